@@ -1,0 +1,159 @@
+"""The optimum for 0 < α < ∞: a primal-dual Newton method on the links' prices.
+
+Prices y set the rates, x_j = min(demand_j, (w_j / q_j)^(1/α)) with q = Aᵀy. What is left to solve is
+that each link is either full or free. At α = 32 prices lie 10⁶⁴ and more apart, so everything here is
+relative: the unknown is ln y, a link's slack is −ln(load), and its price counts by the share that it
+has in its flows' path prices.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg, sparse
+from scipy.sparse.linalg import gmres
+
+from .errors import RunError
+from .paths import Array, Paths
+
+BLOCK_FLOWS = 16_384  # flows are taken in blocks that stay in the processor's cache
+DENSE_LINKS = 2_500  # above this, Newton's system stays sparse
+WARM_STEPS = 30
+RESIDUAL = 1e-11  # of the optimality conditions
+RATE_STEP = 1e-8  # the last Newton step moves no rate by more than this
+
+
+@dataclass(frozen=True)
+class _Point:
+    """Everything that follows from one vector of prices."""
+
+    log_price: Array
+    log_path_price: Array
+    rate: Array
+    response: Array  # −d rate / d ln(path price), times α
+    load: Array
+
+
+class _Dual:
+    def __init__(self, usage: sparse.csr_array, log_weight: Array, demand: Array, alpha: float) -> None:
+        starts = range(0, usage.shape[0], BLOCK_FLOWS)
+        self.blocks = [(slice(s, s + BLOCK_FLOWS), Paths(usage[s : s + BLOCK_FLOWS])) for s in starts]
+        self.links = usage.shape[1]
+        self.log_weight, self.alpha = log_weight, alpha
+        self.least_price = log_weight - alpha * np.log(demand)
+        self.limited = bool(np.isfinite(demand).any())
+
+    def at(self, log_price: Array, smoothing: float) -> _Point:
+        log_path_price, rate, response = np.empty((3, len(self.log_weight)))
+        load = np.full(self.links, 1e-300)
+        for flows, paths in self.blocks:
+            paid = paths.log_sum(log_price)
+            slope: Array | float = 1.0
+            if self.limited:  # a flow at its demand acts as if it paid the price that asks for just that
+                top = np.maximum(paid, self.least_price[flows])
+                path, least = np.exp(paid - top), np.exp(self.least_price[flows] - top)
+                root = np.sqrt((path - least) ** 2 + 4 * smoothing * least**2)  # max(), with a round corner
+                paid = top + np.log((path + least + root) / 2)
+                slope = (1 + (path - least) / root) / 2
+            log_path_price[flows] = paid
+            rate[flows] = np.exp(np.minimum((self.log_weight[flows] - paid) / self.alpha, 300))
+            response[flows] = rate[flows] * slope
+            load += paths.carried(rate[flows])
+        return _Point(log_price, log_path_price, rate, response, load)
+
+    def linearise(self, point: _Point) -> tuple[Array | sparse.csr_array, Array]:
+        """α·d slack_i / d ln y_k, and each link's largest share in a path price."""
+        dense = self.links <= DENSE_LINKS
+        jacobian = np.zeros((self.links, self.links)) if dense else sparse.csr_array((self.links,) * 2)
+        largest_share = np.full(self.links, 1e-300)
+        for flows, paths in self.blocks:
+            usage, hops = paths.usage, paths.hops
+            share = usage.data * np.exp(
+                point.log_price[usage.indices] - np.repeat(point.log_path_price[flows], hops)
+            )
+            np.maximum.at(largest_share, usage.indices, share)
+            pull = usage.data * np.repeat(point.response[flows], hops)
+            pulls, shares = (
+                sparse.csr_array((d, usage.indices, usage.indptr), usage.shape) for d in (pull, share)
+            )
+            product = pulls.T.tocsr() @ shares
+            jacobian += product.toarray() if dense else product
+        return sparse.diags_array(1 / point.load) @ jacobian, largest_share
+
+
+def solve_prices(
+    usage: sparse.csr_array, log_weight: Array, demand: Array, alpha: float
+) -> tuple[Array, Array]:
+    """The rates and ln y for usageᵀ·x ≤ 1. Every link must carry a flow."""
+    dual = _Dual(usage, log_weight, demand, alpha)
+    with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
+        point = _follow_path(dual, _warm_start(dual), 0.03, 100)
+        if point is None:
+            point = _follow_path(dual, _warm_start(dual), 0.3, 600)
+    if point is None:
+        raise RunError("Newton's method did not converge")
+    return point.rate, point.log_price
+
+
+def _warm_start(dual: _Dual) -> Array:
+    """A few multiplicative steps get every price's order of magnitude about right."""
+    log_price = np.zeros(dual.links)
+    for _ in range(WARM_STEPS):
+        log_price = log_price + dual.alpha * np.log(dual.at(log_price, 1e-2).load)
+    return log_price
+
+
+def _follow_path(dual: _Dual, log_price: Array, shrink: float, steps: int) -> _Point | None:
+    """Drive share·slack to zero for every link, along the path share·slack = μ."""
+    alpha = dual.alpha
+    mu, length = 1e-2, 0.5
+    point = dual.at(log_price, smoothing := mu)
+    slack = -np.log(point.load)
+    spare = np.maximum(slack, 0) + 0.1  # the slack variable: always positive, and equal to slack in the end
+    for _ in range(steps):
+        jacobian, share = dual.linearise(point)
+        gap = max((share * spare).max(), np.abs(slack - spare).max() ** 2, 1e-21)
+        if length == 1:
+            mu = min(mu, shrink * gap)
+        elif length < 0.1:
+            mu = min(max(mu, gap / 3), 10 * mu, 1e-2)
+        # `move` is how far each link shifts the log of the path price in which it has its largest share.
+        jacobian = jacobian @ sparse.diags_array(1 / (alpha * share))
+        move = _solve(jacobian, spare / share, mu / share - slack)
+        change = jacobian @ move
+        if not np.isfinite(change).all():
+            return None
+        residual = max(np.abs(slack - spare).max(), np.minimum(share, spare).max(), np.sqrt(mu), 1e-13)
+        length = min(1.0, 3 * alpha / np.abs(move).max())
+        for _ in range(30):
+            step = length * move
+            ratio = np.log(np.maximum(1 + np.expm1(np.minimum(step, 30)) / share, 0)) + np.maximum(
+                step - 30, 0
+            )
+            ratio = np.maximum(ratio, np.minimum(step, -4.6))
+            trial = dual.at(point.log_price + ratio, smoothing)
+            if np.abs(-np.log(trial.load) - slack - length * change).max() <= 0.5 * length * residual:
+                break
+            length /= 2
+        spare = np.maximum(spare + length * (slack + change - spare), spare / 100)
+        moved = np.abs(trial.log_path_price - point.log_path_price).max() / alpha
+        point, slack = trial, -np.log(trial.load)
+        off = np.abs(np.minimum(slack, share / alpha)).max()
+        if dual.limited and smoothing != mu:
+            smoothing = mu
+            point = dual.at(point.log_price, mu)
+            slack = -np.log(point.load)
+        if off < RESIDUAL and moved < RATE_STEP and mu <= 1e-20:
+            return point
+    return None
+
+
+def _solve(jacobian: Array | sparse.csr_array, diagonal: Array, right: Array) -> Array:
+    # Links with the same flows make the matrix singular: their prices are not unique.
+    diagonal = diagonal + 1e-13 * jacobian.diagonal()
+    pivot = jacobian.diagonal() + diagonal
+    system = sparse.diags_array(1 / pivot) @ (jacobian + sparse.diags_array(diagonal))
+    if isinstance(system, np.ndarray):
+        return linalg.lu_solve(
+            linalg.lu_factor(system, check_finite=False), right / pivot, check_finite=False
+        )
+    return gmres(system, right / pivot, rtol=1e-8, restart=60, maxiter=10)[0]

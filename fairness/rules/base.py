@@ -1,0 +1,143 @@
+"""What a rule is: a link half and a flow half, and what each may see.
+
+Rules work in the papers' units: the largest capacity is 1, and so is the largest weight.
+"""
+
+import math
+from dataclasses import dataclass
+from types import SimpleNamespace
+from typing import Any, ClassVar
+
+import numpy as np
+
+from ..errors import InputError, suggest
+from ..paths import Array, Index, Paths
+from ..problem import Weighting, log_weights
+
+Value = float | str | bool
+
+
+@dataclass(frozen=True)
+class Setting:
+    """The few facts about the whole network that a rule may build its constants from."""
+
+    alpha: float
+    flows: int  # n
+    links: int  # m
+    width: float  # ρ: for a network, the largest capacity over the smallest
+    hops: int  # on the longest path
+    least_weight: float = 1.0  # in the utility
+    least_log_share: float = 0.0  # ln(least_weight)/α, which has a limit at α = ∞
+    weighting: Weighting = "plain"
+    measured: bool = False  # loads are counted from packets, so they are noisy and late
+
+    @classmethod
+    def of(
+        cls,
+        alpha: float,
+        paths: Paths,
+        width: float,
+        weight: Array,
+        weighting: Weighting,
+        measured: bool = False,
+    ) -> "Setting":
+        flows, links = paths.usage.shape
+        least = weight.min(keepdims=True)
+        share = float(log_weights(least, weighting, alpha, alpha)[0]) if alpha else 0.0
+        utility = 1.0 if math.isinf(alpha) else max(math.exp(log_weights(least, weighting, alpha)[0]), 1e-300)
+        return cls(
+            alpha, flows, links, width, max(int(paths.hops.max()), 1), utility, share, weighting, measured
+        )
+
+
+class _View:
+    def __init__(self, size: int) -> None:
+        self.size = size
+        self.kept: dict[str, Array] = {}
+        self.initial: dict[str, Array] = {}
+
+    def memory(self, name: str, initial: Array | float = 0.0) -> Array:
+        """An array with one value each, kept between rounds. Change it in place."""
+        if name not in self.kept:
+            self.initial[name] = np.broadcast_to(np.array(initial, float), self.size)
+            self.kept[name] = self.initial[name].copy()
+        return self.kept[name]
+
+
+class Links(_View):
+    """What the link half sees, one value for each link."""
+
+    capacity: Array
+    load: Array  # offered traffic over capacity
+
+
+class Flows(_View):
+    """What the flow half sees, one value for each flow."""
+
+    rate: Array
+    log_weight: Array  # ln w, of the weight in the utility; 0 at α = ∞
+    log_share: Array  # ln(w)/α, which has a limit at α = ∞
+    ceiling: Array  # the rate that the flow's narrowest link allows
+    log_limit: Array  # ln of the most that it may offer: its demand, or twice its ceiling
+    fresh: Index  # which flows hear prices for the first time
+    paths: Paths
+    capacity: Array  # by link, like the prices: read it through `paths`
+
+
+class Rule:
+    """Subclass this, and write `price` and `rate`."""
+
+    name: ClassVar[str] = ""
+    alphas: ClassVar[str] = "every α"
+    restarts: ClassVar[bool] = False  # a flow starts again when its path gains a link or loses capacity
+    rounds: int = 400  # a simulation's length, unless the user gives one
+
+    def __init__(self, setting: Setting, given: dict[str, Value] | None = None) -> None:
+        self.setting, self.alpha, self.given = setting, setting.alpha, given or {}
+        values = self.defaults()
+        for key, value in self.given.items():
+            if key not in values:
+                raise InputError(f"rule {self.name} has no parameter {key!r}; {suggest(key, values)}")
+            values[key] = self.parameter(key, values[key], value)
+        self.param: Any = SimpleNamespace(**values)
+
+    @staticmethod
+    def covers(alpha: float) -> bool:
+        return True
+
+    def defaults(self) -> dict[str, Value]:
+        """The parameters that `--param` can set. Read them from `self.param`."""
+        return {}
+
+    def start(self, flows: Flows) -> Array | float:
+        """A new flow's rate. This one overloads no link."""
+        return 1 / (2 * self.setting.flows * self.setting.width)
+
+    def price(self, links: Links) -> Array:
+        """The link half: one number for each link, which its flows will hear."""
+        raise NotImplementedError(f"rule {self.name} has no link half: write its `price` method")
+
+    def rate(self, flows: Flows, price: Array) -> Array:
+        """The flow half: each flow's next rate. It may overwrite `flows.rate`."""
+        raise NotImplementedError(f"rule {self.name} has no flow half: write its `rate` method")
+
+    def answer(self, flows: Flows) -> Array:
+        """The allocation that the rule stands for when it is stopped."""
+        return flows.rate
+
+    def parameter(self, key: str, default: Value, value: Value) -> Any:
+        """`value` as the type of `default`."""
+        text = str(value).strip().lower()
+        if isinstance(default, str):
+            return str(value)
+        if isinstance(default, bool):
+            if text not in ("true", "false", "yes", "no", "on", "off", "1", "0", "1.0", "0.0"):
+                raise InputError(f"rule {self.name}: {key} must be true or false, not {value!r}")
+            return text in ("true", "yes", "on", "1", "1.0")
+        try:
+            number = float(text)
+        except ValueError:
+            number = math.nan
+        if not math.isfinite(number) or (number < 0 and default >= 0 and not key.startswith("log_")):
+            raise InputError(f"rule {self.name}: {key} must be a number, 0 or more, not {value!r}")
+        return number

@@ -1,0 +1,61 @@
+"""Two classic rules, to compare the papers' with."""
+
+import numpy as np
+
+from ..paths import Array
+from .base import Flows, Links, Rule, Value
+
+
+class DualGradient(Rule):
+    """Low and Lapsley's gradient projection on the prices, with one step for all links."""
+
+    name = "dual-gradient"
+    alphas = "0 < α < ∞"
+    rounds = 6000
+
+    @staticmethod
+    def covers(alpha: float) -> bool:
+        return 0 < alpha < np.inf
+
+    def defaults(self) -> dict[str, Value]:
+        """A step that is stable even for a flow alone on its links, and so slow for crowded ones."""
+        s = self.setting
+        return {"step": self.alpha * s.least_weight / s.hops / (4 if s.measured else 1)}
+
+    def price(self, links: Links) -> Array:
+        price = links.memory("price")
+        price[:] = np.maximum(price + self.param.step * (links.load - 1) * links.capacity, 0)
+        return price
+
+    def rate(self, flows: Flows, price: Array) -> Array:
+        return np.minimum(
+            np.exp(flows.log_share) * flows.paths.sum(price) ** (-1 / self.alpha), 1.1 * flows.ceiling
+        )
+
+
+class RCP(Rule):
+    """The Rate Control Protocol in its α-fair form, without the queue term.
+
+    Each link offers a rate R, and a flow sends at (w / Σ R^−α)^(1/α). The price is −ln R.
+    """
+
+    name = "rcp"
+    alphas = "α > 0"
+    rounds = 1500
+
+    @staticmethod
+    def covers(alpha: float) -> bool:
+        return alpha > 0
+
+    def defaults(self) -> dict[str, Value]:
+        return {"gain": 0.15 if self.setting.measured else 0.5}
+
+    def price(self, links: Links) -> Array:
+        s = self.setting
+        price = links.memory("price", np.log(2 * s.flows * s.width))
+        price -= np.log(np.maximum(1 + self.param.gain * (1 - links.load), 0.5))
+        # An idle link's offer stops growing once it takes a thousandth from any flow.
+        return np.maximum(price, s.least_log_share - np.log(2 * links.capacity) - 7 / self.alpha, out=price)
+
+    def rate(self, flows: Flows, price: Array) -> Array:
+        return np.exp(flows.log_share - flows.paths.log_sum(price, self.alpha))
