@@ -1,0 +1,76 @@
+"""CSV tables of links and of flows."""
+
+from collections import defaultdict
+from pathlib import Path
+from typing import Any
+
+from fairwire.fairness.errors import InputError, suggest
+
+from ..model import Flow, Link
+from ..table import Columns, read_table
+from ..text import MAX_FLOWS, MAX_LINKS, check_count
+from .draft import Draft, Edge
+
+ENDS = {"from": ("source", "src", "node1", "a"), "to": ("target", "destination", "dest", "dst", "node2", "b")}
+LINKS = Columns(
+    {
+        **ENDS,
+        "capacity": ("bandwidth", "bw", "speed", "rate"),
+        "reverse_capacity": (),
+        "delay": ("latency",),
+        "loss": (),
+        "queue": (),
+        "cost": ("metric",),
+    },
+    required=("from", "to"),
+    text=("from", "to"),
+)
+FLOWS = Columns(
+    {"name": ("flow", "id"), **ENDS, "weight": (), "demand": (), "start": (), "stop": ("end",)},
+    required=("from", "to"),
+    text=("name", "from", "to"),
+)
+
+
+def read_links(path: Path, draft: Draft) -> None:
+    rows = read_table(path, LINKS, draft.notes)
+    check_count(len(rows), MAX_LINKS, "links")
+    for line, row in rows:
+        link = Link.from_dict({"capacity": "1bit", **row}, f"{path}: line {line}")
+        capacity = link.capacity if "capacity" in row else None
+        more = link.reverse_capacity, link.delay, link.loss, link.queue, link.cost
+        draft.edges.append(Edge(link.source, link.target, capacity, *more))
+        draft.add_node(link.source)
+        draft.add_node(link.target)
+    for same in _by_case(list(draft.labels)).values():
+        if len(same) > 1:
+            draft.notes.append(f"The nodes {' and '.join(same)} differ only in letter case, and stay apart.")
+    pairs = {(edge.source, edge.target) for edge in draft.edges if edge.source != edge.target}
+    if pairs and all((b, a) in pairs for a, b in pairs) and not any(e.reverse_capacity for e in draft.edges):
+        draft.directed = True
+        draft.notes.append("Every link is listed both ways, so each row is read as one direction.")
+
+
+def read_flows(path: Path, draft: Draft) -> list[dict[str, Any]]:
+    rows = read_table(path, FLOWS, draft.notes)
+    check_count(len(rows), MAX_FLOWS, "flows")
+    nodes = set(draft.names.values())
+    spellings = _by_case(sorted(nodes))
+    for number, (line, row) in enumerate(rows, 1):
+        for end in ("from", "to"):
+            if row[end] not in nodes:
+                if len(same := spellings.get(row[end].casefold(), [])) != 1:
+                    raise InputError(
+                        f"{path}: line {line}: unknown node {row[end]!r}; {suggest(row[end], nodes)}"
+                    )
+                row[end] = same[0]
+        row.setdefault("name", f"f{number}")
+        Flow.from_dict(row, f"{path}: line {line}")
+    return [row for _, row in rows]
+
+
+def _by_case(names: list[str]) -> dict[str, list[str]]:
+    groups = defaultdict(list)
+    for name in names:
+        groups[name.casefold()].append(name)
+    return groups

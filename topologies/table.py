@@ -1,0 +1,105 @@
+"""CSV files as spreadsheets really save them."""
+
+import csv
+import io
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from fairwire.fairness.errors import InputError, suggest
+
+from .text import clean_name, read_text
+
+DELIMITERS = ",;\t|"
+_HEADING = re.compile(r"(.*?)(?:\s*[(\[](.+)[)\]]|[ _]([kmg](?:bps|bit/s|bit)|ms|us|s))?", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Columns:
+    """What a table may hold."""
+
+    spellings: dict[str, tuple[str, ...]]  # each column's other names
+    required: tuple[str, ...]
+    text: tuple[str, ...]  # the rest are quantities
+
+
+def rows(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
+    """Line numbers and cells, without empty rows."""
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=delimiter != "\t")
+    try:
+        for row in reader:
+            if any(cells := [clean_name(cell) for cell in row]):
+                yield reader.line_num, cells
+    except csv.Error as error:
+        raise InputError(f"line {reader.line_num}: {error}; is a quote left open?") from None
+
+
+def decimal_point(cell: str, delimiter: str, commas: bool) -> str:
+    """Between semicolons a comma marks decimals. `commas` says that the table has such numbers."""
+    if commas and re.match(r"[1-9]\d{0,2}\.\d{3}(?![\d,.])", cell):
+        raise InputError(
+            f"{cell!r} is ambiguous: other numbers have decimal commas, so the point may mark thousands"
+        )
+    if delimiter == ";" and re.match(r"[-+]?\d+(\.\d{3})*,\d", cell):
+        return cell.replace(".", "").replace(",", ".")
+    return cell
+
+
+def read_table(path: Path, columns: Columns, notes: list[str]) -> list[tuple[int, dict[str, str]]]:
+    """Line numbers and filled cells. A unit in a heading, as in `capacity (Mbit/s)`, joins bare numbers."""
+    text = read_text(path, notes)
+    known = {spelling: key for key, others in columns.spellings.items() for spelling in (key, *others)}
+    try:
+        delimiter, first, headings = _find_header(text, known, columns.required)
+        body = [row for row in rows(text, delimiter) if row[0] > first]
+        keys = [known.get(name, "") for name, _ in headings]
+        for key, (name, _) in zip(keys, headings, strict=True):
+            if key and keys.count(key) > 1:
+                raise InputError(f"line {first}: two columns mean {key!r}")
+            if name and not key:
+                hint = suggest(name, columns.spellings)
+                if hint.startswith("did"):
+                    raise InputError(f"line {first}: unknown column {name!r}; {hint}")
+                notes.append(f"The column {name!r} of {path.name} is not used.")
+        numeric = [i for i, key in enumerate(keys) if key and key not in columns.text]
+        commas = any(re.match(r"\d+,\d", c[i]) for _, c in body for i in numeric if i < len(c))
+        table = []
+        for line, cells in body:
+            if [_heading(cell) for cell in cells] == headings or (
+                cells[0].startswith("#") and not any(cells[1:])
+            ):
+                continue
+            if any(cells[len(keys) :]):
+                raise InputError(f"line {line} has more cells than the header; is a decimal comma unquoted?")
+            for i in (i for i in numeric if i < len(cells)):
+                cells[i] = decimal_point(cells[i], delimiter, commas)
+                cells[i] += headings[i][1] if cells[i][-1:].isdigit() else ""
+            row = {key: cell for key, cell in zip(keys, cells, strict=False) if key and cell}
+            for key in columns.required:
+                if key not in row:
+                    raise InputError(f"line {line}: {key!r} is empty")
+            table.append((line, row))
+        if not table:
+            raise InputError("there are no rows under the header")
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    return table
+
+
+def _heading(cell: str) -> tuple[str, str]:
+    match = _HEADING.fullmatch(cell.lstrip("# ")[:200])
+    assert match
+    return re.sub(r"[ -]", "_", match[1].lower()), match[2] or match[3] or ""
+
+
+def _find_header(
+    text: str, known: dict[str, str], required: tuple[str, ...]
+) -> tuple[str, int, list[tuple[str, str]]]:
+    top = "\n".join(text.split("\n", 100)[:100])[:100_000]
+    for delimiter in DELIMITERS:
+        for line, cells in rows(top, delimiter):
+            headings = [_heading(cell) for cell in cells]
+            if set(required) <= {known.get(name) for name, _ in headings}:
+                return delimiter, line, headings
+    raise InputError(f"no header row names the columns {' and '.join(required)}")

@@ -1,0 +1,188 @@
+"""A scenario as a sequence of phases, within each of which nothing changes."""
+
+import random
+from collections import defaultdict
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from fairwire.fairness.errors import InputError
+from fairwire.fairness.paths import Array, Mask, Paths
+from fairwire.fairness.problem import Packing
+
+from .model import Event, Flow, Scenario, Traffic
+from .routing import Graph, Route
+from .text import MAX_PHASES, check_count
+from .units import format_rate, format_time
+
+
+@dataclass(frozen=True)
+class Phase:
+    start: float
+    capacity: Array  # bit/s, by directed link
+    routes: list[Route]  # the flows', then the background's
+    paths: Paths  # the flows' routes as a matrix
+    active: Mask  # like `routes`: started, not stopped, its agent alive, and with a path
+    background: Array  # bit/s, by directed link
+    down: frozenset[int] = frozenset()
+    dead: frozenset[str] = frozenset()  # agents, by node
+    restarted: frozenset[str] = frozenset()  # as the phase begins
+    reset: frozenset[str] = frozenset()
+    periods: dict[str, float] = field(default_factory=dict)
+    controller: bool = True
+    controller_restarted: bool = False
+    price_loss: float = 0.0
+    price_delay: float = 0.0
+    causes: tuple[str, ...] = ()
+
+
+class Timeline:
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario, self.graph = scenario, Graph(scenario.links)
+        self.flows = [*scenario.flows, *self._arrivals()]
+        self.traffic: list[Traffic] = [*self.flows, *scenario.background]
+        self.weights = np.array([flow.weight for flow in self.flows])
+        self.demands = np.array([flow.demand or np.inf for flow in self.flows])
+        self.sources = np.array([flow.ends[0] for flow in self.traffic])
+        self._routed: dict[frozenset[int], tuple[list[Route], Paths]] = {}
+        for j, route in enumerate(self._route(frozenset())[0]):
+            if not route:
+                a, b = self.traffic[j].ends
+                raise InputError(f"{self._label(j)}: there is no path from {a!r} to {b!r}")
+        self.phases = self._phases()
+
+    def until(self, duration: float) -> list[tuple[Phase, float]]:
+        """The phases of a run, each with its end."""
+        phases = [phase for phase in self.phases if phase.start < duration]
+        return list(zip(phases, [*(phase.start for phase in phases[1:]), duration], strict=True))
+
+    def problem(self, phase: Phase) -> Packing:
+        """The phase's active flows, in Mbit/s, on what the background leaves them."""
+        active = phase.active[: len(self.flows)]
+        return Packing(
+            phase.paths.usage[active].T,
+            (phase.capacity - phase.background) / 1e6,
+            self.weights[active],
+            demands=self.demands[active] / 1e6,
+            weighting=self.scenario.weighting,
+        )
+
+    def _label(self, j: int) -> str:
+        return (
+            f"flow {self.flows[j].name!r}"
+            if j < len(self.flows)
+            else f"background entry {j - len(self.flows) + 1}"
+        )
+
+    def _arrivals(self) -> list[Flow]:
+        if not (arrivals := self.scenario.arrivals):
+            return []
+        nodes = sorted(set(arrivals.nodes or self.graph.nodes))
+        if len(nodes) < 2:
+            raise InputError("arrivals: `nodes` needs two or more nodes")
+        taken = {flow.name for flow in self.scenario.flows}
+        draw, now, flows = random.Random(arrivals.seed), 0.0, []
+        for k in range(1, arrivals.count + 1):
+            if (name := f"arrival-{k}") in taken:
+                raise InputError(f"flow {name!r}: `arrivals` makes a flow of that name")
+            a, b = draw.sample(nodes, 2)
+            stop = now + max(0.1, draw.expovariate(1 / arrivals.lifetime))
+            times = {"start": f"{now:.1f}s", "stop": f"{stop + 0.05:.1f}s"}
+            flows.append(Flow.from_dict({"name": name, "from": a, "to": b, **times}))
+            now += draw.expovariate(1 / arrivals.gap)
+        return flows
+
+    def _route(self, down: frozenset[int]) -> tuple[list[Route], Paths]:
+        if down not in self._routed:
+            routes = self.graph.routes(self.traffic, down)
+            self._routed[down] = routes, Paths.of(routes[: len(self.flows)], len(self.graph.ends))
+        return self._routed[down]
+
+    def _phases(self) -> list[Phase]:
+        start = np.array([flow.start for flow in self.traffic])
+        stop = np.array([flow.stop or np.inf for flow in self.traffic])
+        events = defaultdict(list)
+        for number, event in enumerate(self.scenario.events, 1):
+            if event.agent and event.agent not in self.sources[: len(self.flows)]:
+                raise InputError(
+                    f"events entry {number}: no flow starts at {event.agent!r}, so it has no agent"
+                )
+            events[event.at].append(event)
+        moments = sorted({0.0, *start.tolist(), *stop.tolist(), *events} - {np.inf})
+        check_count(len(moments), MAX_PHASES, "phases")
+        nothing = np.zeros(len(self.graph.ends))
+        phase = Phase(0.0, self.graph.capacity, *self._route(frozenset()), start == 0, nothing)
+        phases = []
+        for now in moments:
+            causes = [
+                self._who(times == now, verb) for times, verb in ((start, "start"), (stop, "stop")) if now
+            ]
+            momentary: dict[str, Any] = {
+                "restarted": frozenset(),
+                "reset": frozenset(),
+                "controller_restarted": False,
+            }
+            phase = replace(phase, start=now, causes=tuple(filter(None, causes)), **momentary)
+            for event in events[now]:
+                phase = self._after(phase, event)
+            routes, paths = self._route(phase.down)
+            active = (start <= now) & (now < stop) & np.array(list(map(bool, routes)))
+            active &= ~np.isin(self.sources, list(phase.dead))
+            background = nothing.copy()
+            for j, other in enumerate(self.scenario.background, len(self.flows)):
+                background[list(routes[j])] += other.rate * active[j]
+            for i in np.flatnonzero(background >= phase.capacity):
+                link = " to ".join(self.graph.ends[i])
+                raise InputError(
+                    f"background: at {format_time(now)} it fills the link from {link}; lower its rate"
+                )
+            phases.append(
+                phase := replace(phase, routes=routes, paths=paths, active=active, background=background)
+            )
+        return phases
+
+    def _who(self, which: Mask, verb: str) -> str:
+        found = np.flatnonzero(which)
+        if len(found) == 1:
+            return f"{self.flows[found[0]].name if found[0] < len(self.flows) else 'background'} {verb}s"
+        return f"{len(found)} flows {verb}" if len(found) else ""
+
+    def _after(self, phase: Phase, event: Event) -> Phase:
+        changes: dict[str, Any] = {}
+        causes = list(phase.causes)
+        if event.link:
+            i, name = self.graph.index[event.link], "–".join(event.link)
+            changes["capacity"] = capacity = phase.capacity.copy()
+            if event.capacity:  # a link that was written with one capacity keeps one
+                capacity[[i] if self.scenario.links[i // 2].reverse_capacity else [i, i ^ 1]] = event.capacity
+                causes.append(f"{name} to {format_rate(event.capacity)}")
+            if event.reverse_capacity:
+                capacity[i ^ 1] = event.reverse_capacity
+                causes.append(f"{name} reverse to {format_rate(event.reverse_capacity)}")
+            if event.state:
+                changes["down"] = (
+                    phase.down | {i, i ^ 1} if event.state == "down" else phase.down - {i, i ^ 1}
+                )
+                causes.append(f"{name} {event.state}")
+        if event.agent and event.action:
+            node = {event.agent}
+            changes |= {
+                "kill": {"dead": phase.dead | node},
+                "restart": {"dead": phase.dead - node, "restarted": phase.restarted | node},
+                "reset": {"reset": phase.reset | node},
+            }[event.action]
+            causes.append(f"agent {event.agent}: {event.action}")
+        if event.agent and event.period is not None:
+            changes["periods"] = {**phase.periods, event.agent: event.period}
+            causes.append(f"agent {event.agent}: period {format_time(event.period)}")
+        if event.controller:
+            changes["controller"] = changes["controller_restarted"] = event.controller == "restart"
+            causes.append(f"controller: {event.controller}")
+        if event.price_loss is not None:
+            changes["price_loss"] = event.price_loss
+            causes.append(f"price loss {event.price_loss:.0%}")
+        if event.price_delay is not None:
+            changes["price_delay"] = event.price_delay
+            causes.append(f"price delay {format_time(event.price_delay)}")
+        return replace(phase, causes=tuple(causes), **changes)
