@@ -1,0 +1,1 @@
+"""The emulated network: namespaces, Open vSwitch, Mininet, shaping and child processes."""

@@ -102,6 +102,9 @@ class Traffic(Entry):
     def ends(self) -> tuple[str, str]:
         return (self.path[0], self.path[-1]) if self.path else (self.source or "", self.target or "")
 
+    def sends_at(self, seconds: float) -> bool:
+        return self.start <= seconds and (self.stop is None or seconds < self.stop)
+
     @model_validator(mode="after")
     def _route(self) -> Self:
         if self.path is not None:

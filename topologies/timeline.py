@@ -49,7 +49,7 @@ class Timeline:
         for j, route in enumerate(self._route(frozenset())[0]):
             if not route:
                 a, b = self.traffic[j].ends
-                raise InputError(f"{self._label(j)}: there is no path from {a!r} to {b!r}")
+                raise InputError(f"{self.label(j)}: there is no path from {a!r} to {b!r}")
         self.phases = self._phases()
 
     def until(self, duration: float) -> list[tuple[Phase, float]]:
@@ -68,7 +68,7 @@ class Timeline:
             weighting=self.scenario.weighting,
         )
 
-    def _label(self, j: int) -> str:
+    def label(self, j: int) -> str:
         return (
             f"flow {self.flows[j].name!r}"
             if j < len(self.flows)

@@ -6,7 +6,6 @@ from collections.abc import Iterable
 from itertools import permutations
 from typing import Any
 
-from scipy.cluster.hierarchy import DisjointSet
 
 from fairwire.fairness.errors import InputError
 
@@ -75,7 +74,9 @@ def gravity(draft: Draft, flows: Flows) -> Flows:
     return [{**flow, "demand": format_rate(pull * scale, 3)} for flow, pull in zip(flows, pulls, strict=True)]
 
 
-def _parts(draft: Draft) -> DisjointSet:
+def _parts(draft: Draft) -> Any:
+    from scipy.cluster.hierarchy import DisjointSet  # slow to import
+
     parts = DisjointSet(draft.names.values())
     for link in draft.links:
         parts.merge(link["from"], link["to"])

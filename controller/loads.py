@@ -1,0 +1,40 @@
+"""From meters' byte counts to the traffic offered to each link in each round.
+
+Meters, because flow counters refresh only twice a second, and port counters sit behind the shaper.
+"""
+
+import numpy as np
+
+from fairwire.fairness.paths import Array
+
+TREND_ROUNDS = 4
+FORGET = 0.9  # of what one round could not show, this much is kept for the next
+
+
+class Meters:
+    def __init__(self, links: int, round_seconds: float) -> None:
+        self.round_seconds = round_seconds
+        self._last: dict[int, tuple[int, float]] = {}
+        self._bytes, self._seconds, self._trend, self._owed = np.zeros((4, links))
+
+    def read(self, link: int, count: int, age: float) -> None:
+        """`age` is the switch's own time since it made the meter."""
+        before, earlier = self._last.get(link, (count, age))
+        self._last[link] = count, age
+        if count >= before and age >= earlier:  # otherwise the meter is new
+            self._bytes[link] += count - before
+            self._seconds[link] += age - earlier
+
+    def offered(self, capacity: Array) -> Array:
+        """Bytes per second, like `capacity`.
+
+        Polls come early or late, and senders stall and catch up. So a round shows its trend plus
+        the bytes over or under that trend, and such errors cancel instead of adding up.
+        """
+        surplus = self._bytes - self._trend * self._seconds
+        wanted = self._trend + surplus / self.round_seconds + self._owed
+        shown = np.clip(wanted, 0, self._trend + capacity)
+        self._owed = (wanted - shown) * FORGET
+        self._trend += surplus / np.maximum(TREND_ROUNDS * self.round_seconds, 2 * self._seconds)
+        self._bytes[:] = self._seconds[:] = 0
+        return shown

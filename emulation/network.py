@@ -1,0 +1,152 @@
+"""The Mininet network. Users' names are labels only: node k, in sorted order, is switch s(k+1) with host h(k+1).
+
+Stock Mininet spawns several processes for every interface, and only logs their failures. Here its
+links are a plan, which a few batched commands carry out and check.
+"""
+
+import array
+import fcntl
+import socket
+import struct
+from pathlib import Path
+from typing import Any
+
+import setuptools  # noqa: F401  (it supplies the distutils that Mininet imports)
+from mininet.link import Intf, Link
+from mininet.net import Mininet
+from mininet.node import OVSSwitch, RemoteController
+
+from fairwire.controller import framework, routes
+from fairwire.fairness.errors import RunError
+from fairwire.hosts import linux, wire
+from fairwire.topologies.timeline import Timeline
+
+from .processes import SCRATCH, Children, command
+from .shaping import Shapers
+from .switchd import Switchd, works
+
+SIOCETHTOOL, ETHTOOL_STXCSUM = 0x8946, 0x17
+
+
+class PlannedIntf(Intf):
+    def config(self, **_: Any) -> None:
+        pass
+
+
+class PlannedLink(Link):
+    def makeIntfPair(self, *_: Any, **__: Any) -> None:
+        pass
+
+
+class Switch(OVSSwitch):
+    def startShell(self, mnopts: str | None = None) -> None:
+        if self.params["interactive"]:
+            super().startShell(mnopts)
+
+    def intfOpts(self, intf: Intf) -> str:
+        return f"{super().intfOpts(intf)} -- set port {intf} qos={self.params['qos']}"
+
+
+class Remote(RemoteController):
+    """Each run brings its own controller."""
+
+    def startShell(self, mnopts: str | None = None) -> None:
+        if self.params["interactive"]:
+            super().startShell(mnopts)
+
+    def checkListening(self) -> None:
+        pass
+
+
+class Network:
+    def __init__(
+        self, timeline: Timeline, scale: float, datapath: str, children: Children, interactive: bool
+    ) -> None:
+        graph, links = timeline.graph, timeline.scenario.links
+        _quieten()
+        command(["ip", "link", "set", "lo", "up"])
+        self.switchd = Switchd(children, datapath)
+        impaired = [k for k, link in enumerate(links) if link.delay or link.loss]
+        netem = bool(impaired) and works("tc qdisc add dev lo root netem", "tc qdisc del dev lo root")
+        self.impairment = "netem" if netem else "wirefilter" if impaired else None
+
+        Mininet.inited = True  # or its `fixLimits` would write machine-wide settings
+        self.net = net = Mininet(
+            build=False, controller=None, switch=Switch, link=PlannedLink, intf=PlannedIntf
+        )
+        net.addController("c0", Remote, ip="127.0.0.1", port=framework.PORT, interactive=interactive)
+        options = {
+            "datapath": "kernel" if self.switchd.datapath == "kernel" else "user",
+            "protocols": "OpenFlow13",
+        }
+        options |= {"batch": True, "qos": self.switchd.qos, "interactive": interactive}  # type: ignore[dict-item]
+        switches = [
+            net.addSwitch(f"s{k + 1}", dpid=f"{routes.dpid(k):x}", **options) for k in range(len(graph.nodes))
+        ]
+        ends = set(graph.nodes) if interactive else {node for flow in timeline.traffic for node in flow.ends}
+        self.hosts = {node: net.addHost(f"h{graph.number[node] + 1}") for node in sorted(ends)}
+        plan, devices = [], []
+        for node, host in self.hosts.items():
+            link = net.addLink(switches[graph.number[node]], host, routes.HOST_PORT, 0, addr2=wire.MAC)
+            link.intf2.ip, link.intf2.prefixLen = wire.address(graph.number[node]), 8
+            plan.append(
+                f"link add {link.intf1} type veth peer name {link.intf2} address {wire.MAC} netns {host.pid}"
+            )
+        for k, spec in enumerate(links):
+            link = net.addLink(
+                *(switches[graph.tail[i]] for i in (2 * k, 2 * k + 1)),
+                routes.port(2 * k),
+                routes.port(2 * k + 1),
+            )
+            devices += [link.intf1.name, link.intf2.name]
+            if self.impairment == "wirefilter" and (spec.delay or spec.loss):
+                _wirefilter(children, devices[-2], devices[-1], spec.delay, spec.loss)
+            else:
+                plan.append(f"link add {link.intf1} type veth peer name {link.intf2}")
+        plan += [f"link set {name} up" for switch in switches for name in switch.intfNames() if name != "lo"]
+        command(["ip", "-batch", "-"], plan)
+        for host in self.hosts.values():
+            _configure(host)
+        for switch in switches:
+            switch.start(net.controllers)
+        Switch.batchStartup(switches, run=lambda line, **_: command(line.replace('\\"', '"').split()))
+        if errors := command(["ovs-vsctl", "--bare", "--columns=error", "list", "interface"]).strip():
+            raise RunError(f"Open vSwitch cannot use an interface: {errors.splitlines()[0]}")
+        self.shapers = Shapers(devices, links, scale, netem)
+        self.shapers.set(timeline.phases[0].capacity, timeline.phases[0].down)
+        self.shapers.read()
+
+
+def _quieten() -> None:
+    """These settings belong to the current network namespace, and not to the machine."""
+    for setting in "ipv6/conf/all/disable_ipv6", "ipv6/conf/default/disable_ipv6", "ipv4/tcp_no_metrics_save":
+        if (path := Path("/proc/sys/net", setting)).exists():
+            path.write_text("1")
+
+
+def _configure(host: Any) -> None:
+    device = host.intf()
+    with linux.network_of(host.pid), socket.socket(type=socket.SOCK_DGRAM) as sock:
+        _quieten()
+        # With checksum offload, ping crosses the userspace switch but TCP and UDP do not.
+        request = array.array("I", [ETHTOOL_STXCSUM, 0])
+        fcntl.ioctl(sock, SIOCETHTOOL, struct.pack("16sP16x", device.name.encode(), request.buffer_info()[0]))
+        lines = [
+            "link set lo up",
+            f"link set {device} up",
+            f"address add {device.ip}/32 dev {device}",
+            f"neighbour add {wire.GATEWAY} lladdr {wire.MAC} dev {device} nud permanent",
+            f"route add 10.0.0.0/8 via {wire.GATEWAY} dev {device} onlink",
+        ]
+        command(["ip", "-batch", "-"], lines)
+
+
+def _wirefilter(children: Children, near: str, far: str, delay: float, loss: float) -> None:
+    """Two taps joined in userspace. wirefilter can open one tap itself, and reaches the other by a hub."""
+    hub = SCRATCH / near
+    children.spawn(f"vde_switch on {near}", ["vde_switch", "--hub", "--tap", near, "--sock", str(hub)])
+    children.wait((hub / "ctl").exists, lambda: "vde_switch did not start")
+    settings = ["-d", f"{delay * 1e3:.3f}", "-l", f"{loss * 100:.6f}"]
+    children.spawn(f"wirefilter on {far}", ["wirefilter", "-v", f"{hub}:tap://{far}", *settings])
+    taps = [Path("/sys/class/net", name) for name in (near, far)]
+    children.wait(lambda: all(tap.exists() for tap in taps), lambda: "wirefilter did not start")

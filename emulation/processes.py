@@ -1,0 +1,128 @@
+"""Child processes. Each has a deadline or a heartbeat, and fails with its own last words."""
+
+import os
+import signal
+import subprocess
+import sys
+import time
+import traceback
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import IO, Any
+
+from fairwire.fairness.errors import InputError, RunError
+from fairwire.fairness.paths import Array
+from fairwire.hosts import linux
+from fairwire.hosts.board import shared
+
+SCRATCH = Path("/dev/shm")  # the supervisor mounts a private one here
+PR_SET_NAME, PR_SET_PDEATHSIG = 15, 1
+
+
+def command(arguments: Sequence[str], lines: Sequence[str] = (), timeout: float = 120) -> str:
+    """Run a short command to its end, with `lines` as its input."""
+    try:
+        text = "".join(f"{line}\n" for line in lines)
+        done = subprocess.run(arguments, input=text, capture_output=True, text=True, timeout=timeout)
+    except (OSError, subprocess.TimeoutExpired) as error:
+        raise RunError(f"{arguments[0]} did not finish: {error}"[:400]) from None
+    if done.returncode:
+        raise RunError(f"`{' '.join(arguments)[:100]}` failed: {done.stderr.strip()[-400:]}")
+    return done.stdout
+
+
+@dataclass
+class _Child:
+    pid: int
+    log: Path
+    heartbeat: Array | None = None
+    process: subprocess.Popen[bytes] | None = None
+
+
+class Children:
+    """A group of children that end together."""
+
+    def __init__(self, patience: float) -> None:
+        self.patience = patience  # seconds of silence that count as a hang
+        self._children: dict[str, _Child] = {}
+        self._checked = time.monotonic()
+
+    def __enter__(self) -> "Children":
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.end(*self._children)
+
+    def spawn(self, name: str, arguments: Sequence[str], output: IO[bytes] | None = None) -> int:
+        with self._log().open("wb") as log:
+            try:
+                process = subprocess.Popen(
+                    arguments, stdin=subprocess.PIPE, stdout=output or log, stderr=log, start_new_session=True
+                )
+            except OSError as error:
+                raise RunError(f"{name} cannot start: {error}; run `fairwire doctor`") from None
+        self._children[name] = _Child(process.pid, Path(log.name), process=process)
+        return process.pid
+
+    def fork(self, name: str, title: str, work: Callable[[Callable[[], None]], Any]) -> None:
+        """Run `work(beat)` in a copy of this process, which has its imports done. It must keep calling `beat`."""
+        heartbeat, log = shared(1), self._log()
+        heartbeat[0] = time.monotonic() + self.patience
+        log.touch()
+        if pid := os.fork():
+            self._children[name] = _Child(pid, log, heartbeat)
+            return
+        try:
+            os.setsid()
+            linux.call("prctl", PR_SET_PDEATHSIG, signal.SIGKILL)
+            linux.call("prctl", PR_SET_NAME, title.encode())
+            with log.open("ab") as file:
+                os.dup2(file.fileno(), 1)
+                os.dup2(file.fileno(), 2)
+            work(lambda: heartbeat.fill(time.monotonic()))
+        except (RunError, InputError) as error:
+            print(error, file=sys.stderr)
+        except BaseException as error:
+            traceback.print_exception(error, limit=0)
+        finally:
+            sys.stderr.flush()
+            os._exit(1)
+
+    def end(self, *names: str, how: int = signal.SIGKILL) -> None:
+        ending = [self._children.pop(name) for name in names if name in self._children]
+        for child in ending:
+            os.kill(child.pid, how)
+        for child in ending:
+            if child.process:
+                child.process.communicate()
+            else:
+                os.waitpid(child.pid, 0)
+            child.log.unlink()
+
+    def said(self, name: str) -> str:
+        return self._children[name].log.read_text(errors="replace")
+
+    def check(self) -> None:
+        now = time.monotonic()
+        paused, self._checked = now - self._checked > 1, now  # the whole machine may have stood still
+        for name, child in self._children.items():
+            if ended := os.waitid(os.P_PID, child.pid, os.WEXITED | os.WNOHANG | os.WNOWAIT):
+                how = "exit status" if ended.si_code == os.CLD_EXITED else "signal"
+                words = " ".join(self.said(name).strip().splitlines()[-3:])[-500:]
+                raise RunError(f"{name} died ({how} {ended.si_status})" + (f": {words}" if words else ""))
+            if child.heartbeat is not None and paused:
+                child.heartbeat[0] = max(child.heartbeat[0], now - self.patience + 1)
+            elif child.heartbeat is not None and now - child.heartbeat[0] > self.patience:
+                raise RunError(f"{name} hangs: it has done nothing for {self.patience:.0f} s")
+
+    def wait(self, condition: Callable[[], Any], failure: Callable[[], str]) -> None:
+        deadline = time.monotonic() + 3 * self.patience
+        while not condition():
+            self.check()
+            if time.monotonic() > deadline:
+                raise RunError(failure())
+            time.sleep(0.005)
+
+    def _log(self) -> Path:
+        return SCRATCH / f"{time.monotonic_ns()}.log"

@@ -1,0 +1,64 @@
+"""Process 1 of a run's own namespaces. When it ends, the kernel removes all that it made."""
+
+import os
+import resource
+import sys
+from multiprocessing.connection import Connection
+
+from fairwire.controller import framework
+from fairwire.fairness.errors import RunError
+
+from .messages import Boot
+from .network import Network
+from .processes import SCRATCH, Children, command
+from .run import Run
+
+
+def serve(harness: Connection) -> None:
+    boot: Boot = harness.recv()
+    command(["mount", "-n", "-t", "sysfs", "sysfs", "/sys"])
+    command(["mount", "-n", "-t", "tmpfs", "-o", "mode=700", "tmpfs", str(SCRATCH)])
+    files = min(resource.getrlimit(resource.RLIMIT_NOFILE)[1], 65536)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (files, files))
+    daemons = Children(boot.patience)
+    network = Network(boot.timeline, boot.scale, boot.datapath, daemons, boot.interactive)
+    facts = {"datapath": network.switchd.datapath, "openvswitch": network.switchd.version}
+    hosts = {node: host.name for node, host in network.hosts.items()}
+    harness.send({**facts, "delay_and_loss": network.impairment, "hosts": hosts})
+    while True:
+        job, captures = harness.recv()
+        api = framework.load(boot.controller)
+        if boot.interactive:
+            from .shell import Shell
+
+            Shell(boot, network, api, job)
+            harness.send(None)
+            return
+        with Children(boot.patience) as children:
+            run = Run(boot, network, api, job, children)
+            try:
+                run.start(captures)
+                for message in run.follow(daemons.check):
+                    harness.send(message)
+            except RunError:
+                daemons.check()  # a dead switch is the better explanation
+                raise
+
+
+def main() -> None:
+    if os.getpid() != 1:
+        sys.exit("the supervisor runs only in namespaces of its own; use `fairwire run`")
+    harness = Connection(int(sys.argv[1]))
+    os.set_inheritable(harness.fileno(), False)
+    try:
+        serve(harness)
+    except (EOFError, BrokenPipeError, ConnectionResetError):
+        pass
+    except Exception as error:
+        harness.send(error if isinstance(error, RunError) else RunError(f"{type(error).__name__}: {error}"))
+    finally:
+        os._exit(0)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,105 @@
+"""The harness's handle on an emulated network, which lives in network, mount and PID namespaces of its own."""
+
+import os
+import subprocess
+import sys
+from collections.abc import Callable
+from multiprocessing import Pipe
+from pathlib import Path
+from typing import Any
+
+from fairwire.fairness.errors import RunError
+from fairwire.hosts.job import Job
+
+from .machine import search_path
+from .messages import Boot, Counts, Sample
+
+# If this process is killed, so is `unshare`, and with it the supervisor.
+ISOLATE = "setpriv --pdeathsig KILL unshare --net --mount --pid --fork --mount-proc --kill-child"
+
+
+class Testbed:
+    __test__ = False
+
+    def __init__(self, boot: Boot) -> None:
+        self.boot = boot
+
+    def __enter__(self) -> "Testbed":
+        self._connection, theirs = Pipe()
+        terminal = None if self.boot.interactive else subprocess.DEVNULL
+        with theirs:
+            self._process = subprocess.Popen(
+                [
+                    *ISOLATE.split(),
+                    sys.executable,
+                    "-P",
+                    "-m",
+                    "fairwire.emulation.supervisor",
+                    str(theirs.fileno()),
+                ],
+                stdin=terminal,
+                stdout=terminal,
+                stderr=None if self.boot.interactive else subprocess.PIPE,
+                pass_fds=[theirs.fileno()],
+                start_new_session=not self.boot.interactive,
+                env={**os.environ, "PATH": search_path(), "OPENBLAS_NUM_THREADS": "1", "LC_ALL": "C.UTF-8"},
+            )
+        try:
+            self._send(self.boot)
+            self.facts: dict[str, Any] = self._receive(
+                self.boot.patience * (6 + len(self.boot.timeline.graph.nodes) / 5)
+            )
+        except BaseException:
+            self.__exit__()
+            raise
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self._connection.close()
+        try:  # the supervisor's end is reported only when every process in its namespace has gone
+            for pid in (
+                Path(f"/proc/{self._process.pid}/task/{self._process.pid}/children").read_text().split()
+            ):
+                os.kill(int(pid), 9)
+        except OSError:
+            pass
+        try:
+            self._process.communicate(timeout=6 * self.boot.patience)
+        except subprocess.TimeoutExpired:
+            self._process.kill()
+            self._process.communicate()
+
+    def run(self, job: Job, see: Callable[[Sample], None], captures: Path | None = None) -> Counts:
+        self._send((job, captures))
+        timeout = 10 * self.boot.patience
+        while not isinstance(message := self._receive(timeout), Counts):
+            timeout = 2 * self.boot.patience
+            for sample in message:
+                see(sample)
+        return message
+
+    def shell(self, job: Job) -> None:
+        self._send((job, None))
+        self._receive(None)
+
+    def _send(self, message: object) -> None:
+        try:
+            self._connection.send(message)
+        except OSError:
+            self._receive(self.boot.patience)
+
+    def _receive(self, timeout: float | None) -> Any:
+        try:
+            if not self._connection.poll(timeout):
+                raise RunError(f"the supervisor hangs: it has said nothing for {timeout:.0f} s")
+            message = self._connection.recv()
+        except (EOFError, OSError):
+            words = (
+                self._process.stderr.read().decode(errors="replace").strip() if self._process.stderr else ""
+            )
+            raise RunError(
+                f"the supervisor died: {words.splitlines()[-1] if words else 'it was killed'}"
+            ) from None
+        if isinstance(message, RunError):
+            raise message
+        return message
