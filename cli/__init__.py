@@ -1,0 +1,1 @@
+"""The `fairwire` command: arguments, progress and tables."""

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from fairwire.controller import framework
+from fairwire.fairness import RunError
 
 PACKAGES = {
     "mininet": ("mnexec",),
@@ -20,10 +21,15 @@ PACKAGES = {
     "net-tools": ("ifconfig",),
     "util-linux": ("unshare", "setpriv"),
 }
+SIMULATOR = "The simulator needs none of this: add --backend simulate."
 RYU = "scripts/setup --ryu"
 # Measured side by side: the userspace switch forwards about one packet in the time of this many loopback datagrams.
 DATAGRAMS_PER_PACKET = 4.0
 USUAL_DATAGRAM_SECONDS = 4e-6
+
+
+class NeedsRoot(RunError):
+    pass
 
 
 @dataclass(frozen=True)
@@ -91,17 +97,20 @@ def essentials() -> list[Check]:
     return [*checks, Check("a datapath", datapath, "sudo modprobe tun")]
 
 
+def delay() -> Check:
+    can = has_program("wirefilter", "vde_switch") or has_qdisc("netem")
+    return Check("link delay and loss", can, install("vde-switch", "vde-wirefilter"), needed=False)
+
+
 def extras() -> list[Check]:
-    wirefilter = has_program("wirefilter", "vde_switch")
     found = [
         ("the kernel datapath", has_module("openvswitch"), "the slower userspace datapath is used"),
-        ("link delay and loss", wirefilter or has_qdisc("netem"), install("vde-switch", "vde-wirefilter")),
         ("--pcap", has_program("tcpdump"), install("tcpdump")),
         ("ping and iperf3, for `shell`", has_program("ping", "iperf3"), install("iputils-ping", "iperf3")),
         ("--controller ryu", framework.is_installed("ryu"), RYU),
         *((f"tcp-{name}", has_tcp(name), f"sudo modprobe tcp_{name}") for name in ("cubic", "bbr", "reno")),
     ]
-    return [Check(*check, needed=False) for check in found]
+    return [delay(), *(Check(*check, needed=False) for check in found)]
 
 
 @functools.cache

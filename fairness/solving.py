@@ -17,6 +17,7 @@ from .problem import Covering, Packing, check_alpha, equivalent_rate
 from .rules import RULES, Rule, Value
 
 COVERING_RULES = ("ak-covering", "dfo-covering")
+MAX_DEFAULT_ROUNDS = 2_000_000  # printed constants can ask for 10¹⁰
 
 
 @dataclass(frozen=True)
@@ -81,7 +82,7 @@ class Solver:
         else:
             best = optimum(problem, alpha).rates
             settling = Settling.of(best, problem.weights, problem.weighting, alpha)
-        for values in islice(self._steps, rounds or self.rounds):
+        for values in islice(self._steps, rounds or min(self.rounds, MAX_DEFAULT_ROUNDS)):
             done += 1
             if isinstance(problem, Covering):
                 settling.mark(max(map(abs, self._quality(values, best))) <= settling.within)

@@ -68,6 +68,14 @@ class Timeline:
             weighting=self.scenario.weighting,
         )
 
+    def bottleneck(self, phase: Phase, j: int, rates_mbps: Array, prices: Array) -> str:
+        """What holds flow j to its rate: as a rule, the dearest link on its path."""
+        if not phase.active[j]:
+            return "agent killed" if phase.routes[j] else "no path"
+        if rates_mbps[j] * 1e6 >= self.demands[j] * (1 - 1e-6):
+            return "its demand"
+        return " → ".join(self.graph.ends[max(phase.routes[j], key=lambda i: prices[i])])
+
     def label(self, j: int) -> str:
         return (
             f"flow {self.flows[j].name!r}"

@@ -16,6 +16,7 @@ from .paper import PaperRule
 class DFO(PaperRule):
     name = "dfo"
     alphas = "0 ≤ α < ∞"
+    rounds = 3000
 
     @staticmethod
     def covers(alpha: float) -> bool:

@@ -16,6 +16,7 @@ from .paper import PaperRule
 class MSZ(PaperRule):
     name = "msz"
     alphas = "0 < α < ∞"
+    rounds = 9000
 
     @staticmethod
     def covers(alpha: float) -> bool:
@@ -47,7 +48,7 @@ class MSZ(PaperRule):
         return -2 * (self.param.log_delta + log(self.setting.least_weight) / self.alpha) / self.param.beta_up
 
     def start(self, flows: Flows) -> float:
-        return 0.0 if self.param.constants == "paper" else 1 / (2 * self.setting.flows * self.setting.width)
+        return 0.0 if self.printed_constants else 1 / (2 * self.setting.flows * self.setting.width)
 
     def price(self, links: Links) -> Array:
         return self.param.log_scale + self.param.kappa * (self.load(links) - 1) - np.log(links.capacity)

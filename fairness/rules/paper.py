@@ -15,7 +15,8 @@ class PaperRule(Rule):
 
     def __init__(self, setting: Setting, given: dict[str, Value] | None = None) -> None:
         super().__init__(setting, given)
-        if self.param.constants == "paper":
+        self.printed_constants = self.param.constants == "paper"
+        if self.printed_constants:
             self.rounds = math.ceil(self.promised_rounds())
 
     def defaults(self) -> dict[str, Value]:

@@ -6,7 +6,6 @@ from collections.abc import Iterable
 from itertools import permutations
 from typing import Any
 
-
 from fairwire.fairness.errors import InputError
 
 from ..text import MAX_FLOWS, check_count

@@ -1,0 +1,51 @@
+"""The terminal. Nothing printed is read as markup, so users' names stay text."""
+
+from collections.abc import Iterable, Sequence
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+
+def console(stderr: bool = False) -> Console:
+    made = Console(stderr=stderr, markup=False, highlight=False, emoji=False)
+    if not made.is_terminal:
+        made.width = 1000  # piped lines stay whole
+    return made
+
+
+def say(text: str, stderr: bool = False) -> None:
+    """A message may quote a file, whose control characters must not reach the terminal."""
+    safe = "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in text)
+    console(stderr).print(safe, soft_wrap=True)
+
+
+def note(text: str) -> None:
+    say(f"note: {text}", stderr=True)
+
+
+def table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> Table:
+    """A heading that starts with < is for text, which is set to the left."""
+    made = Table(box=box.SIMPLE_HEAD if console().is_terminal else None, pad_edge=False, show_edge=False)
+    for heading in headings:
+        made.add_column(
+            heading.lstrip("<"), justify="left" if heading.startswith("<") else "right", overflow="fold"
+        )
+    for row in rows:
+        made.add_row(*(Text(str(cell)) for cell in row))
+    return made
+
+
+def show(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    out = console()
+    if out.is_terminal:
+        out.print(table(headings, rows))
+        return
+    cells = [[heading.lstrip("<") for heading in headings], *([str(cell) for cell in row] for row in rows)]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    pads = [str.ljust if heading.startswith("<") else str.rjust for heading in headings]
+    for row in cells:
+        print(
+            "  ".join(pad(cell, width) for pad, cell, width in zip(pads, row, widths, strict=True)).rstrip()
+        )

@@ -1,0 +1,136 @@
+"""Show a sweep as it goes: live rates on a terminal, and plain lines in a pipe."""
+
+import time
+from collections import deque
+from collections.abc import Callable
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+from rich.console import Group
+from rich.live import Live
+from rich.progress_bar import ProgressBar
+from rich.text import Text
+
+from fairwire.emulation.messages import Sample
+from fairwire.experiments import Results, wording
+from fairwire.experiments.metrics import Record
+from fairwire.experiments.plan import Plan, Task
+from fairwire.experiments.sweep import Watcher
+from fairwire.experiments.wording import interval, number, percent
+from fairwire.topologies.units import format_alpha, format_time
+
+from . import output
+
+REFRESH_SECONDS = 0.3
+LIVE_FLOWS = 12
+LISTED_FLOWS = 40  # more than these, and only the worst are printed
+LISTED_RUNS = 20
+
+
+class Progress(Watcher):
+    def __init__(self) -> None:
+        self.folder: Path | None = None
+        self.live = Live(console=output.console(), auto_refresh=False, transient=True)
+
+    def note(self, text: str) -> None:
+        output.note(text)
+
+    def begin(self, plan: Plan, folder: Path, left: int) -> None:
+        self.plan, self.folder = plan, folder
+        timeline, runs = plan.timeline, len(plan.tasks)
+        size = f"{len(timeline.graph.nodes)} switches, {len(timeline.flows)} flows"
+        where = (
+            f"on packets, in rounds of {format_time(plan.round_length)}"
+            if plan.emulated
+            else "in the simulator"
+        )
+        count = f"{left} of {runs} runs left" if left < runs else f"{runs} run{'s' * (runs > 1)}"
+        output.say(f"{plan.scenario.name}: {size}; {count} {where}")
+
+    def start(self, task: Task) -> Callable[[Sample], None]:
+        if not self.live.console.is_terminal:
+            return super().start(task)
+        recent, drawn = deque[Sample](maxlen=4), 0.0
+        self.live.update(Text(f"{self._title(task)}: starting"))
+        self.live.start(refresh=True)
+
+        def see(sample: Sample) -> None:
+            nonlocal drawn
+            if time.monotonic() - drawn >= REFRESH_SECONDS and (
+                not recent or sample.time - recent[-1].time > 0.1
+            ):
+                drawn = time.monotonic()
+                recent.append(sample)
+                self.live.update(self._picture(task, recent[0], sample), refresh=True)
+
+        return see
+
+    def finish(self, record: Record) -> None:
+        self.live.stop()
+        task, run = self.plan.tasks[record.run["run"] - 1], SimpleNamespace(**record.run)
+        listed = len(self.plan.tasks) <= LISTED_RUNS
+        error = (
+            ""
+            if run.status == "failed"
+            else f", {'worst' if run.alpha else 'utility'} error {percent(run.worst_error)}"
+        )
+        constants = f" ({run.constants} constants)" if run.constants else ""
+        output.say("\n" * listed + f"{self._title(task)}{constants}: {run.status}{error}")
+        if remark := wording.remark(run):
+            output.say(f"  {remark}")
+        if listed and record.tables:
+            _show_flows(record, task)
+
+    def _title(self, task: Task) -> str:
+        return f"run {task.number}/{len(self.plan.tasks)}  {task.label}"
+
+    def _picture(self, task: Task, earlier: Sample, sample: Sample) -> Group:
+        job, flows = task.job, task.job.timeline.flows
+        optimal, rates = task.targets[job.phase_at(sample.time)].rates, sample.chosen / 1e6
+        if sample.received is not None and earlier.received is not None and sample.time > earlier.time:
+            rates = (sample.received - earlier.received) / (sample.time - earlier.time) / 1e6
+        top = max(optimal.max(), 1e-12) * 1.2
+        rows = []
+        for j in sorted(np.argsort(optimal <= 0, kind="stable")[:LIVE_FLOWS]):
+            bar = list(("━" * round(30 * min(rates[j] / top, 1))).ljust(30))
+            bar[round(30 * optimal[j] / top)] = "┃"
+            rows.append((flows[j].name[:24], number(rates[j]), number(optimal[j]), "".join(bar)))
+        heading = Text(f"{self._title(task)}: {sample.time:.1f} of {job.duration:g} s")
+        rates_table = output.table(["<flow", "Mbit/s", "optimum", "<"], rows)
+        more = [Text(f"and {len(flows) - LIVE_FLOWS} more")] if len(flows) > LIVE_FLOWS else []
+        return Group(heading, ProgressBar(job.duration, sample.time, 60), Text(""), rates_table, *more)
+
+
+def _show_flows(record: Record, task: Task) -> None:
+    flows, scaled, phased = record.tables["flows"], task.job.scale != 1, len(task.job.phases) > 1
+    rows = range(len(flows["flow"]))
+    listed = rows if len(rows) <= LISTED_FLOWS else np.argsort(-np.abs(flows["error"]), kind="stable")[:10]
+    columns = {"phase": ("phase", str)} if phased else {}
+    columns |= {
+        "<flow": ("flow", str),
+        "optimal": ("optimal_mbps", number),
+        "achieved Mbit/s": ("achieved_mbps", number),
+    }
+    columns |= {"on the wire": ("wire_mbps", number)} if scaled else {}
+    columns |= {"error": ("error", lambda value: percent(value, signed=True)), "loss": ("loss", percent)}
+    output.show(list(columns), ([show(flows[key][k]) for key, show in columns.values()] for k in listed))
+    if len(listed) < len(rows):
+        output.say(f"These are the furthest off of {len(rows):,} rows; flows.csv has all.")
+
+
+def show_summary(results: Results) -> None:
+    if len(results.summary) and len(results.runs) > 1:
+        output.say("")
+        rows = (
+            (
+                f"{row.rule} {row.parameters}".strip(),
+                format_alpha(row.alpha),
+                interval(row, "throughput_mbps"),
+                interval(row, "evenness", lambda value: f"{value:.3f}"),
+                interval(row, "worst_error", percent),
+                interval(row, "settle_rounds", lambda value: "–" if np.isnan(value) else f"{value:,.0f}"),
+            )
+            for row in results.summary.itertuples()
+        )
+        output.show(["<rule", "α", "total Mbit/s", "evenness", "worst error", "rounds to settle"], rows)

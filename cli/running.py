@@ -1,0 +1,151 @@
+"""The commands that run flows, and report on them. Heavy modules load late, so that --help is quick."""
+
+import shlex
+import signal
+import sys
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from fairwire.fairness.errors import InputError
+
+from . import options as o
+from . import output
+from .options import option
+
+SHELL_SECONDS = 1e7
+
+
+def run(
+    source: o.Source = "",
+    alpha: Annotated[str | None, option("Values from 0 to inf, with commas; 1 by default.", "A,B")] = None,
+    rule: Annotated[
+        str | None, option("Names (see `list`) or .py files; adaptive by default.", "A,B")
+    ] = None,
+    param: o.Param = None,
+    backend: Annotated[str | None, option("emulate (the default) or simulate.", "NAME")] = None,
+    duration: Annotated[str | None, option("Of each run, such as 10s.", "TIME")] = None,
+    rounds: Annotated[int | None, option("A simulation's length, instead of --duration.", "N")] = None,
+    round_length: Annotated[str | None, option("Such as 25ms; chosen to suit by default.", "TIME")] = None,
+    repeat: Annotated[int | None, option("Run each combination N times.", "N")] = None,
+    seed: o.Seed = None,
+    out: Annotated[Path | None, option("A new folder; one in results/ by default.", "DIR")] = None,
+    resume: Annotated[bool, option("Do the runs that --out lacks.", None, "--resume")] = False,
+    scheduler: Annotated[str | None, option("Spread the runs over a Dask cluster.", "ADDRESS")] = None,
+    no_report: Annotated[bool, option("Skip report.html and plot.png.", None, "--no-report")] = False,
+    scale: o.Scale = None,
+    controller: o.Controller = None,
+    datapath: o.Datapath = None,
+    pcap: Annotated[bool, option("Save each host's packets.", None, "--pcap", panel=o.PACKETS)] = False,
+    flows: o.Flows = None,
+    capacity: o.Capacity = None,
+    geographic_delay: o.Geographic = False,
+    topo: o.Topo = None,
+    custom: o.Custom = None,
+) -> None:
+    """Run a scenario or a study, and compare the rates with the optimum."""
+    given = dict(locals())
+    from fairwire.experiments.study import Study, read_study
+    from fairwire.experiments.sweep import conclude, merge, sweep
+
+    from .progress import Progress, show_summary
+
+    source, from_file = read_study(source)
+    settings = {key: given.get(key) for key in Study.model_fields} | {
+        "param": o.parameters(param),
+        "pcap": pcap or None,
+    }
+    assumptions: list[str] = []
+    scenario = (
+        None
+        if resume and not (source or topo or custom)
+        else o.scenario_from(source, given, assumptions.append)
+    )
+    for assumption in assumptions:
+        output.note(assumption)
+    progress = Progress()
+    try:
+        results = sweep(scenario, merge(from_file, settings), out, resume, scheduler, progress, assumptions)
+    except KeyboardInterrupt:
+        progress.live.stop()
+        if progress.folder:
+            folder = shlex.quote(str(progress.folder))
+            output.say(
+                f"\nFinished runs are kept. To go on: fairwire run --resume --out {folder}", stderr=True
+            )
+        raise
+    finally:
+        progress.live.stop()
+    show_summary(results)
+    conclude(results, not no_report)
+    output.say(f"\nResults: {results.folder}")
+    if not no_report:
+        output.say(f"Report:  {results.folder / 'report.html'}\nPlot:    {results.folder / 'plot.png'}")
+
+
+def report(
+    folders: Annotated[list[Path], typer.Argument(metavar="DIR...", help="Results; several are compared.")],
+    out: Annotated[
+        Path | None, option("An .html file or a folder; DIR, or comparison.html, by default.", "PATH")
+    ] = None,
+    figures: Annotated[str | None, option("Also save each figure: pdf, svg, png.", "KINDS")] = None,
+    runs: Annotated[str, option("The runs that get figures of their own.", "N,M")] = "",
+) -> None:
+    """Rebuild the report from stored results."""
+    from fairwire.experiments.reporting import write_report
+
+    numbers = runs.replace(",", " ").split()
+    if not all(number.isdecimal() for number in numbers):
+        raise InputError(f"--runs takes run numbers, like 1,4; not {runs!r}")
+    page = write_report(*folders, out=out, figures=figures, runs=list(map(int, numbers)))
+    output.say(f"Report:  {page}" + (f"\nFigures: {page.parent / 'figures'}" if figures else ""))
+
+
+def shell(
+    source: o.Source = "",
+    alpha: o.Alpha = "1",
+    rule: Annotated[str, option("A name or a .py file; adaptive by default.", "RULE")] = "adaptive",
+    param: o.Param = None,
+    seed: o.Seed = None,
+    scale: o.Scale = None,
+    controller: o.Controller = None,
+    datapath: o.Datapath = None,
+    flows: o.Flows = None,
+    capacity: o.Capacity = None,
+    geographic_delay: o.Geographic = False,
+    topo: o.Topo = None,
+    custom: o.Custom = None,
+) -> None:
+    """Open Mininet's command line on the running network, where α can be changed live."""
+    scenario = o.scenario_from(source, locals())
+    from fairwire.emulation.testbed import Testbed
+    from fairwire.experiments.emulator import check_machine
+    from fairwire.experiments.plan import Plan
+    from fairwire.experiments.study import Study
+    from fairwire.experiments.sweep import merge
+
+    if (
+        scenario.events
+        or scenario.arrivals
+        or any(flow.start or flow.stop for flow in (*scenario.flows, *scenario.background))
+    ):
+        output.note("The shell holds the scenario as it is at its start; later changes do not happen.")
+    settings = {
+        "alpha": [alpha],
+        "rule": [rule],
+        "scale": scale,
+        "controller": controller,
+        "datapath": datapath,
+    }
+    plan = Plan(scenario, Study.from_dict(merge({}, settings | {"param": o.parameters(param)}), "settings"))
+    for text in plan.notes:
+        output.note(text)
+    plan.timeline.phases = plan.timeline.phases[:1]
+    job, boot = replace(plan.tasks[0].job, duration=SHELL_SECONDS), replace(plan.boot(), interactive=True)
+    check_machine(boot, [job])
+    sys.stdout.flush()
+    with Testbed(boot) as testbed:
+        signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the command that runs in the shell
+        testbed.shell(job)

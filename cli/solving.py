@@ -1,0 +1,141 @@
+"""The commands that compute and send nothing."""
+
+import math
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+import typer
+
+from fairwire.fairness import Covering, InputError, Packing, lower_bound
+from fairwire.fairness.rules import find_rule
+from fairwire.fairness.solving import COVERING_RULES, MAX_DEFAULT_ROUNDS, Solver
+
+from . import options as o
+from . import output
+from .options import option
+
+LISTED = 40
+
+
+def optimum(
+    source: o.Source = "",
+    alpha: o.Alpha = "1",
+    as_json: o.Json = False,
+    seed: o.Seed = None,
+    flows: o.Flows = None,
+    capacity: o.Capacity = None,
+    geographic_delay: o.Geographic = False,
+    topo: o.Topo = None,
+    custom: o.Custom = None,
+) -> None:
+    """Print the optimum of a scenario's first phase."""
+    scenario = o.scenario_from(source, locals())
+    from fairwire.experiments.plan import fading_weights, find_target
+    from fairwire.experiments.wording import number
+    from fairwire.topologies.timeline import Timeline
+    from fairwire.topologies.units import format_alpha, parse_alpha
+
+    timeline, value = Timeline(scenario), parse_alpha(alpha)
+    for text in fading_weights(timeline, (value,)):
+        output.note(text)
+    target, phase = find_target(timeline, 0, value), timeline.phases[0]
+    listed = [(j, flow.name) for j, flow in enumerate(timeline.flows) if flow.sends_at(0)]
+    if as_json:
+        with np.errstate(over="ignore"):
+            prices = zip(timeline.graph.ends, np.exp(target.log_prices), strict=True)
+        links = [{"from": a, "to": b, "price": price} for (a, b), price in prices if price]
+        rates = {name: target.rates[j] for j, name in listed}
+        _print_json(
+            {"alpha": value, "rates_mbps": rates, "throughput_mbps": target.rates.sum(), "prices": links}
+        )
+        return
+    rows = (
+        (name, number(target.rates[j]), timeline.bottleneck(phase, j, target.rates, target.log_prices))
+        for j, name in listed
+    )
+    output.show(["<flow", "Mbit/s", "<bottleneck"], rows)
+    output.say(f"α = {format_alpha(value)}: {number(target.rates.sum())} Mbit/s in all")
+    if value == 0:
+        output.note("At α = 0 other rates may be just as good.")
+
+
+def solve(
+    matrix: Annotated[Path, typer.Argument(help="Matrix Market, CSV, .npy or .npz; rows are constraints.")],
+    rhs: Annotated[
+        str,
+        option("Capacities or requirements: numbers or a file; 1 by default.", "B", "--rhs", "--capacities"),
+    ] = "1",
+    weights: Annotated[str, option("Weights, or costs for covering: numbers or a file.", "W")] = "1",
+    alpha: Annotated[str | None, option("For packing; 1 by default, and 0 for ak.", "A")] = None,
+    beta: Annotated[str | None, option("Makes it a covering problem; 0 is the covering LP.", "B")] = None,
+    rule: Annotated[str | None, option("Names (see `list`) or .py files.", "A,B")] = None,
+    param: o.Param = None,
+    rounds: Annotated[int | None, option("Each rule's own by default.", "N")] = None,
+    as_json: o.Json = False,
+) -> None:
+    """Run rules on any non-negative matrix, beside the central optimum."""
+    from fairwire.experiments.matrices import read_matrix, read_vector
+    from fairwire.experiments.wording import number, percent
+    from fairwire.topologies.text import read_text
+    from fairwire.topologies.units import parse_alpha
+
+    names = [name.strip() for name in (rule or ("adaptive" if beta is None else "dfo-covering")).split(",")]
+    covering = beta is not None or names[0] in COVERING_RULES
+    if covering and alpha is not None:
+        raise InputError("a covering problem takes --beta, and --alpha is for packing")
+    value = parse_alpha(beta or alpha or (0 if covering or names == ["ak"] else 1))
+    A, _, columns = read_matrix(matrix)
+    vectors = read_vector(rhs, "right-hand side"), read_vector(weights, "weights")
+    try:
+        problem = Covering(A, *vectors) if covering else Packing(A, *vectors)
+    except InputError as error:
+        raise InputError(f"{matrix}: {error}") from None
+    kinds = [find_rule(name, read_text(Path(name))) if name.endswith(".py") else name for name in names]
+    solvers = [Solver(problem, value, kind, o.parameters(param)) for kind in kinds]
+    for solver in solvers:
+        if solver.parameters.get("constants") == "paper" and solver.rounds > (
+            most := rounds or MAX_DEFAULT_ROUNDS
+        ):
+            output.note(
+                f"With paper constants, {solver.name} needs about {solver.rounds:,} rounds, and gets {most:,}."
+            )
+    solutions = [solver.run(rounds) for solver in solvers]
+    columns = columns or [str(j + 1) for j in range(problem.A.shape[1])]
+    shown = {"optimum": solutions[0].optimal}
+    if isinstance(problem, Packing) and 0 < value < math.inf:
+        shown["lower bound"] = lower_bound(problem, value)
+    if as_json:
+        found = [
+            {key: item for key, item in asdict(solution).items() if key != "optimal"}
+            for solution in solutions
+        ]
+        fixed = {key.replace(" ", "_"): values for key, values in shown.items()}
+        _print_json({"beta" if covering else "alpha": value, "columns": columns, **fixed, "solutions": found})
+        return
+    shown |= {solution.rule: solution.values for solution in solutions}
+    output.show(
+        ["<column", *shown],
+        ([name, *(number(v[j]) for v in shown.values())] for j, name in enumerate(columns[:LISTED])),
+    )
+    output.say(f"and {len(columns) - LISTED:,} more; --json has all\n" if len(columns) > LISTED else "")
+    rows = (
+        (
+            s.rule,
+            s.parameters.get("constants", "–"),
+            "yes" if s.violation <= 1e-9 else f"no, by {100 * s.violation:.2g}%",
+            percent(s.gap),
+            percent(s.worst_error),
+            f"{s.rounds:,}",
+            "–" if s.settle_rounds is None else f"{s.settle_rounds:,}",
+        )
+        for s in solutions
+    )
+    output.show(["<rule", "<constants", "<feasible", "gap", "worst error", "rounds", "within 5% from"], rows)
+
+
+def _print_json(data: dict[str, Any]) -> None:
+    from fairwire.experiments.files import to_json
+
+    print(to_json(data, indent=1, ensure_ascii=True))

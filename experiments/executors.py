@@ -1,0 +1,126 @@
+"""Where runs happen: on this machine's cores, on its emulator, or on a Dask cluster. Each yields records."""
+
+import errno
+import multiprocessing
+import os
+import signal
+import socket
+import sys
+import threading
+import time
+from collections.abc import Callable, Generator
+from concurrent.futures import BrokenExecutor, ProcessPoolExecutor, as_completed
+from multiprocessing.connection import Connection
+from pathlib import Path
+from typing import Any
+
+from fairwire.emulation.messages import Boot, Sample
+from fairwire.emulation.testbed import Testbed
+from fairwire.fairness import InputError, RunError
+
+from .emulator import check_machine, emulate
+from .files import hand_over
+from .metrics import Record, failure, judge
+from .plan import Task
+from .simulator import simulate
+
+Records = Generator[Record, None, None]
+Watch = Callable[[Task], Callable[[Sample], None]]  # told that a run starts; gives what sees its samples
+
+
+def simulate_one(task: Task, see: Callable[[Sample], None] = lambda sample: None) -> Record:
+    try:
+        return judge(task, simulate(task, see))
+    except RunError as error:
+        return failure(task, error)
+
+
+def on_cores(tasks: list[Task], watch: Watch) -> Records:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    if min(cores, len(tasks)) <= 1 or multiprocessing.current_process().daemon:
+        yield from (simulate_one(task, watch(task)) for task in tasks)
+        return
+    context = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
+    lifeline, held = context.Pipe(duplex=False)
+    pool = ProcessPoolExecutor(min(cores, len(tasks)), context, _end_with_parent, (lifeline, held))
+    with pool, lifeline, held:
+        try:
+            for future in as_completed([pool.submit(simulate_one, task) for task in tasks]):
+                yield future.result()
+        except BrokenExecutor:
+            raise RunError("a simulation's process died; the machine may be out of memory") from None
+
+
+def on_packets(
+    tasks: list[Task], watch: Watch, boot: Boot, captures: Callable[[int], Path] | None
+) -> Records:
+    """One boot serves every run. A failure ends the sweep, since the network is then in doubt."""
+    task = tasks[0]
+    try:
+        with Testbed(boot) as testbed:
+            for task in tasks:
+                folder = captures(task.number) if captures else None
+                try:
+                    record = judge(task, emulate(testbed, task, watch(task), folder))
+                finally:
+                    for path in folder.iterdir() if folder else ():
+                        hand_over(path)
+                yield record
+    except RunError as error:
+        yield failure(task, error)
+
+
+def on_cluster(tasks: list[Task], client: Any, boot: Boot | None) -> Records:
+    """Dask gives a lost worker's runs to another. Each record is stored here as soon as it arrives."""
+    import distributed
+
+    pending = {client.submit(_on_worker, task, boot, pure=False): task for task in tasks}
+    for future in distributed.as_completed(list(pending), loop=client.loop):
+        task = pending.pop(future)
+        try:
+            record = future.result()
+        except Exception as error:
+            record = failure(task, RunError(f"on the cluster: {type(error).__name__}: {error}"))
+        yield record
+
+
+def connect(address: str) -> Any:
+    try:
+        import distributed
+    except ImportError:
+        raise InputError(
+            '--scheduler needs Dask; in fairwire\'s checkout, run `pip install ".[cluster]"`'
+        ) from None
+    try:
+        return distributed.Client(address, timeout=10, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"no Dask scheduler answers at {address}: {error}") from None
+
+
+def _on_worker(task: Task, boot: Boot | None) -> Record:
+    if not boot:
+        return simulate_one(task)
+    check_machine(boot, [task.job])
+    with socket.socket(
+        socket.AF_UNIX
+    ) as lock:  # an abstract name is one for each machine, and leaves no file
+        while True:
+            try:
+                lock.bind("\0fairwire-emulation")
+                break
+            except OSError as error:
+                if error.errno != errno.EADDRINUSE:
+                    raise
+                time.sleep(0.2)
+        [record] = on_packets([task], lambda task: lambda sample: None, boot, None)
+    return record
+
+
+def _end_with_parent(lifeline: Connection, held: Connection) -> None:
+    def wait() -> None:
+        lifeline.poll(None)
+        os._exit(1)
+
+    held.close()
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=wait, daemon=True).start()

@@ -1,0 +1,141 @@
+"""Matrices and vectors from files: Matrix Market, CSV, NumPy and SciPy."""
+
+import io
+import os
+import re
+import zipfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from fairwire.fairness import InputError
+from fairwire.topologies.table import decimal_point, rows
+from fairwire.topologies.text import check_count, read_bytes, read_text
+
+MAX_SIDE = 10_000_000
+MAX_UNPACKED = 2_000_000_000
+Labels = list[str] | None
+_NUMBER = re.compile(r"[-+]?(\d[\d.,]*|\.\d+)(e[-+]?\d+)?|[-+]?(inf|nan)", re.IGNORECASE)
+
+
+def read_matrix(path: Path) -> tuple[Any, Labels, Labels]:
+    """The matrix, and the names of its rows and columns where the file has them."""
+    data = read_bytes(path)
+    try:
+        if data.startswith((b"\x93NUMPY", b"PK\x03\x04")):
+            return _binary(data), None, None
+        text = read_text(path)
+        if text.lstrip().lower().startswith("%%matrixmarket"):
+            return _matrix_market(text), None, None
+        return _table(text)
+    except (
+        ValueError,
+        OSError,
+        KeyError,
+        EOFError,
+        OverflowError,
+        MemoryError,
+        RuntimeError,
+        zipfile.BadZipFile,
+    ) as error:
+        raise InputError(str(error) if str(error).startswith(str(path)) else f"{path}: {error}") from None
+
+
+def read_vector(given: str, what: str) -> Any:
+    """One number, numbers with commas between them, or a file with one row or column."""
+    if os.path.exists(given):
+        matrix = read_matrix(Path(given))[0]
+        if sum(side > 1 for side in matrix.shape) > 1:
+            raise InputError(
+                f"{given}: the {what} must be one row or one column, and this has shape {matrix.shape}"
+            )
+        values = (matrix.toarray() if sparse.issparse(matrix) else matrix).ravel()
+    else:
+        try:
+            values = np.array([float(part) for part in given.split(",")])
+        except ValueError:
+            raise InputError(
+                f"the {what} must be a file, or numbers such as 1,2.5,3; {given!r} is neither"
+            ) from None
+    return values[0] if len(values) == 1 else values
+
+
+def _binary(data: bytes) -> Any:
+    if data.startswith(b"\x93NUMPY"):
+        return np.load(io.BytesIO(data))
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        if not all(name.endswith(".npy") for name in archive.namelist()):
+            raise InputError("this is not a NumPy file; save a spreadsheet as CSV")
+        check_count(sum(member.file_size for member in archive.infolist()), MAX_UNPACKED, "unpacked bytes")
+    with np.load(io.BytesIO(data)) as arrays:
+        if "format" in arrays:
+            check_count(int(arrays["shape"].max()), MAX_SIDE, "rows or columns")
+            return sparse.load_npz(io.BytesIO(data))
+        if len(arrays) != 1:
+            raise InputError(f"it holds {len(arrays)} arrays, and must hold one")
+        return arrays[arrays.files[0]]
+
+
+def _matrix_market(text: str) -> Any:
+    from scipy.io import mminfo, mmread
+
+    banner, *lines = (" ".join(line.split()) for line in text.strip().split("\n"))
+    body = [line for line in lines if line and not line.startswith("%")]
+    for line in body:  # SciPy reads "2,5" as 2
+        if not re.fullmatch(r"[-+\d.eE ]+", line):
+            raise InputError(f"the line {line[:60]!r} must hold only numbers, with decimal points")
+    data = "\n".join(["%%MatrixMarket" + banner.lower().removeprefix("%%matrixmarket"), *body, ""]).encode()
+    height, width, entries, *_ = mminfo(io.BytesIO(data))
+    check_count(max(height, width), MAX_SIDE, "rows or columns")
+    if entries > 2 * len(body):
+        raise InputError(f"it promises {entries:,} entries and has {len(body) - 1:,}; is it cut short?")
+    return mmread(io.BytesIO(data))
+
+
+def _table(text: str) -> tuple[Any, Labels, Labels]:
+    """Rows above the numbers are a title or the columns' names; a first column of text names the rows."""
+    last = re.sub(r'"[^"]*"', "", next(line for line in reversed(text.split("\n")) if line.strip(" ,;\t|")))
+    delimiter = next(
+        (mark for mark in ";\t|," if mark in last.strip(" ")), " " if " " in last.strip() else ","
+    )
+    table = [(line, cells) for line, cells in rows(text, delimiter) if not cells[0].startswith("#")]
+    filled = [k for _, cells in table for k, cell in enumerate(cells) if cell]
+    if not filled:
+        raise InputError("there are no numbers")
+    left, right = min(filled), max(filled) + 1
+    table = [(line, cells[left:right]) for line, cells in table]
+    while table and not table[-1][1][-1] and delimiter == " ":
+        table = [(line, cells[:-1] if not cells[-1] else cells) for line, cells in table]
+    named = not _NUMBER.fullmatch(table[-1][1][0]) and len(table[-1][1]) > 1
+    first = next(
+        (k for k, (_, cells) in enumerate(table) if any(map(_NUMBER.fullmatch, cells[named:]))), None
+    )
+    if first is None:
+        raise InputError("there are no numbers")
+    if first + 1 < len(table) and table[first][1] == ["", *map(str, range(len(table[first][1]) - 1))]:
+        named, first = True, first + 1  # the index that pandas writes
+    width, values = len(table[first][1]) - named, []
+    commas = any("," in cell for _, cells in table[first:] for cell in cells[named:])
+    for line, cells in table[first:]:
+        if len(cells) - named != width:
+            raise InputError(
+                f"line {line} has {len(cells) - named} values, and line {table[first][0]} has {width}"
+            )
+        values.append([_number(cell, line, delimiter, commas) for cell in cells[named:]])
+    header = table[first - 1][1][-width:] if first else []
+    row_names = [cells[0] for _, cells in table[first:]] if named else None
+    return np.array(values), row_names, header if len(header) == width and all(header) else None
+
+
+def _number(cell: str, line: int, delimiter: str, commas: bool) -> float:
+    text = decimal_point(cell, delimiter, commas)
+    if re.fullmatch(r"[1-9]\d{0,2},\d{3}", text):
+        raise InputError(f"line {line}: {cell!r} is ambiguous: the comma may mark decimals or thousands")
+    try:
+        return float(text.replace(",", "."))
+    except ValueError:
+        raise InputError(
+            f"line {line}: " + (f"{cell!r} is not a number" if cell else "a cell is empty; write 0")
+        ) from None

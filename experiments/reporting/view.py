@@ -1,0 +1,62 @@
+"""One run of a results folder, as the report's figures and tables want it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fairwire.topologies.units import format_alpha
+
+from ..results import Results
+
+
+@dataclass
+class View:
+    results: Results
+    row: Any  # of the runs table
+    prefix: str = ""  # the folder, where several are compared
+
+    @property
+    def method(self) -> str:
+        return f"{self.prefix}{self.row.rule} {self.row.parameters}".strip()
+
+    @property
+    def label(self) -> str:
+        return f"{self.method}, α = {format_alpha(self.row.alpha)}"
+
+    @cached_property
+    def phases(self) -> pd.DataFrame:
+        return self._own(self.results.phases)
+
+    @cached_property
+    def flows(self) -> pd.DataFrame:
+        return self._own(self.results.flows)
+
+    @cached_property
+    def shown_phase(self) -> int:
+        """The one that still pictures show: the last that was judged."""
+        judged = self.phases[self.phases["judged"]]
+        return int(judged["phase"].max()) if len(judged) else 0
+
+    @property
+    def shown_flows(self) -> pd.DataFrame:
+        return self.flows[self.flows["phase"] == self.shown_phase]
+
+    @property
+    def shown_links(self) -> pd.DataFrame:
+        links = self._own(self.results.links)
+        return links[links["phase"] == self.shown_phase]
+
+    def series(self, quantity: str) -> pd.DataFrame:
+        return self.results.series(self.row.run, quantity)
+
+    def optima(self, like: pd.DataFrame) -> np.ndarray:
+        """Each flow's optimum, in the shape of a series."""
+        table = self.flows.pivot(index="phase", columns="flow", values="optimal_mbps")
+        table = table.reindex(index=self.phases["phase"], columns=like.columns)
+        return table.to_numpy(float)[self.phases["start"].searchsorted(like.index, "right") - 1]
+
+    def _own(self, table: pd.DataFrame) -> pd.DataFrame:
+        return table[table["run"] == self.row.run]

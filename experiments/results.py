@@ -1,0 +1,144 @@
+"""Stored results as pandas frames. docs/results.md describes the format."""
+
+import json
+import zipfile
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fairwire.fairness.errors import InputError, suggest
+from fairwire.topologies import Scenario
+from fairwire.topologies.timeline import Timeline
+
+from .metrics import FIGURES
+
+FORMAT_VERSION = 1
+TEXT = ("rule", "status", "parameters", "constants", "note", "flow", "bottleneck", "change", "from", "to")
+KEYS = ["run", "rule", "alpha"]
+GROUP = ["rule", "alpha", "parameters"]
+SUMMARISED = ("worst_error", "mean_error", "throughput_mbps", "utility_gap", "evenness", "settle_rounds")
+FIRST_COLUMNS = {
+    "phases": ["phase", "start", "end", "change", "judged", "worst_error"],
+    "flows": ["phase", "flow", "optimal_mbps", "achieved_mbps"],
+    "links": ["phase", "link", "from", "to"],
+}
+
+
+def _read_json(path: Path, *keys: str) -> dict[str, Any]:
+    try:
+        data = json.loads(path.read_text("utf-8-sig"))
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}; is this a folder of fairwire's results?") from None
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is damaged: {error}") from None
+    if isinstance(data, dict) and data.get("format_version", FORMAT_VERSION) != FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format version {data['format_version']!r}, which is unknown here; upgrade fairwire"
+        )
+    for key in keys:
+        if not isinstance(data, dict) or not isinstance(data.get(key), dict):
+            raise InputError(f"{path} is damaged: it lacks {key!r}")
+    return data
+
+
+def _frame(columns: Any) -> pd.DataFrame:
+    """JSON has no NaN or infinity: they are stored as null and as text."""
+    frame = pd.DataFrame(columns)
+    for name in frame.columns.difference(TEXT):
+        if not pd.api.types.is_numeric_dtype(frame[name]):
+            frame[name] = np.array(frame[name].tolist(), float)
+    return frame.astype({"settle_rounds": "Int64"} if "settle_rounds" in frame else {})
+
+
+class Results:
+    """A folder of results, which may be unfinished."""
+
+    def __init__(self, folder: str | Path) -> None:
+        self.folder = Path(folder)
+        self.manifest = _read_json(self.folder / "manifest.json", "scenario", "study")
+        records = (
+            _read_json(path, "run", "tables", "details")
+            for path in (self.folder / "runs").glob("[0-9]*.json")
+        )
+        self._records = {
+            record["run"]["run"]: record for record in sorted(records, key=lambda r: r["run"]["run"])
+        }
+
+    def __repr__(self) -> str:
+        return f"Results({str(self.folder)!r})"
+
+    @cached_property
+    def scenario(self) -> Scenario:
+        return Scenario.from_dict(self.manifest["scenario"], str(self.folder / "manifest.json"))
+
+    @cached_property
+    def runs(self) -> pd.DataFrame:
+        rows = [record["run"] for record in self._records.values()]
+        return _frame(rows or {key: [] for key in (*KEYS, "status", *FIGURES, "parameters")})
+
+    @cached_property
+    def phases(self) -> pd.DataFrame:
+        return self._table("phases")
+
+    @cached_property
+    def flows(self) -> pd.DataFrame:
+        return self._table("flows")
+
+    @cached_property
+    def links(self) -> pd.DataFrame:
+        return self._table("links")
+
+    @cached_property
+    def summary(self) -> pd.DataFrame:
+        """Means over repeats. A column ending in `_ci` is half the width of the 95% confidence interval."""
+        from scipy.special import stdtrit
+
+        done = self.runs[self.runs["status"] != "failed"].astype({"settle_rounds": float})
+        groups = done.groupby(GROUP, sort=False)
+        table = groups.size().to_frame("runs")
+        for name in SUMMARISED:
+            whole = groups[name].count() == table["runs"]
+            table[name] = groups[name].mean().where(whole)
+            table[f"{name}_ci"] = (groups[name].sem() * stdtrit(table["runs"] - 1, 0.975)).where(whole)
+        return table.reset_index()
+
+    def details(self, run: int) -> dict[str, Any]:
+        """A run's full parameters and seed, and on packets its datapath and hosts."""
+        if run not in self._records:
+            raise InputError(f"{self.folder} has no run {run}")
+        return dict(self._records[run]["details"])
+
+    def series(self, run: int, quantity: str = "achieved_mbps") -> pd.DataFrame:
+        """One quantity over time, indexed by the middle of each bin, with a column for each flow or link."""
+        path = self.folder / "series" / f"{run:04d}.npz"
+        try:
+            with np.load(path) as stored:
+                known = set(stored) - {"edges"}
+                edges, values = stored["edges"], stored[quantity] if quantity in known else None
+        except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
+            raise InputError(f"{path} cannot be read: {error}") from None
+        if values is None:
+            raise InputError(f"there is no series {quantity!r}; {suggest(quantity, known)}")
+        flows, links = (
+            [flow.name for flow in self._timeline.flows],
+            list(map(" → ".join, self._timeline.graph.ends)),
+        )
+        index = pd.Index((edges[:-1] + edges[1:]) / 2, name="seconds")
+        return pd.DataFrame(values, index, flows if quantity.endswith("_mbps") else links)
+
+    @cached_property
+    def _timeline(self) -> Timeline:
+        return Timeline(self.scenario)
+
+    def _table(self, name: str) -> pd.DataFrame:
+        columns: dict[str, list[Any]] = {key: [] for key in (*KEYS, *FIRST_COLUMNS[name])}
+        for record in self._records.values():
+            table = record["tables"].get(name, {"phase": []})
+            for key, values in (
+                {key: [record["run"][key]] * len(table["phase"]) for key in KEYS} | table
+            ).items():
+                columns.setdefault(key, []).extend(values)
+        return _frame(columns)

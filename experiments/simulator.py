@@ -1,0 +1,71 @@
+"""The simulator: the same rule code, with exact loads in place of packets."""
+
+from collections import deque
+from collections.abc import Callable
+
+import numpy as np
+
+from fairwire.emulation.messages import Sample
+from fairwire.fairness.halves import LinkHalf
+from fairwire.fairness.paths import Array
+from fairwire.hosts import wire
+
+from .plan import Task
+from .trace import Recorder, Trace
+
+
+def simulate(task: Task, see: Callable[[Sample], None] = lambda sample: None) -> Trace:
+    job, timeline, recorder = task.job, task.job.timeline, Recorder(task)
+    count, draw = len(timeline.flows), np.random.default_rng(job.seed)
+    agents, agent = np.unique(timeline.sources[:count], return_inverse=True)
+    flows, links = job.flow_half(slice(None)), LinkHalf(job.rule(), timeline.graph.capacity / job.unit)
+    on_the_way: deque[tuple[float, Array]] = deque()
+    heard_at, stepped_at = np.zeros((2, len(agents)))
+    price = sent = np.zeros(len(timeline.graph.ends))
+    for phase, end in job.phases:
+        capacity, background = phase.capacity / job.unit, phase.background / job.unit
+        if phase.controller_restarted:
+            links = LinkHalf(job.rule(), capacity)
+        links.links.capacity, active = capacity, phase.active[:count]
+        if phase.restarted:
+            flows.connect(phase.paths, capacity, active & ~np.isin(agents, list(phase.restarted))[agent])
+        flows.connect(phase.paths, capacity, active)
+        job.scramble(flows, np.isin(agents, list(phase.reset))[agent], draw)
+        period = np.array([phase.periods.get(node, 0.0) for node in agents])
+        rounds = max(2, round((end - phase.start) / job.round_seconds))
+        step = (end - phase.start) / rounds
+        for k in range(rounds):
+            now, rates = phase.start + (k + 1e-3) * step, flows.rates
+            carried = phase.paths.carried(rates) + background
+            if phase.controller:
+                sent = links.step(carried)
+            sample = Sample(now, rates * job.unit, carried / capacity, sent)
+            recorder.see(sample)
+            see(sample)
+            if not job.measured:  # no message is ever lost or late
+                flows.step(sent)
+                continue
+            if phase.controller:
+                on_the_way.append((now + phase.price_delay - step / 2, sent.copy()))
+            while on_the_way and on_the_way[0][0] <= now:
+                price = on_the_way.popleft()[1]
+                heard_at[draw.random(len(agents)) >= phase.price_loss] = now
+            stepping = (heard_at == now) & (now - stepped_at >= period - step / 2)
+            stepped_at[stepping] = now
+            flows.step(price, stepping[agent])
+            job.back_off(flows, (now - heard_at)[agent], step)
+    return _delivered(task, recorder)
+
+
+def _delivered(task: Task, recorder: Recorder) -> Trace:
+    """A flow loses its most overloaded link's excess, and whatever its links are set to lose."""
+    job, series = task.job, recorder.series()
+    sent, overload = series["chosen_mbps"], np.maximum(series["load"], 1)
+    kept = np.log(np.maximum(1 - np.repeat([link.loss for link in job.timeline.scenario.links], 2), 1e-300))
+    achieved = np.empty_like(sent)
+    for row, start in enumerate(job.edges[:-1]):
+        paths = job.phases[job.phase_at(start)][0].paths
+        achieved[row] = sent[row] * np.exp(paths.sum(kept)) / np.maximum(paths.max(overload[row]), 1)
+    series |= {"sent_mbps": sent, "achieved_mbps": achieved, "queue_ms": overload * np.nan}
+    goodput = achieved * (1 - wire.HEADERS / wire.MAX_FRAME)
+    return Trace(series, recorder.settled, goodput, achieved, sent, sent * np.nan, 1 - 1 / overload)

@@ -1,0 +1,92 @@
+"""Fit a scenario to this machine: the length of a round, the scale of the rates, and what cannot be done."""
+
+import math
+
+import numpy as np
+
+from fairwire.emulation import machine
+from fairwire.fairness import InputError, optimum
+from fairwire.hosts import wire
+from fairwire.topologies.timeline import Timeline
+from fairwire.topologies.units import format_rate, format_time
+
+MAX_SWITCHES = 300
+MAX_FLOWS = 2000
+SLOWEST_LINK = 20e3  # bit/s on the wire
+FASTEST_LINK = 1e13
+SIMULATED_ROUND = 0.025
+SHORTEST_ROUND = 0.0125
+TOLERATED = 0.7  # of the switches' ceiling: a scenario that needs more is scaled
+AIMED_AT = 0.25
+USE_SIMULATOR = "use --backend simulate"
+
+
+def feedback_delay(timeline: Timeline, with_links: bool) -> float:
+    """The longest that the scenario itself makes a price wait for its effect."""
+    delays = np.repeat([link.delay * with_links for link in timeline.scenario.links], 2)
+    return max(
+        float(phase.paths.sum(delays).max()) + phase.price_delay + max(phase.periods.values(), default=0) / 2
+        for phase in timeline.phases
+    )
+
+
+def round_length(timeline: Timeline, emulated: bool) -> float:
+    """Long enough to poll every switch, and for the rule to see the effect of its last steps."""
+    least = feedback_delay(timeline, emulated) / 2
+    if not emulated:
+        return max(SIMULATED_ROUND, least)
+    work = (0.0012 * len(timeline.graph.nodes) + 0.00015 * len(timeline.traffic)) * machine.slowness()
+    return SHORTEST_ROUND * 2 ** max(0, math.ceil(math.log2(max(least, work) / SHORTEST_ROUND)))
+
+
+def choose_scale(timeline: Timeline) -> float:
+    """What to divide every rate by. α-fair rates scale exactly, so only the units change."""
+    bits = 0.0
+    for phase in timeline.phases:
+        if (active := phase.active[: len(timeline.flows)]).any():
+            rates = optimum(timeline.problem(phase), math.inf).rates * 1e6
+            bits = max(bits, rates @ (phase.paths.hops[active] + 1) + 2 * phase.background.sum())
+    # The userspace switch looks at every port for each batch of packets.
+    ceiling = machine.packets_per_second() / (1 + len(timeline.graph.nodes) / 40)
+    need = bits / 8 / wire.MAX_FRAME / ceiling
+    if need <= TOLERATED and (_narrowest(timeline) >= 10 * SLOWEST_LINK or not 0 < need < AIMED_AT):
+        return 1.0
+    decade = 10.0 ** math.floor(math.log10(need / AIMED_AT))
+    return next(step * decade for step in (1, 2, 5, 10) if step * decade >= need / AIMED_AT)
+
+
+def check_size(timeline: Timeline) -> None:
+    hops = max(len(route) for phase in timeline.phases for route in phase.routes[: MAX_FLOWS + 1])
+    for count, limit, what in (
+        (len(timeline.graph.nodes), MAX_SWITCHES, "switches"),
+        (len(timeline.scenario.links), 10 * MAX_SWITCHES, "links"),
+        (len(timeline.traffic), MAX_FLOWS, "flows"),
+        (hops, wire.MAX_HOPS, "hops on one path"),
+    ):
+        if count > limit:
+            raise InputError(f"{count:,} {what} cannot be emulated (the limit is {limit:,}); {USE_SIMULATOR}")
+
+
+def check_rates(timeline: Timeline, scale: float) -> None:
+    if (slowest := _narrowest(timeline) / scale) < SLOWEST_LINK:
+        raise InputError(
+            f"at a scale of {scale:g} the narrowest link in use would carry {format_rate(slowest, 3)}/s, "
+            f"too little to measure; {USE_SIMULATOR}, or a smaller --scale"
+        )
+    capacities = np.array([phase.capacity for phase in timeline.phases]) / scale
+    if capacities.min() < 1e3 or capacities.max() > FASTEST_LINK:
+        raise InputError(f"tc cannot shape links of these speeds at a scale of {scale:g}; {USE_SIMULATOR}")
+    for link, fastest in zip(
+        timeline.scenario.links, capacities.min(axis=0).reshape(-1, 2).min(axis=1), strict=True
+    ):
+        if link.queue and link.queue < (least := wire.MAX_FRAME * 8 / fastest):
+            raise InputError(
+                f"the link from {link.source!r} to {link.target!r}: a queue of {format_time(link.queue)} holds "
+                f"less than one frame on the wire; give it {math.ceil(least * 1e4) / 10:g}ms or more"
+            )
+
+
+def _narrowest(timeline: Timeline) -> float:
+    return min(
+        min((p.capacity[i] for route in p.routes for i in route), default=np.inf) for p in timeline.phases
+    )

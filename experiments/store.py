@@ -1,0 +1,162 @@
+"""Write a results folder as the runs go. A run exists once its JSON file does; the CSV files follow from those."""
+
+import fcntl
+import importlib.metadata
+import io
+import os
+import platform
+import re
+import time
+from datetime import UTC, datetime
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fairwire.emulation import shaping
+from fairwire.fairness import InputError
+from fairwire.hosts.senders import CATCH_UP_SECONDS
+from fairwire.topologies import to_toml
+
+from .files import PARTIAL, hand_over, make_folder, to_json, write_file
+from .metrics import Record
+from .plan import Plan
+from .results import FORMAT_VERSION, TEXT, Results
+
+PACKAGES = ("fairwire", "numpy", "scipy", "mininet", "os-ken", "ryu")
+
+
+def as_text(cell: str) -> str:
+    """Keep a spreadsheet from taking a name for a formula. Dropping one leading ' undoes it."""
+    return f"'{cell}" if cell.startswith(("=", "+", "-", "@", "\t", "\r", "'")) else cell
+
+
+def new_folder(name: str) -> Path:
+    stem = f"{re.sub(r'[^A-Za-z0-9_]+', '-', name).strip('-')[:40] or 'run'}-{datetime.now():%Y%m%d-%H%M%S}"
+    make_folder(Path("results"))
+    for number in count(1):
+        folder = Path("results", stem if number == 1 else f"{stem}-{number}")
+        try:
+            folder.mkdir()
+        except FileExistsError:
+            continue
+        hand_over(folder)
+        break
+    return folder
+
+
+class Store:
+    def __init__(
+        self, folder: Path | None, plan: Plan, command: str, assumptions: list[str], resume: bool
+    ) -> None:
+        try:
+            self.folder = folder = folder or new_folder(plan.scenario.name)
+            make_folder(folder)
+            self._lock = os.open(folder, os.O_RDONLY)
+        except OSError as error:
+            cause = "a file is in the way" if isinstance(error, FileExistsError) else error.strerror
+            raise InputError(f"cannot make the folder {folder or 'results'}: {cause}") from None
+        self._next_tables = 0.0
+        try:
+            self._open(plan, command, assumptions, resume)
+        except BaseException:
+            self.close()
+            raise
+
+    def close(self) -> None:
+        os.close(self._lock)
+
+    def add(self, record: Record) -> None:
+        name = f"{record.run['run']:04d}"
+        if record.series:
+            buffer = io.BytesIO()
+            np.savez_compressed(buffer, **record.series)  # type: ignore[arg-type]
+            write_file(self.folder / "series" / f"{name}.npz", buffer.getvalue())
+        data = {"run": record.run, "details": record.details, "tables": record.tables}
+        write_file(self.folder / "runs" / f"{name}.json", to_json(data))
+        facts = {
+            key: record.details[key]
+            for key in ("datapath", "openvswitch", "delay_and_loss")
+            if key in record.details
+        }
+        if not facts.items() <= self.manifest.items():
+            self.manifest |= facts
+            self._write_manifest()
+        if time.monotonic() >= self._next_tables:
+            self.write_tables()
+
+    def write_tables(self) -> None:
+        start, results = time.monotonic(), Results(self.folder)
+        for name in ("flows", "links", "phases", "summary", "runs"):
+            frame = getattr(results, name)
+            frame = frame.assign(**{key: frame[key].map(as_text) for key in TEXT if key in frame})
+            write_file(self.folder / f"{name}.csv", frame.to_csv(index=False, float_format="%.10g"))
+        # In a long sweep of quick runs, rewriting the tables must stay a small part of the work.
+        self._next_tables = start + 10 * max(time.monotonic() - start - 0.1, 0)
+
+    def captures(self, number: int) -> Path:
+        folder = self.folder.absolute() / "captures" / f"{number:04d}"
+        make_folder(folder)
+        for unfinished in folder.glob("h*.pcap"):
+            unfinished.unlink()
+        return folder
+
+    def _open(self, plan: Plan, command: str, assumptions: list[str], resume: bool) -> None:
+        try:
+            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise InputError(f"another run is writing to {self.folder}; choose another --out") from None
+        except OSError:
+            pass  # some shared folders have no locks
+        self.manifest, self.done = _manifest(plan, command, assumptions), set[int]()
+        if any(not path.name.endswith(PARTIAL) for path in self.folder.iterdir()):
+            if not resume:
+                raise InputError(
+                    f"{self.folder} is not empty, and is never overwritten; use another --out, or --resume"
+                )
+            stored = Results(self.folder)
+            for key in ("scenario", "study", "rule_files"):
+                if stored.manifest.get(key) != self.manifest[key]:
+                    raise InputError(
+                        f"{self.folder} was begun with another {key.replace('_', ' ')}, so it cannot be resumed"
+                    )
+            self.manifest, self.done = (
+                stored.manifest,
+                set(stored.runs["run"][stored.runs["status"] != "failed"]),
+            )
+        else:
+            self._write_manifest()
+        for partial in self.folder.rglob(f".*{PARTIAL}"):
+            partial.unlink()
+        if not (self.folder / "scenario.toml").exists():
+            write_file(self.folder / "scenario.toml", to_toml(plan.scenario, assumptions))
+
+    def _write_manifest(self) -> None:
+        write_file(self.folder / "manifest.json", to_json(self.manifest, indent=1))
+
+
+def _manifest(plan: Plan, command: str, assumptions: list[str]) -> dict[str, Any]:
+    installed = {
+        (package.name or "").lower().replace("_", "-"): package
+        for package in importlib.metadata.distributions()
+    }
+    buffers = {"burst": shaping.BURST_SECONDS, "queue": shaping.QUEUE_SECONDS, "catch_up": CATCH_UP_SECONDS}
+    return {
+        "format_version": FORMAT_VERSION,
+        "created": f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%SZ}",
+        "command": command,
+        "study": plan.study.model_dump(mode="json"),
+        "seed": plan.study.seed,
+        "planned_runs": len(plan.tasks),
+        "notes": [*assumptions, *plan.notes],
+        "versions": {
+            "python": platform.python_version(),
+            **{p: installed[p].version for p in PACKAGES if p in installed},
+        },
+        "machine": f"{platform.system()} {platform.release()}, {platform.machine()}, {os.cpu_count()} processors",
+        "datapath": None,
+        "default_buffer_seconds": buffers if plan.emulated else None,
+        "rule_files": plan.sources,
+        "scenario": plan.scenario.to_dict(),
+    }

@@ -1,0 +1,149 @@
+"""Run a study and store it."""
+
+import contextlib
+import shlex
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from fairwire.emulation.messages import Sample
+from fairwire.fairness import InputError, RunError
+from fairwire.topologies import Scenario, load
+
+from . import executors
+from .emulator import check_machine
+from .metrics import Record
+from .plan import Plan, Task
+from .results import Results
+from .store import Store
+from .study import Study, read_study
+
+
+class Watcher:
+    """Told how a sweep goes. This one says nothing."""
+
+    def note(self, text: str) -> None: ...
+
+    def begin(self, plan: Plan, folder: Path, left: int) -> None: ...
+
+    def start(self, task: Task) -> Callable[[Sample], None]:
+        return lambda sample: None
+
+    def finish(self, record: Record) -> None: ...
+
+
+def run(
+    scenario: Scenario | str | Path,
+    *,
+    out: str | Path | None = None,
+    resume: bool = False,
+    scheduler: str | None = None,
+    report: bool = True,
+    **settings: Any,
+) -> Results:
+    """Run every combination, as `fairwire run` does. `settings` are the keys of a study file.
+
+    Raises InputError before anything starts, and RunError if a run fails; finished runs stay stored.
+    """
+    if not isinstance(scenario, Scenario):
+        source, from_file = read_study(str(scenario))
+        scenario, settings = load(source), merge(from_file, settings)
+    results = sweep(scenario, settings, Path(out) if out else None, resume, scheduler, Watcher(), [])
+    conclude(results, report)
+    return results
+
+
+def merge(from_file: dict[str, Any], given: dict[str, Any]) -> dict[str, Any]:
+    """What the user gives overrides the study file."""
+    given = {key: value for key, value in given.items() if value is not None}
+    if given.keys() & {"rounds", "duration"}:
+        from_file = {key: value for key, value in from_file.items() if key not in ("rounds", "duration")}
+    return from_file | given | {"param": from_file.get("param", {}) | given.get("param", {})}
+
+
+def sweep(
+    scenario: Scenario | None,
+    settings: dict[str, Any],
+    out: Path | None,
+    resume: bool,
+    scheduler: str | None,
+    watcher: Watcher,
+    assumptions: list[str],
+) -> Results:
+    """With no scenario, resume what the manifest in `out` describes."""
+    if resume and not out:
+        raise InputError("--resume needs the folder to resume: add --out DIR")
+    sources = None
+    if resume and out and (not scenario or (out / "manifest.json").exists()):
+        stored = Results(out)
+        if scenario:  # what was chosen to suit the machine must stay as it was
+            settings = {
+                key: stored.manifest["study"].get(key) for key in ("scale", "round_length")
+            } | settings
+        else:
+            scenario, sources = stored.scenario, stored.manifest.get("rule_files")
+            settings = merge(stored.manifest["study"], settings)
+    assert scenario
+    plan = Plan(scenario, Study.from_dict(settings, "settings"), sources)
+    boot = plan.boot() if plan.emulated else None
+    if scheduler and plan.study.pcap:
+        raise InputError("--pcap saves captures on this machine, so it cannot go with --scheduler")
+    for note in plan.notes:
+        watcher.note(note)
+    if boot and not scheduler:
+        check_machine(boot, [task.job for task in plan.tasks], plan.study.pcap)
+    with contextlib.ExitStack() as stack:
+        client = stack.enter_context(executors.connect(scheduler)) if scheduler else None
+        store = stack.enter_context(contextlib.closing(Store(out, plan, command(plan), assumptions, resume)))
+        tasks = [task for task in plan.tasks if task.number not in store.done]
+        watcher.begin(plan, store.folder, len(tasks))
+        if client:
+            if not client.nthreads():
+                watcher.note("The scheduler has no workers yet; waiting for one.")
+            records = executors.on_cluster(tasks, client, boot)
+        elif boot and tasks:
+            records = executors.on_packets(
+                tasks, watcher.start, boot, store.captures if plan.study.pcap else None
+            )
+        else:
+            records = executors.on_cores(tasks, watcher.start)
+        try:
+            for record in stack.enter_context(contextlib.closing(records)):
+                store.add(record)
+                watcher.finish(record)
+        except BaseException:
+            with contextlib.suppress(RunError):
+                store.write_tables()
+            raise
+        store.write_tables()
+    return Results(store.folder)
+
+
+def conclude(results: Results, report: bool) -> None:
+    """Write the report, and raise if a run failed."""
+    failed = results.runs[results.runs["status"] == "failed"]
+    if report and len(failed) < len(results.runs):
+        from .reporting import write_report
+
+        write_report(results)
+    for row in failed.itertuples():
+        folder = shlex.quote(str(results.folder))
+        raise RunError(
+            f"run {row.run} failed: {row.note}\nTo try what is left: fairwire run --resume --out {folder}"
+        )
+
+
+def command(plan: Plan) -> str:
+    """The command that repeats a sweep, from within its folder."""
+    words, settings = ["fairwire", "run", "scenario.toml"], plan.study.to_dict()
+    settings.pop("description", None)
+    for key, values in settings.pop("param", {}).items():
+        words += ["--param", f"{key}={','.join(values)}"]
+    if "rule" in settings:
+        settings["rule"] = [
+            str(Path(name).absolute()) if name in plan.sources else name for name in settings["rule"]
+        ]
+    for key, value in settings.items():
+        words.append(f"--{key.replace('_', '-')}")
+        words += [] if value is True else [",".join(value) if isinstance(value, list) else str(value)]
+    return shlex.join(words)

@@ -1,0 +1,71 @@
+"""What a backend gives back: a run's rates and link states, in a bounded number of time bins."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from fairwire.emulation.messages import Sample
+from fairwire.fairness.iterate import Settling
+from fairwire.fairness.paths import Array
+
+from .plan import Task
+
+NEAR = 0.1
+
+
+class Recorder:
+    """Bins the samples, and follows each phase's settling round by round."""
+
+    def __init__(self, task: Task) -> None:
+        self.job = job = task.job
+        timeline, bins = job.timeline, len(job.edges) - 1
+        self._flows, self._count = len(timeline.flows), np.zeros((bins, 1))
+        self._chosen = np.zeros((bins, self._flows))
+        self._load, self._price, self._queue = np.zeros((3, bins, len(timeline.graph.ends)))
+        judge = timeline.weights, timeline.scenario.weighting, job.alpha
+        self._settling = [
+            (Settling.of(target.rates * 1e6, *judge), Settling.of(target.rates * 1e6, *judge, NEAR))
+            for target in task.targets[: len(job.phases)]
+        ]
+        self.settled = np.full(
+            (len(job.phases), 2), np.nan
+        )  # seconds into the phase: within 5%, and within 10%
+
+    def see(self, sample: Sample) -> None:
+        row, chosen = self.job.edges.searchsorted(sample.time, "right") - 1, sample.chosen[: self._flows]
+        self._count[row] += 1
+        self._chosen[row] += chosen
+        self._load[row] += sample.load
+        self._price[row] = sample.price
+        if sample.queue is not None:
+            self._queue[row] += sample.queue
+        number = self.job.phase_at(sample.time)
+        for k, settling in enumerate(self._settling[number]):
+            settling.see(chosen)
+            if settling.rounds is None:
+                self.settled[number, k] = np.nan
+            elif np.isnan(self.settled[number, k]):
+                self.settled[number, k] = sample.time - self.job.phases[number][0].start
+
+    def series(self) -> dict[str, Array]:
+        """A bin without a sample repeats the one before."""
+        rows = np.maximum.accumulate(np.where(self._count[:, 0] > 0, np.arange(len(self._count)), 0))
+        count = np.maximum(self._count, 1)
+        sums = {"chosen_mbps": self._chosen / 1e6, "load": self._load, "queue_ms": self._queue * 1e3}
+        return {name: (values / count)[rows] for name, values in sums.items()} | {"price": self._price[rows]}
+
+
+@dataclass
+class Trace:
+    """Rows are time bins. Rates are the user's Mbit/s."""
+
+    series: dict[str, Array]  # the recorder's, with sent_mbps and achieved_mbps
+    settled: Array
+    goodput: Array
+    arrived: Array  # packets per second, or in the simulator any unit that `expected` shares
+    expected: Array
+    delay: Array  # seconds, summed over `arrived`
+    link_loss: Array
+    strain: list[str] = field(default_factory=list)
+    facts: dict[str, Any] = field(default_factory=dict)

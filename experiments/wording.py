@@ -1,0 +1,45 @@
+"""Figures as people read them, for the terminal and the report alike."""
+
+from typing import Any
+
+import pandas as pd
+
+from fairwire.topologies.units import format_alpha
+
+
+def percent(value: Any, signed: bool = False) -> str:
+    if pd.isna(value):
+        return "–"
+    digits = 2 if abs(value) < 0.1 else 0
+    return f"{round(value * 100, digits) + 0.0:{'+' * signed}.{digits}f}%"
+
+
+def number(value: Any) -> str:
+    return (
+        "–"
+        if pd.isna(value)
+        else f"{value:,.0f}"
+        if abs(value) >= 1000
+        else f"{value:#.4g}"
+        if value
+        else "0"
+    )
+
+
+def interval(row: Any, name: str, show: Any = number) -> str:
+    """A mean of the summary table, with its confidence interval."""
+    half = getattr(row, f"{name}_ci")
+    return show(getattr(row, name)) + ("" if pd.isna(half) else f" ± {show(half)}")
+
+
+def settling(row: Any) -> str:
+    """Of a row of the runs or the phases table."""
+    return (
+        "–" if pd.isna(row.settle_rounds) else f"{row.settle_rounds:,.0f} rounds ({row.settle_seconds:.2f} s)"
+    )
+
+
+def remark(row: Any) -> str:
+    """What a row of the runs table has to say beyond its figures."""
+    closest = "" if pd.isna(row.closest_alpha) else f"closest to α = {format_alpha(row.closest_alpha)}"
+    return "; ".join(filter(None, [row.note, closest]))
