@@ -11,7 +11,7 @@ from fairwire.fairness.errors import RunError
 from fairwire.hosts.board import Board
 from fairwire.hosts.job import Job
 
-from . import framework, routes
+from . import routes
 from .loads import Meters
 from .prices import Pricer
 
@@ -26,7 +26,7 @@ def packet_out(frame: bytes) -> bytes:
     return _PACKET_OUT.pack(4, 13, size, 0, 0xFFFFFFFF, 0xFFFFFFFD, 16, 0, 16, routes.HOST_PORT, 0) + frame
 
 
-def start_app(api: Any) -> Any:
+def start_app(api: Any, port: int) -> Any:
     """Listen for switches, and return the queue on which their events arrive."""
     events, handler, inbox = api.events, api.handler, api.hub.Queue()
     wanted = [events.EventOFPStateChange, events.EventOFPMeterStatsReply, events.EventOFPBarrierReply]
@@ -42,7 +42,7 @@ def start_app(api: Any) -> Any:
 
     api.cfg.CONF(args=[], default_config_files=[])
     api.cfg.CONF.set_override("ofp_listen_host", "127.0.0.1")
-    api.cfg.CONF.set_override("ofp_tcp_listen_port", framework.PORT)
+    api.cfg.CONF.set_override("ofp_tcp_listen_port", port)
     manager = api.manager.AppManager.get_instance()
     manager.load_apps([f"{api.package}.controller.ofp_handler"])
     manager.applications_cls["fairwire"] = Fairwire

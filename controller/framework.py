@@ -6,7 +6,7 @@ from types import SimpleNamespace
 from typing import Any
 
 PACKAGES = {"os-ken": "os_ken", "ryu": "ryu"}
-PORT = 6653
+PORTS = (6653, 6654)
 
 
 def is_installed(name: str) -> bool:

@@ -24,8 +24,8 @@ PACKAGES = {
 SIMULATOR = "The simulator needs none of this: add --backend simulate."
 RYU = "scripts/setup --ryu"
 # Measured side by side: the userspace switch forwards about one packet in the time of this many loopback datagrams.
-DATAGRAMS_PER_PACKET = 4.0
-USUAL_DATAGRAM_SECONDS = 4e-6
+DATAGRAMS_PER_PACKET = 1.5
+USUAL_DATAGRAM_SECONDS = 10e-6
 
 
 class NeedsRoot(RunError):
@@ -131,8 +131,8 @@ def datagram_seconds() -> float:
 
 
 def slowness() -> float:
-    """1 on an ordinary machine, and 10 or more under software emulation."""
-    return max(1, round(datagram_seconds() / USUAL_DATAGRAM_SECONDS / 2) * 2)
+    """1 on an ordinary machine, and more under software emulation."""
+    return max(1, int(datagram_seconds() / USUAL_DATAGRAM_SECONDS))
 
 
 def packets_per_second() -> float:

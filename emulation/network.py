@@ -70,11 +70,12 @@ class Network:
         netem = bool(impaired) and works("tc qdisc add dev lo root netem", "tc qdisc del dev lo root")
         self.impairment = "netem" if netem else "wirefilter" if impaired else None
 
+        self.controller_port = framework.PORTS[0]
         Mininet.inited = True  # or its `fixLimits` would write machine-wide settings
         self.net = net = Mininet(
             build=False, controller=None, switch=Switch, link=PlannedLink, intf=PlannedIntf
         )
-        net.addController("c0", Remote, ip="127.0.0.1", port=framework.PORT, interactive=interactive)
+        net.addController("c0", Remote, ip="127.0.0.1", port=self.controller_port, interactive=interactive)
         options = {
             "datapath": "kernel" if self.switchd.datapath == "kernel" else "user",
             "protocols": "OpenFlow13",
@@ -115,6 +116,20 @@ class Network:
         self.shapers = Shapers(devices, links, scale, netem)
         self.shapers.set(timeline.phases[0].capacity, timeline.phases[0].down)
         self.shapers.read()
+
+    def call_controller(self) -> None:
+        """Point the switches at `controller_port`.
+
+        A switch that has lost its controller waits up to 8 s between tries, whatever its max_backoff
+        says, but tries a new address at once. So each controller listens on the other of two ports.
+        """
+        target = f'target="tcp:127.0.0.1:{self.controller_port}"'
+        command(
+            [
+                "ovs-vsctl",
+                *(word for s in self.net.switches for word in ("--", "set", "controller", s.name, target)),
+            ]
+        )
 
 
 def _quieten() -> None:

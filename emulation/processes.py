@@ -58,7 +58,7 @@ class Children:
         with self._log().open("wb") as log:
             try:
                 process = subprocess.Popen(
-                    arguments, stdin=subprocess.PIPE, stdout=output or log, stderr=log, start_new_session=True
+                    arguments, stdin=subprocess.PIPE, stdout=output or log, stderr=log, process_group=0
                 )
             except OSError as error:
                 raise RunError(f"{name} cannot start: {error}; run `fairwire doctor`") from None
@@ -74,7 +74,7 @@ class Children:
             self._children[name] = _Child(pid, log, heartbeat)
             return
         try:
-            os.setsid()
+            os.setpgid(0, 0)
             linux.call("prctl", PR_SET_PDEATHSIG, signal.SIGKILL)
             linux.call("prctl", PR_SET_NAME, title.encode())
             with log.open("ab") as file:

@@ -1,7 +1,6 @@
 """One run on a booted network. Its processes are new, so no state comes from the run before."""
 
 import signal
-import socket
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -112,6 +111,7 @@ class Run:
                 self._start_agent(node)
         if phase.controller_restarted or not phase.controller:
             self.children.end(CONTROLLER)
+            self.board.load[:] = self.board.price[:] = np.nan
             if phase.controller:
                 self._start_controller()
 
@@ -123,18 +123,20 @@ class Run:
         self.children.fork(f"the agent at {node!r}", "fw-agent", work)
 
     def _start_controller(self) -> None:
+        port = self.network.controller_port = sum(framework.PORTS) - self.network.controller_port
+
         def work(beat: Callable[[], None]) -> None:
-            inbox = app.start_app(self.api)
+            inbox = app.start_app(self.api, port)
             app.Controller(
                 self.api, inbox, self.job, self.board, self.boot.patience, self.boot.interactive
             ).run(beat)
 
         self.children.fork(CONTROLLER, "fw-controller", work)
-        listening = f"{socket.htonl(0x7F000001):08X}:{framework.PORT:04X} 00000000:0000 0A"
+        listening = f":{port:04X} 00000000:0000 0A"
         self.children.wait(
             lambda: listening in Path("/proc/net/tcp").read_text(), lambda: "the controller did not start"
         )
-        self.network.switchd.reconnect()
+        self.network.call_controller()
 
     def _capture(self, folder: Path) -> None:
         names = []

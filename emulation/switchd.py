@@ -1,5 +1,6 @@
 """A private Open vSwitch, which shares no file or socket with the machine's own."""
 
+import contextlib
 import os
 import socket
 from collections.abc import Iterator
@@ -37,11 +38,9 @@ class Switchd:
         setup = "ovs-vsctl --retry --no-wait init -- create qos type=linux-noop"
         self.qos = command(setup.split()).strip()
         self.pid = children.spawn("ovs-vswitchd", ["ovs-vswitchd", *quiet])
+        with contextlib.suppress(PermissionError):  # one thread forwards for everyone, so it goes first
+            os.setpriority(os.PRIO_PROCESS, self.pid, -10)
         self.version = command(["ovs-vswitchd", "--version"]).split("\n")[0].split()[-1]
-
-    def reconnect(self) -> None:
-        """Have the switches look for the controller now, and not after their back-off."""
-        command(["ovs-appctl", "--timeout=60", "bridge/reconnect"])
 
     def widen(self) -> None:
         """The userspace switch sends through one socket, whose buffer would be every link's queue."""

@@ -16,6 +16,7 @@ from fairwire.hosts.job import Job
 from .plan import Task
 from .trace import Recorder, Trace
 
+RECONNECT_SECONDS = 0.5
 LATE_ROUNDS = 0.2
 PACING_LAG = 0.01
 STRAY_DROPS = 0.002
@@ -80,7 +81,9 @@ def strain(job: Job, counts: Counts) -> list[str]:
     """Why the machine did not keep up, and what to lower; nothing if it did."""
     causes = []
     controlled = sum(end - phase.start for phase, end in job.phases if phase.controller)
-    controlled -= sum(min(0.5, end - phase.start) for phase, end in job.phases if phase.controller_restarted)
+    controlled -= sum(
+        min(RECONNECT_SECONDS, end - phase.start) for phase, end in job.phases if phase.controller_restarted
+    )
     lower = f"lower the rates with --scale {2 * job.scale:g}"
     if (done := (counts.rounds.sum() + 2) * job.round_seconds) < controlled * (1 - LATE_ROUNDS):
         longer = f"--round-length {2e3 * job.round_seconds:g}ms"

@@ -10,6 +10,7 @@ import numpy as np
 from fairwire.fairness import RunError
 from fairwire.fairness.paths import Array
 from fairwire.fairness.problem import equivalent_rate
+from fairwire.hosts.wire import MIN_FRAME
 from fairwire.topologies.units import format_time
 
 from .plan import Task, find_target
@@ -179,6 +180,8 @@ def _why_far(task: Task, trace: Trace, phases: dict[str, Array]) -> str:
     rounds = (end - phase.start) / job.round_seconds
     if any(job.timeline.scenario.links[i // 2].loss for i in phase.routes[j]):
         return f"{where}flow {name!r} crosses a link that is set to lose packets, which the optimum does not count"
+    if trace.facts and optimal[j] * 1e6 / job.scale * (end - phase.start) / 2 < 8 * MIN_FRAME * 2 / FAR:
+        return f"{where}the optimum of flow {name!r}, {optimal[j]:.2g} Mbit/s, is too small to measure on packets"
     if trace.facts and (counted := packets[j] * (end - phase.start) / 2) < 2 / FAR:
         return f"{where}flow {name!r} was counted from only {counted:.0f} packets: run for longer, or at a smaller --scale"
     if abs(achieved[j] - chosen[j]) > abs(chosen[j] - optimal[j]):

@@ -33,7 +33,9 @@ class Study(Entry):
     description: str = ""
     alpha: Annotated[tuple[Alpha, ...], Several] = (1.0,)
     rule: Annotated[tuple[str, ...], Several] = ("adaptive",)
-    param: dict[str, Annotated[tuple[Annotated[str, BeforeValidator(str)], ...], Several]] = Field(default_factory=dict)
+    param: dict[str, Annotated[tuple[Annotated[str, BeforeValidator(str)], ...], Several]] = Field(
+        default_factory=dict
+    )
     repeat: int = Field(1, ge=1)
     seed: int = Field(1, ge=0)
     backend: Annotated[Literal["emulate", "simulate"], Word] = "emulate"

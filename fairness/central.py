@@ -107,7 +107,11 @@ def _linear(paths: Paths, log_weight: Array, demand: Array, alpha: float) -> tup
 def _curved(paths: Paths, log_weight: Array, demand: Array, alpha: float) -> tuple[Array, Array]:
     from .newton import solve_prices
 
-    rates, log_price = solve_prices(paths.usage, log_weight, demand, alpha)
+    contested = paths.carried(demand) > 1  # the others could carry every demand, and have no price
+    rates, log_price = demand, np.full(len(contested), -np.inf)
+    if contested.any():
+        usage = paths.usage if contested.all() else paths.usage[:, contested]
+        rates, log_price[contested] = solve_prices(usage, log_weight, demand, alpha)
     slack = paths.carried(rates) < 1 - TOLERANCE
     log_price = np.where(slack, -np.inf, log_price)
     asked = np.minimum((log_weight - paths.log_sum(log_price)) / alpha, np.log(demand))

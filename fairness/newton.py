@@ -18,7 +18,7 @@ from .paths import Array, Paths
 BLOCK_FLOWS = 16_384  # flows are taken in blocks that stay in the processor's cache
 DENSE_LINKS = 2_500  # above this, Newton's system stays sparse
 WARM_STEPS = 30
-RESIDUAL = 1e-11  # of the optimality conditions
+RESIDUAL = 1e-10  # of the optimality conditions
 RATE_STEP = 1e-8  # the last Newton step moves no rate by more than this
 
 
@@ -116,6 +116,7 @@ def _follow_path(dual: _Dual, log_price: Array, shrink: float, steps: int) -> _P
             mu = min(mu, shrink * gap)
         elif length < 0.1:
             mu = min(max(mu, gap / 3), 10 * mu, 1e-2)
+        spare = np.maximum(spare, 0.01 * mu / np.maximum(share, np.sqrt(mu)))  # never far below the path
         # `move` is how far each link shifts the log of the path price in which it has its largest share.
         jacobian = jacobian @ sparse.diags_array(1 / (alpha * share))
         move = _solve(jacobian, spare / share, mu / share - slack)
@@ -125,19 +126,14 @@ def _follow_path(dual: _Dual, log_price: Array, shrink: float, steps: int) -> _P
         residual = max(np.abs(slack - spare).max(), np.minimum(share, spare).max(), np.sqrt(mu), 1e-13)
         length = min(1.0, 3 * alpha / np.abs(move).max())
         for _ in range(30):
-            step = length * move
-            ratio = np.log(np.maximum(1 + np.expm1(np.minimum(step, 30)) / share, 0)) + np.maximum(
-                step - 30, 0
-            )
-            ratio = np.maximum(ratio, np.minimum(step, -4.6))
-            trial = dual.at(point.log_price + ratio, smoothing)
+            trial = dual.at(point.log_price + _log_ratio(length * move, share), smoothing)
             if np.abs(-np.log(trial.load) - slack - length * change).max() <= 0.5 * length * residual:
                 break
             length /= 2
         spare = np.maximum(spare + length * (slack + change - spare), spare / 100)
         moved = np.abs(trial.log_path_price - point.log_path_price).max() / alpha
         point, slack = trial, -np.log(trial.load)
-        off = np.abs(np.minimum(slack, share / alpha)).max()
+        off = np.abs(np.minimum(slack, share / max(alpha, 1))).max()
         if dual.limited and smoothing != mu:
             smoothing = mu
             point = dual.at(point.log_price, mu)
@@ -145,6 +141,18 @@ def _follow_path(dual: _Dual, log_price: Array, shrink: float, steps: int) -> _P
         if off < RESIDUAL and moved < RATE_STEP and mu <= 1e-20:
             return point
     return None
+
+
+def _log_ratio(step: Array, share: Array) -> Array:
+    """ln(new price / old price) for a link that moves a path price by `step`.
+
+    Short steps are linear in the prices, so that links with the same flows trade price exactly. Long
+    ones are exponential, so that a price can cross many orders of magnitude.
+    """
+    short = np.clip(step, -0.5, 0.5)
+    change = short + (1 + short) * np.expm1(np.minimum(step - short, 30))
+    ratio = np.log(np.maximum(1 + change / share, 0)) + np.maximum(step - short - 30, 0)
+    return np.maximum(ratio, np.minimum(step, -4.6))
 
 
 def _solve(jacobian: Array | sparse.csr_array, diagonal: Array, right: Array) -> Array:

@@ -58,7 +58,7 @@ class Agent:
                 break
             if ready or now - chores > 1.5 * job.round_seconds:
                 beat()
-                self._count(now)
+                self._count((chores + now) / 2)
                 self._decide(now, now - chores)
                 chores, wait = now, min([sender.send(0) for sender in self.senders])
         self._count(job.duration - 1e-9)

@@ -18,19 +18,21 @@ class Adaptive(Rule):
     def defaults(self) -> dict[str, Value]:
         self.sharpness = max(self.alpha, LEAST_SHARPNESS)
         self.exact = not self.setting.measured and self.alpha >= LEAST_SHARPNESS
+        # How far the floor lies below a lone flow's price. On packets, climbing from it fills a queue.
+        self.depth = 0.7 + 2.2 / self.sharpness if self.exact else 0.5 + 0.7 / self.sharpness
         self.rounds = 400 if self.alpha >= 0.5 else 2000
         if self.exact:
             return {"eta": 1.5, "k": 0.55, "gain": 0.68, "momentum": 0.87}
         if self.alpha < LEAST_SHARPNESS:
-            return {"eta": 0.1, "k": 1.0, "gain": 0.25, "smoothing": 1.0}
-        return {"eta": 0.3, "k": 0.5, "gain": 0.5, "smoothing": 1.0}
+            return {"eta": 0.04, "k": 0.8, "gain": 0.2, "smoothing": 1.0, "boost": 0.0}
+        return {"eta": 0.15, "k": 0.0, "gain": 0.8, "smoothing": 1.5, "boost": 0.8}
 
     def price(self, links: Links) -> Array:
         s, sharpness = self.setting, self.sharpness
         level = links.memory("level", np.log(2 * s.flows * s.width) * min(1, self.alpha / sharpness))
         # At the floor the price is exactly 0, yet an idle link is never far from the prices that matter.
         lightest = s.least_log_share if self.alpha == sharpness else np.log(s.least_weight) / sharpness
-        floor = lightest - np.log(links.capacity) * min(1, self.alpha / sharpness) - 0.7 - 2.2 / sharpness
+        floor = lightest - np.log(links.capacity) * min(1, self.alpha / sharpness) - self.depth
         lead = self._exact_step(links, level, floor) if self.exact else self._measured_step(links, level)
         np.maximum(level, floor, out=level)
         price = np.maximum(level + self.param.k * lead, floor)
@@ -59,9 +61,15 @@ class Adaptive(Rule):
 
     def _measured_step(self, links: Links, level: Array) -> Array:
         """Step by the bytes over or under capacity, so that counting noise cancels instead of adding up."""
-        error, mean = np.minimum(links.load - 1, 2), links.memory("error")
+        error, mean, drift = np.minimum(links.load - 1, 3), links.memory("error"), links.memory("drift")
+        # Smooth here and not in the flows: at a large α they take a maximum, which noise would bias.
         mean += (error - mean) / (1 + self.param.smoothing)
-        level += self.param.eta * error
+        # A small error that lasts means that other links are undoing this one's steps.
+        np.clip(drift + (mean - drift) / 40, -0.01, 0.01, out=drift)
+        level += self.param.eta * mean + self.param.boost * drift
+        starting = links.memory("starting", 1.0)  # the first price is safe, and can be far too high
+        starting *= links.load < 0.05
+        level -= 2 * self.param.eta * starting
         return mean
 
     def rate(self, flows: Flows, price: Array) -> Array:

@@ -1,0 +1,62 @@
+"""What `test-guest` runs inside the guest."""
+
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+from fairwire.experiments import Results
+
+HOPS, CAPACITY_MBPS, DELAY_MS = 2, 2, 40
+TOLERANCE = 0.05
+PING_SLACK_MS = 30  # software emulation is slow
+
+
+def expect(holds: bool, what: str) -> bool:
+    print("ok  " if holds else "FAIL", what, flush=True)
+    return holds
+
+
+def check_rates() -> list[bool]:
+    scenario = f"parking-lot,hops={HOPS},capacity={CAPACITY_MBPS}Mbit"
+    settings = ["--alpha", "1,inf", "--duration", "30s", "--scale", "1", "--datapath", "kernel"]
+    subprocess.run(["fairwire", "run", scenario, *settings, "--out", "rates"], check=True)
+    results = Results("rates")
+    checks = [expect(results.manifest["datapath"] == "kernel", "the kernel datapath carried the packets")]
+    for flow in results.flows.itertuples():
+        long = 1 / (1 + HOPS ** (1 / flow.alpha))
+        error = flow.achieved_mbps / (CAPACITY_MBPS * (long if flow.flow == "long" else 1 - long)) - 1
+        checks.append(expect(abs(error) <= TOLERANCE, f"α = {flow.alpha:g}, {flow.flow}: {error:+.2%}"))
+    return checks
+
+
+def check_link() -> list[bool]:
+    """One delayed link: idle under ping, and then offered twice its capacity."""
+    link = f'{{ from = "a", to = "b", capacity = "{CAPACITY_MBPS}Mbit", delay = "{DELAY_MS}ms" }}'
+    flow = '{ name = "f", from = "a", to = "b", demand = "100kbit" }'
+    Path("delay.toml").write_text(f"links = [{link}]\nflows = [{flow}]\n")
+    script = [
+        "h1 ping -c 10 -i 0.3 h2",
+        "sh tc qdisc show",
+        "h2 iperf3 -s -1 >/dev/null &",
+        "sh sleep 3",
+        f"h1 iperf3 -c h2 -u -l 1472 -b {2 * CAPACITY_MBPS}M -t 10 -f k",
+    ]
+    command = ["fairwire", "shell", "delay.toml", "--scale", "1"]
+    said = subprocess.run(command, input="\n".join(script), stdout=subprocess.PIPE, text=True).stdout
+    ping = re.search(r"min/avg/max/mdev = ([\d.]+)", said)
+    received = re.search(r"([\d.]+) Kbits/sec.*receiver", said)
+    if not (ping and received):
+        return [expect(False, f"ping and iperf3 in the shell:\n{said}")]
+    load = float(received[1]) * 1514 / 1472 / 1e3 / CAPACITY_MBPS
+    return [
+        expect("netem" in said, "netem makes the delay"),
+        expect(
+            0 <= float(ping[1]) - 2 * DELAY_MS <= PING_SLACK_MS, f"{DELAY_MS} ms each way: ping {ping[1]} ms"
+        ),
+        expect(abs(load - 1) <= TOLERANCE, f"twice the capacity offered: {load:.1%} of it arrives"),
+    ]
+
+
+if __name__ == "__main__":
+    sys.exit(not all(check_rates() + check_link()))
