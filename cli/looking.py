@@ -87,6 +87,4 @@ def doctor() -> None:
         )
         raise typer.Exit(1)
     carried = machine.packets_per_second() * MAX_FRAME * 8 / 2e6
-    output.say(
-        f"\nReal packets can run{'' if machine.is_root() else ' with sudo'}: about {carried:,.0f} Mbit/s over two switches."
-    )
+    output.say(f"\nAs root, real packets can run: about {carried:,.0f} Mbit/s over two switches.")

@@ -5,6 +5,7 @@ from collections import deque
 from collections.abc import Callable
 from pathlib import Path
 from types import SimpleNamespace
+from typing import Any
 
 import numpy as np
 from rich.console import Group
@@ -106,7 +107,7 @@ def _show_flows(record: Record, task: Task) -> None:
     flows, scaled, phased = record.tables["flows"], task.job.scale != 1, len(task.job.phases) > 1
     rows = range(len(flows["flow"]))
     listed = rows if len(rows) <= LISTED_FLOWS else np.argsort(-np.abs(flows["error"]), kind="stable")[:10]
-    columns = {"phase": ("phase", str)} if phased else {}
+    columns: dict[str, Any] = {"phase": ("phase", str)} if phased else {}
     columns |= {
         "<flow": ("flow", str),
         "optimal": ("optimal_mbps", number),

@@ -98,9 +98,7 @@ def solve(
         if solver.parameters.get("constants") == "paper" and solver.rounds > (
             most := rounds or MAX_DEFAULT_ROUNDS
         ):
-            output.note(
-                f"With paper constants, {solver.name} needs about {solver.rounds:,} rounds, and gets {most:,}."
-            )
+            output.note(f"As printed, {solver.name} needs about {solver.rounds:,} rounds, and gets {most:,}.")
     solutions = [solver.run(rounds) for solver in solvers]
     columns = columns or [str(j + 1) for j in range(problem.A.shape[1])]
     shown = {"optimum": solutions[0].optimal}

@@ -23,7 +23,7 @@ PACKAGES = {
 }
 SIMULATOR = "The simulator needs none of this: add --backend simulate."
 RYU = "scripts/setup --ryu"
-# Measured side by side: the userspace switch forwards about one packet in the time of this many loopback datagrams.
+# The userspace switch forwards a packet in the time of this many loopback datagrams (benchmarks/envelope.py).
 DATAGRAMS_PER_PACKET = 1.5
 USUAL_DATAGRAM_SECONDS = 10e-6
 

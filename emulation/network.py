@@ -1,5 +1,6 @@
-"""The Mininet network. Users' names are labels only: node k, in sorted order, is switch s(k+1) with host h(k+1).
+"""The Mininet network.
 
+Users' names are labels only: the k-th node in sorted order is switch sk, with host hk.
 Stock Mininet spawns several processes for every interface, and only logs their failures. Here its
 links are a plan, which a few batched commands carry out and check.
 """

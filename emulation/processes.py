@@ -66,7 +66,7 @@ class Children:
         return process.pid
 
     def fork(self, name: str, title: str, work: Callable[[Callable[[], None]], Any]) -> None:
-        """Run `work(beat)` in a copy of this process, which has its imports done. It must keep calling `beat`."""
+        """Run `work(beat)` in a copy of this process, with imports done. It must keep calling `beat`."""
         heartbeat, log = shared(1), self._log()
         heartbeat[0] = time.monotonic() + self.patience
         log.touch()

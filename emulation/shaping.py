@@ -57,7 +57,7 @@ class Shapers:
         self.rates, self.down = rates, down
 
     def read(self) -> tuple[Array, Array, Array]:
-        """Each queue's length in seconds, and its packets sent and dropped. Fails if a link has lost its shaping."""
+        """Each queue's seconds, packets sent and packets dropped. Fails if a link has lost its shaping."""
         qdiscs = json.loads(command(["tc", "-s", "-j", "qdisc", "show"]))
         found = {(qdisc["dev"], qdisc["kind"]): qdisc for qdisc in qdiscs}
         rows = []

@@ -1,11 +1,12 @@
 """Mininet's own command line on a running network, with two more commands."""
 
+import sys
 import time
 from dataclasses import replace
 from typing import Any
 
 from mininet.cli import CLI
-from mininet.log import setLogLevel
+from mininet.log import lg, setLogLevel
 
 from fairwire.fairness import InputError, RunError, optimum
 from fairwire.hosts import wire
@@ -24,6 +25,7 @@ class Shell(CLI):
         self.children = Children(boot.patience)
         self._begin(job)
         setLogLevel("output")
+        lg.handlers[0].setStream(sys.stdout)
         for node, host in network.hosts.items():
             number = job.timeline.graph.number[node]
             print(f"{node}: switch s{number + 1}, host {host} at {wire.address(number)}")
@@ -56,7 +58,7 @@ class Shell(CLI):
         sending = [(flow.name, rates[j]) for j, flow in enumerate(job.timeline.flows) if phase.active[j]]
         try:
             self.children.check()
-            best = optimum(job.timeline.problem(phase), job.alpha).rates if sending else []
+            best: Any = optimum(job.timeline.problem(phase), job.alpha).rates if sending else []
         except RunError as error:
             print(f"error: {error}")
             return

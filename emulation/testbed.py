@@ -1,6 +1,8 @@
-"""The harness's handle on an emulated network, which lives in network, mount and PID namespaces of its own."""
+"""The harness's handle on an emulated network, which has its own network, mount and PID namespaces."""
 
+import contextlib
 import os
+import signal
 import subprocess
 import sys
 from collections.abc import Callable
@@ -54,15 +56,13 @@ class Testbed:
             raise
         return self
 
-    def __exit__(self, *exception: object) -> None:
-        self._connection.close()
-        try:  # the supervisor's end is reported only when every process in its namespace has gone
-            for pid in (
-                Path(f"/proc/{self._process.pid}/task/{self._process.pid}/children").read_text().split()
-            ):
-                os.kill(int(pid), 9)
-        except OSError:
-            pass
+    def __exit__(self, failure: object = True, *_: object) -> None:
+        """`unshare` ends only when every process in the supervisor's namespace has."""
+        self._connection.close()  # an idle supervisor takes this as its sign to go
+        children = Path(f"/proc/{self._process.pid}/task/{self._process.pid}/children")
+        with contextlib.suppress(OSError):
+            for pid in children.read_text().split() if failure else ():
+                os.kill(int(pid), signal.SIGKILL)
         try:
             self._process.communicate(timeout=6 * self.boot.patience)
         except subprocess.TimeoutExpired:
@@ -94,12 +94,9 @@ class Testbed:
                 raise RunError(f"the supervisor hangs: it has said nothing for {timeout:.0f} s")
             message = self._connection.recv()
         except (EOFError, OSError):
-            words = (
-                self._process.stderr.read().decode(errors="replace").strip() if self._process.stderr else ""
-            )
-            raise RunError(
-                f"the supervisor died: {words.splitlines()[-1] if words else 'it was killed'}"
-            ) from None
+            said = self._process.stderr.read().decode(errors="replace") if self._process.stderr else ""
+            lines = [line for line in said.splitlines() if "sigprocmask" not in line]  # unshare, on a kill
+            raise RunError(f"the supervisor died: {lines[-1] if lines else 'it was killed'}") from None
         if isinstance(message, RunError):
             raise message
         return message

@@ -9,7 +9,7 @@ __all__ = ["Results", "report", "run"]
 
 
 def report(*folders: Results | str | Path, out: str | Path | None = None, figures: str | None = None) -> Path:
-    """Write `report.html` for one or several result folders, as `fairwire report` does, and return its path."""
+    """Write `report.html` for one or several result folders, and return its path."""
     from .reporting import write_report  # matplotlib is slow to import
 
     return write_report(*folders, out=out, figures=figures)

@@ -67,7 +67,7 @@ def judge(task: Task, trace: Trace) -> Record:
     note = "; ".join(trace.strain) or (_why_far(task, trace, phases) if far else "")
     parameters = {} if job.tcp else vars(job.rule().param)
     details = {"parameters": parameters, "seed": job.seed, **trace.facts}
-    series = {
+    series: dict[str, Any] = {
         "edges": job.edges,
         **{name: values.astype(np.float32) for name, values in trace.series.items()},
     }
@@ -125,7 +125,7 @@ def _phase(task: Task, trace: Trace, number: int) -> dict[str, dict[str, Any]]:
     rates |= {"sent_mbps": mean["sent_mbps"], "goodput_mbps": goodput, "wire_mbps": achieved / job.scale}
     flows = {"phase": [number] * len(listed), "flow": [timeline.flows[j].name for j in listed]}
     flows |= {key: values[listed] for key, values in (rates | {"loss": loss, "delay_ms": delay_ms}).items()}
-    flows["bottleneck"] = [timeline.bottleneck(phase, j, optimal, target.log_prices) for j in listed]
+    flows["bottleneck"] = [timeline.bottleneck(phase, int(j), optimal, target.log_prices) for j in listed]
 
     states = {"capacity_mbps": phase.capacity / 1e6, "load": mean["load"], "price": mean["price"]}
     states |= {"optimal_price": price, "queue_ms": mean["queue_ms"], "loss": link_loss}
@@ -179,13 +179,13 @@ def _why_far(task: Task, trace: Trace, phases: dict[str, Array]) -> str:
     name, where = job.timeline.flows[j].name, f"in phase {number}, " * (len(job.phases) > 1)
     rounds = (end - phase.start) / job.round_seconds
     if any(job.timeline.scenario.links[i // 2].loss for i in phase.routes[j]):
-        return f"{where}flow {name!r} crosses a link that is set to lose packets, which the optimum does not count"
+        return f"{where}flow {name!r} crosses a link that is set to lose packets, unlike in the optimum"
     if trace.facts and optimal[j] * 1e6 / job.scale * (end - phase.start) / 2 < 8 * MIN_FRAME * 2 / FAR:
-        return f"{where}the optimum of flow {name!r}, {optimal[j]:.2g} Mbit/s, is too small to measure on packets"
+        return f"{where}the optimum of flow {name!r}, {optimal[j]:.2g} Mbit/s, is too small to measure"
     if trace.facts and (counted := packets[j] * (end - phase.start) / 2) < 2 / FAR:
-        return f"{where}flow {name!r} was counted from only {counted:.0f} packets: run for longer, or at a smaller --scale"
+        return f"{where}flow {name!r} was counted from only {counted:.0f} packets: run for longer"
     if abs(achieved[j] - chosen[j]) > abs(chosen[j] - optimal[j]):
-        return f"{where}flow {name!r} got {achieved[j] / chosen[j]:.0%} of the rate it chose: its links were overloaded"
+        return f"{where}flow {name!r} got {achieved[j] / chosen[j]:.0%} of its chosen rate: a link overflowed"
     return (
         f"{where}the rule was not near the optimum in the second half of {rounds:,.0f} rounds "
         f"({format_time(round(end - phase.start, 3))}): run for longer, or change its parameters"

@@ -155,8 +155,9 @@ class Plan:
             and rule.rounds * (1 if rule.printed_constants else 0.5) > duration / step + 1
         ):
             self.notes.append(
-                f"With {rule.param.constants} constants, {job.rule_name} at α = {format_alpha(job.alpha)} needs "
-                f"about {rule.rounds:,} rounds ({rule.rounds * step:,.0f} s), and this run has {duration / step:,.0f}."
+                f"With {rule.param.constants} constants, {job.rule_name} at α = {format_alpha(job.alpha)} "
+                f"needs about {rule.rounds:,} rounds ({rule.rounds * step:,.0f} s), "
+                f"and this run has {duration / step:,.0f}."
             )
         return replace(job, duration=float(f"{duration:.12g}"))
 

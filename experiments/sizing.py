@@ -81,8 +81,8 @@ def check_rates(timeline: Timeline, scale: float) -> None:
     ):
         if link.queue and link.queue < (least := wire.MAX_FRAME * 8 / fastest):
             raise InputError(
-                f"the link from {link.source!r} to {link.target!r}: a queue of {format_time(link.queue)} holds "
-                f"less than one frame on the wire; give it {math.ceil(least * 1e4) / 10:g}ms or more"
+                f"the link from {link.source!r} to {link.target!r}: a queue of {format_time(link.queue)} "
+                f"holds less than one frame on the wire; give it {math.ceil(least * 1e4) / 10:g}ms or more"
             )
 
 

@@ -1,5 +1,6 @@
-"""Write a results folder as the runs go. A run exists once its JSON file does; the CSV files follow from those."""
+"""Write a results folder as the runs go. A run exists once its JSON file does; the CSV files follow."""
 
+import contextlib
 import fcntl
 import importlib.metadata
 import io
@@ -75,7 +76,7 @@ class Store:
             write_file(self.folder / "series" / f"{name}.npz", buffer.getvalue())
         data = {"run": record.run, "details": record.details, "tables": record.tables}
         write_file(self.folder / "runs" / f"{name}.json", to_json(data))
-        facts = {
+        facts: dict[str, Any] = {
             key: record.details[key]
             for key in ("datapath", "openvswitch", "delay_and_loss")
             if key in record.details
@@ -112,14 +113,12 @@ class Store:
         self.manifest, self.done = _manifest(plan, command, assumptions), set[int]()
         if any(not path.name.endswith(PARTIAL) for path in self.folder.iterdir()):
             if not resume:
-                raise InputError(
-                    f"{self.folder} is not empty, and is never overwritten; use another --out, or --resume"
-                )
+                raise InputError(f"{self.folder} is not empty; choose another --out, or add --resume")
             stored = Results(self.folder)
             for key in ("scenario", "study", "rule_files"):
                 if stored.manifest.get(key) != self.manifest[key]:
                     raise InputError(
-                        f"{self.folder} was begun with another {key.replace('_', ' ')}, so it cannot be resumed"
+                        f"{self.folder} was begun with another {key.replace('_', ' ')}; it cannot resume"
                     )
             self.manifest, self.done = (
                 stored.manifest,
@@ -137,10 +136,10 @@ class Store:
 
 
 def _manifest(plan: Plan, command: str, assumptions: list[str]) -> dict[str, Any]:
-    installed = {
-        (package.name or "").lower().replace("_", "-"): package
-        for package in importlib.metadata.distributions()
-    }
+    versions = {"python": platform.python_version()}
+    for package in PACKAGES:
+        with contextlib.suppress(importlib.metadata.PackageNotFoundError):
+            versions[package] = importlib.metadata.version(package)
     buffers = {"burst": shaping.BURST_SECONDS, "queue": shaping.QUEUE_SECONDS, "catch_up": CATCH_UP_SECONDS}
     return {
         "format_version": FORMAT_VERSION,
@@ -150,11 +149,8 @@ def _manifest(plan: Plan, command: str, assumptions: list[str]) -> dict[str, Any
         "seed": plan.study.seed,
         "planned_runs": len(plan.tasks),
         "notes": [*assumptions, *plan.notes],
-        "versions": {
-            "python": platform.python_version(),
-            **{p: installed[p].version for p in PACKAGES if p in installed},
-        },
-        "machine": f"{platform.system()} {platform.release()}, {platform.machine()}, {os.cpu_count()} processors",
+        "versions": versions,
+        "machine": f"{platform.system()} {platform.release()}, {platform.machine()}, {os.cpu_count()} cores",
         "datapath": None,
         "default_buffer_seconds": buffers if plan.emulated else None,
         "rule_files": plan.sources,

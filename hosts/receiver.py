@@ -17,19 +17,14 @@ from .job import Job
 
 BATCH = 1024
 SO_BUFFER = 32 << 20
-_HEADER = np.dtype(  # struct mmsghdr
-    [
-        ("name", "P"),
-        ("name_size", "I"),
-        ("iov", "P"),
-        ("iov_count", "L"),
-        ("control", "P"),
-        ("control_size", "L"),
-    ]
-    + [("flags", "i"), ("pad", "i")][: 2 if ctypes.sizeof(ctypes.c_long) == 8 else 1]
-    + [("length", "I")],
+_MESSAGE = np.dtype(  # struct msghdr
+    {
+        "names": ["name", "name_size", "iov", "iov_count", "control", "control_size", "flags"],
+        "formats": list("PIPLPLi"),
+    },
     align=True,
 )
+_HEADER = np.dtype([("message", _MESSAGE), ("length", "I")], align=True)  # struct mmsghdr
 _STAMP = np.dtype([("size", "L"), ("level", "i"), ("type", "i"), ("seconds", "l"), ("nanoseconds", "l")])
 
 
@@ -52,8 +47,9 @@ class Receiver:
         self.data, self.stamps = np.zeros(BATCH, wire.DATA_FIELDS), np.zeros(BATCH, _STAMP)
         self.vectors, self.headers = np.zeros((BATCH, 2), np.uintp), np.zeros(BATCH, _HEADER)
         self.vectors[:, 0], self.vectors[:, 1] = _addresses(self.data), self.data.itemsize
-        self.headers["iov"], self.headers["iov_count"] = _addresses(self.vectors), 1
-        self.headers["control"], self.headers["control_size"] = _addresses(self.stamps), _STAMP.itemsize
+        messages = self.headers["message"]
+        messages["iov"], messages["iov_count"] = _addresses(self.vectors), 1
+        messages["control"], messages["control_size"] = _addresses(self.stamps), _STAMP.itemsize
         self.sink = bytearray(1 << 22)
 
     def run(self, beat: Callable[[], None]) -> None:

@@ -118,6 +118,7 @@ def prices(view: View) -> Figure:
 
 
 def _spread(axes: Any, ratio: Any) -> None:
+    ratio = ratio.rolling(5, center=True, min_periods=1).mean()  # a slow flow has few packets in one bin
     bands = ratio.quantile([0, 0.1, 0.5, 0.9, 1], axis=1).to_numpy()
     outer = axes.fill_between(ratio.index, bands[0], bands[4], color=colour(0), alpha=0.15, linewidth=0)
     inner = axes.fill_between(ratio.index, bands[1], bands[3], color=colour(0), alpha=0.4, linewidth=0)

@@ -81,6 +81,8 @@ def trade_off(views: list[View]) -> Figure:
         for k, name in enumerate(shown)
     ]
     legend(axes, [*points, *line], [*shown, "optimum"])
+    x, y = np.nan_to_num(axes.dataLim.get_points().mean(axis=0))
+    axes.update_datalim([(x - 0.05, y * 0.95), (x + 0.05, y * 1.05)])  # do not magnify a hair
     axes.margins(0.12)
     axes.set(xlabel="evenness (Jain's index of the rates)", ylabel="throughput, Mbit/s")
     return figure

@@ -33,7 +33,7 @@ def read_topo(spec: str | None, custom: str | Path | None) -> Draft:
 
     topo.Topo.addNode = bounded
     try:
-        own = {}
+        own: Options = {}
         if custom:
             read_bytes(Path(custom))
             found = runpy.run_path(str(custom), run_name="custom")

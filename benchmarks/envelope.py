@@ -1,0 +1,40 @@
+"""Error against total traffic and against the number of flows, beside iperf3's ceiling. Run as root."""
+
+import re
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+from packets import COST266, measure
+
+from fairwire.emulation import machine
+
+IDLE = """
+links = [{ from = "a", to = "b", capacity = "10Gbit" }]
+flows = [{ name = "idle", from = "a", to = "b", demand = "10kbit" }]
+"""
+
+
+def iperf_ceiling() -> float:
+    """The most Mbit/s of frames that iperf3's UDP gets through the same two switches, with no shaper."""
+    script = ["sh tc qdisc del dev s1-eth2 root", "h2 iperf3 -s >/dev/null &", "sh sleep 1"]
+    script += [f"h1 iperf3 -c h2 -u -l 1472 -t 4 -f m -b {rate}M" for rate in (400, 600, 800, 1000, 1400, 0)]
+    with tempfile.TemporaryDirectory() as folder:
+        (path := Path(folder, "idle.toml")).write_text(IDLE)
+        command = [sys.executable, "-m", "fairwire.cli", "shell", str(path), "--scale", "1"]
+        said = subprocess.run(
+            command, input="\n".join(script), capture_output=True, text=True, check=True
+        ).stdout
+    return max(map(float, re.findall(r"([\d.]+) Mbits/sec.*receiver", said))) * 1514 / 1472
+
+
+if __name__ == "__main__":
+    ceiling = iperf_ceiling()
+    datagrams = 1514 * 8 / (2 * ceiling * 1e6) / machine.datagram_seconds()
+    print(f"iperf3: {ceiling:.0f} Mbit/s, or a packet through a switch in {datagrams:.2f} loopback datagrams")
+    for part in (0.25, 0.5, 0.7, 0.9, 1.1, 1.5):
+        print(f"{part:.0%} of it:", end=" ")
+        measure(f"single-link,capacity={part * ceiling:.0f}Mbit", duration="8s", scale=1)
+    for flows in (30, 100, 300, 600, 1200):
+        measure(f"{COST266},flows={flows}", duration="30s", scale=1)

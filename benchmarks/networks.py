@@ -1,0 +1,38 @@
+"""Problems that the benchmarks share."""
+
+import numpy as np
+from scipy import sparse
+
+from fairwire.fairness import Packing
+from fairwire.topologies import load
+from fairwire.topologies.timeline import Timeline
+
+BACKBONES = [
+    *(
+        f"sndlib/{name}"
+        for name in ("abilene", "geant", "cost266", "germany50", "nobel-eu", "janos-us", "ta2")
+    ),
+    *(f"topozoo/{name}" for name in ("Geant2012", "Cernet", "Garr201201", "Dfn", "TataNld", "Uunet")),
+]
+
+
+def problem_of(scenario: str) -> Packing:
+    timeline = Timeline(load(scenario))
+    return timeline.problem(timeline.phases[0])
+
+
+def large(flows: int, nodes: int = 225) -> Packing:
+    """Random pairs on a Gabriel graph: about 800 directed links at 225 nodes, of 1 to 10 units."""
+    pool = problem_of(f"backbone,network=gabriel/{nodes}/0,flows=20000,least=1Mbit,most=10Mbit")
+    draw = np.random.default_rng(1)
+    picked = draw.integers(pool.A.shape[1], size=flows)
+    return Packing(pool.A[:, picked], pool.capacities, draw.uniform(1, 2, flows))
+
+
+def wide(links: int, flows: int, hops: int = 4) -> Packing:
+    """Flows over random links."""
+    draw = np.random.default_rng(1)
+    places = draw.integers(links, size=flows * hops), np.repeat(np.arange(flows), hops)
+    return Packing(
+        sparse.coo_array((np.ones(flows * hops), places), (links, flows)), draw.uniform(1, 10, links)
+    )
