@@ -12,7 +12,7 @@ from fairwire.fairness.paths import Paths
 from fairwire.fairness.rules import RULES
 
 HOSTS, LEAVES, SPINES, FLOWS, EVENTS, ROUNDS = 128, 8, 4, 1000, 100, 500
-STEPS = 2.0 ** np.arange(1, 6.1, 0.5)  # the search for the best step of dual-gradient
+STEPS = 2.0 ** np.arange(2, 5.1, 0.25)  # the search for the best step of dual-gradient
 
 draw = np.random.default_rng(1)
 
@@ -20,7 +20,7 @@ draw = np.random.default_rng(1)
 def route() -> list[int]:
     (a, b), spine = draw.choice(HOSTS, 2, replace=False), draw.integers(SPINES)
     up, down = (2 * HOSTS + host * LEAVES // HOSTS * SPINES + spine for host in (a, b))
-    return [a, HOSTS + b] + [up, down + LEAVES * SPINES] * (up != down)
+    return [a, HOSTS + b] + [up, down + LEAVES * SPINES] * int(up != down)
 
 
 capacity = np.repeat([10.0, 40.0], [2 * HOSTS, 2 * LEAVES * SPINES])

@@ -35,7 +35,8 @@ def round_length(timeline: Timeline, emulated: bool) -> float:
     least = feedback_delay(timeline, emulated) / 2
     if not emulated:
         return max(SIMULATED_ROUND, least)
-    work = (0.0012 * len(timeline.graph.nodes) + 0.00015 * len(timeline.traffic)) * machine.slowness()
+    work = max(0.0012 * len(timeline.graph.nodes) + 0.00015 * len(timeline.traffic), SHORTEST_ROUND)
+    work *= machine.slowness()
     return SHORTEST_ROUND * 2 ** max(0, math.ceil(math.log2(max(least, work) / SHORTEST_ROUND)))
 
 

@@ -18,7 +18,7 @@ from .paths import Array, Paths
 BLOCK_FLOWS = 16_384  # flows are taken in blocks that stay in the processor's cache
 DENSE_LINKS = 2_500  # above this, Newton's system stays sparse
 WARM_STEPS = 30
-RESIDUAL = 1e-10  # of the optimality conditions
+RESIDUAL = 3e-9  # of the optimality conditions
 RATE_STEP = 1e-8  # the last Newton step moves no rate by more than this
 
 
@@ -61,7 +61,7 @@ class _Dual:
         return _Point(log_price, log_path_price, rate, response, load)
 
     def linearise(self, point: _Point) -> tuple[Array | sparse.csr_array, Array]:
-        """α·d slack_i / d ln y_k, and each link's largest share in a path price."""
+        """How each link's move changes every slack, and each link's largest share in a path price."""
         dense = self.links <= DENSE_LINKS
         jacobian = np.zeros((self.links, self.links)) if dense else sparse.csr_array((self.links,) * 2)
         largest_share = np.full(self.links, 1e-300)
@@ -77,7 +77,12 @@ class _Dual:
             )
             product = pulls.T.tocsr() @ shares
             jacobian += product.toarray() if dense else product
-        return sparse.diags_array(1 / point.load) @ jacobian, largest_share
+        rows, columns = 1 / point.load, 1 / (self.alpha * largest_share)
+        if isinstance(jacobian, np.ndarray):
+            jacobian *= rows[:, None]
+            jacobian *= columns
+            return jacobian, largest_share
+        return sparse.diags_array(rows) @ jacobian @ sparse.diags_array(columns), largest_share
 
 
 def solve_prices(
@@ -86,9 +91,9 @@ def solve_prices(
     """The rates and ln y for usageᵀ·x ≤ 1. Every link must carry a flow."""
     dual = _Dual(usage, log_weight, demand, alpha)
     with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
-        point = _follow_path(dual, _warm_start(dual), 0.03, 100)
+        point = _follow_path(dual, _warm_start(dual), careful=False)
         if point is None:
-            point = _follow_path(dual, _warm_start(dual), 0.3, 600)
+            point = _follow_path(dual, _warm_start(dual), careful=True)
     if point is None:
         raise RunError("Newton's method did not converge")
     return point.rate, point.log_price
@@ -102,23 +107,22 @@ def _warm_start(dual: _Dual) -> Array:
     return log_price
 
 
-def _follow_path(dual: _Dual, log_price: Array, shrink: float, steps: int) -> _Point | None:
+def _follow_path(dual: _Dual, log_price: Array, careful: bool) -> _Point | None:
     """Drive share·slack to zero for every link, along the path share·slack = μ."""
     alpha = dual.alpha
     mu, length = 1e-2, 0.5
     point = dual.at(log_price, smoothing := mu)
     slack = -np.log(point.load)
     spare = np.maximum(slack, 0) + 0.1  # the slack variable: always positive, and equal to slack in the end
-    for _ in range(steps):
+    for _ in range(600 if careful else 60):
         jacobian, share = dual.linearise(point)
-        gap = max((share * spare).max(), np.abs(slack - spare).max() ** 2, 1e-21)
+        gap = max((share * spare).max(), np.abs(slack - spare).max() ** 2, 1e-16)
         if length == 1:
-            mu = min(mu, shrink * gap)
+            mu = min(mu, gap * (0.3 if careful else min(0.03, gap**0.4)))
         elif length < 0.1:
             mu = min(max(mu, gap / 3), 10 * mu, 1e-2)
         spare = np.maximum(spare, 0.01 * mu / np.maximum(share, np.sqrt(mu)))  # never far below the path
         # `move` is how far each link shifts the log of the path price in which it has its largest share.
-        jacobian = jacobian @ sparse.diags_array(1 / (alpha * share))
         move = _solve(jacobian, spare / share, mu / share - slack)
         change = jacobian @ move
         if not np.isfinite(change).all():
@@ -138,9 +142,9 @@ def _follow_path(dual: _Dual, log_price: Array, shrink: float, steps: int) -> _P
             smoothing = mu
             point = dual.at(point.log_price, mu)
             slack = -np.log(point.load)
-        if off < RESIDUAL and moved < RATE_STEP and mu <= 1e-20:
+        if off < RESIDUAL and moved < RATE_STEP and (mu <= 1e-16 or not dual.limited):
             return point
-    return None
+    return point if off < 10 * RESIDUAL else None  # rounding keeps it moving; the caller checks it
 
 
 def _log_ratio(step: Array, share: Array) -> Array:
@@ -159,9 +163,10 @@ def _solve(jacobian: Array | sparse.csr_array, diagonal: Array, right: Array) ->
     # Links with the same flows make the matrix singular: their prices are not unique.
     diagonal = diagonal + 1e-13 * jacobian.diagonal()
     pivot = jacobian.diagonal() + diagonal
+    if isinstance(jacobian, np.ndarray):
+        system = jacobian / pivot[:, None]
+        np.fill_diagonal(system, 1)
+        factors = linalg.lu_factor(system.T, overwrite_a=True, check_finite=False)  # LAPACK's order: no copy
+        return linalg.lu_solve(factors, right / pivot, trans=1, check_finite=False)
     system = sparse.diags_array(1 / pivot) @ (jacobian + sparse.diags_array(diagonal))
-    if isinstance(system, np.ndarray):
-        return linalg.lu_solve(
-            linalg.lu_factor(system, check_finite=False), right / pivot, check_finite=False
-        )
     return gmres(system, right / pivot, rtol=1e-8, restart=60, maxiter=10)[0]

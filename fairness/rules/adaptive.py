@@ -18,11 +18,13 @@ class Adaptive(Rule):
     def defaults(self) -> dict[str, Value]:
         self.sharpness = max(self.alpha, LEAST_SHARPNESS)
         self.exact = not self.setting.measured and self.alpha >= LEAST_SHARPNESS
-        # How far the floor lies below a lone flow's price. On packets, climbing from it fills a queue.
-        self.depth = 0.7 + 2.2 / self.sharpness if self.exact else 0.5 + 0.7 / self.sharpness
+        # How far the floor lies below a lone flow's price, which all the links of its path may share.
+        # Nearer, and the price is too steep there; further, and an idle link is slow to wake.
+        shared = np.log(self.setting.hops)
+        self.depth = 0.65 + (0.45 + shared) / self.sharpness if self.exact else 0.5 + shared / self.sharpness
         self.rounds = 400 if self.alpha >= 0.5 else 2000
         if self.exact:
-            return {"eta": 1.5, "k": 0.55, "gain": 0.68, "momentum": 0.87}
+            return {"eta": 1.7, "k": 0.8, "gain": 0.6, "momentum": 0.97}
         if self.alpha < LEAST_SHARPNESS:
             return {"eta": 0.04, "k": 0.8, "gain": 0.2, "smoothing": 1.0, "boost": 0.0}
         return {"eta": 0.15, "k": 0.0, "gain": 0.8, "smoothing": 1.5, "boost": 0.8}
@@ -52,7 +54,7 @@ class Adaptive(Rule):
         first = np.isnan(last) | (last < -60)  # the link has had no traffic
         stuck = (error * speed > 0) & (error / last > 0.55)
         speed[:] = (
-            np.clip(np.where(stuck, self.param.momentum, 0.15) * speed, -0.25, 0.25) + self.param.eta * error
+            np.clip(np.where(stuck, self.param.momentum, 0.25) * speed, -0.5, 0.5) + self.param.eta * error
         )
         level += np.where(first, error, speed)
         speed[first | (level < floor)] = 0
