@@ -20,9 +20,11 @@ SHELL_SECONDS = 1e7
 
 def run(
     source: o.Source = "",
-    alpha: Annotated[str | None, option("Values from 0 to inf, with commas; 1 by default.", "A,B")] = None,
+    alpha: Annotated[
+        list[str] | None, option("Values from 0 to inf, with commas; 1 by default.", "A,B")
+    ] = None,
     rule: Annotated[
-        str | None, option("Names (see `list`) or .py files; adaptive by default.", "A,B")
+        list[str] | None, option("Names (see `list`) or .py files; adaptive by default.", "A,B")
     ] = None,
     param: o.Param = None,
     backend: Annotated[str | None, option("emulate (the default) or simulate.", "NAME")] = None,
@@ -57,6 +59,7 @@ def run(
         "param": o.parameters(param),
         "pcap": pcap or None,
     }
+    settings |= {key: ",".join(given[key]) for key in ("alpha", "rule") if given[key]}
     assumptions: list[str] = []
     scenario = (
         None

@@ -106,14 +106,8 @@ def _table(text: str) -> tuple[Any, Labels, Labels]:
         raise InputError("there are no numbers")
     left, right = min(filled), max(filled) + 1
     table = [(line, cells[left:right]) for line, cells in table]
-    while table and not table[-1][1][-1] and delimiter == " ":
-        table = [(line, cells[:-1] if not cells[-1] else cells) for line, cells in table]
     named = not _NUMBER.fullmatch(table[-1][1][0]) and len(table[-1][1]) > 1
-    first = next(
-        (k for k, (_, cells) in enumerate(table) if any(map(_NUMBER.fullmatch, cells[named:]))), None
-    )
-    if first is None:
-        raise InputError("there are no numbers")
+    first = _first_row([cells for _, cells in table], named)
     if first + 1 < len(table) and table[first][1] == ["", *map(str, range(len(table[first][1]) - 1))]:
         named, first = True, first + 1  # the index that pandas writes
     width, values = len(table[first][1]) - named, []
@@ -127,6 +121,26 @@ def _table(text: str) -> tuple[Any, Labels, Labels]:
     header = table[first - 1][1][-width:] if first else []
     row_names = [cells[0] for _, cells in table[first:]] if named else None
     return np.array(values), row_names, header if len(header) == width and all(header) else None
+
+
+def _first_row(table: list[list[str]], named: bool) -> int:
+    """Where the numbers begin. A row that may be faulty data is never taken for a title."""
+    full, first = len(table[-1]), 0
+    for k, cells in enumerate(table):
+        filled = [cell for cell in cells[named:] if cell]
+        numbers = sum(bool(_NUMBER.fullmatch(cell)) for cell in filled)
+        title = not _NUMBER.fullmatch(cells[0]) and len(filled) + named < full
+        if (
+            not numbers
+            or (numbers < len(filled) / 2 and not _NUMBER.fullmatch(cells[0]))
+            or (title and not named)
+        ):
+            first = k + 1
+        elif not title:
+            break
+    if first == len(table):
+        raise InputError("there are no numbers")
+    return first
 
 
 def _number(cell: str, line: int, delimiter: str, commas: bool) -> float:

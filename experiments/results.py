@@ -44,6 +44,13 @@ def _read_json(path: Path, *keys: str) -> dict[str, Any]:
     return data
 
 
+def _read_run(path: Path) -> dict[str, Any]:
+    record = _read_json(path, "run", "tables", "details")
+    for key in {*KEYS, "status", *FIGURES} - record["run"].keys():
+        raise InputError(f"{path} is damaged: it lacks {key!r}")
+    return record
+
+
 def _frame(columns: Any) -> pd.DataFrame:
     """JSON has no NaN or infinity: they are stored as null and as text."""
     frame = pd.DataFrame(columns)
@@ -59,10 +66,7 @@ class Results:
     def __init__(self, folder: str | Path) -> None:
         self.folder = Path(folder)
         self.manifest = _read_json(self.folder / "manifest.json", "scenario", "study")
-        records = (
-            _read_json(path, "run", "tables", "details")
-            for path in (self.folder / "runs").glob("[0-9]*.json")
-        )
+        records = [_read_run(path) for path in (self.folder / "runs").glob("[0-9]*.json")]
         self._records = {
             record["run"]["run"]: record for record in sorted(records, key=lambda r: r["run"]["run"])
         }

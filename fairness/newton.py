@@ -164,9 +164,19 @@ def _solve(jacobian: Array | sparse.csr_array, diagonal: Array, right: Array) ->
     diagonal = diagonal + 1e-13 * jacobian.diagonal()
     pivot = jacobian.diagonal() + diagonal
     if isinstance(jacobian, np.ndarray):
-        system = jacobian / pivot[:, None]
+        # Links that are clearly slack hardly touch the others, and stay out of the factorisation.
+        tight = np.flatnonzero(diagonal < 300 * jacobian.diagonal())
+        move = right / pivot
+        move[tight] = 0
+        system = jacobian[tight][:, tight] / pivot[tight, None]
         np.fill_diagonal(system, 1)
         factors = linalg.lu_factor(system.T, overwrite_a=True, check_finite=False)  # LAPACK's order: no copy
-        return linalg.lu_solve(factors, right / pivot, trans=1, check_finite=False)
+        for _ in range(3):
+            left = (right - jacobian @ move - diagonal * move) / pivot
+            move[tight] += linalg.lu_solve(factors, left[tight], trans=1, check_finite=False)
+            left = (right - jacobian @ move - diagonal * move) / pivot
+            left[tight] = 0
+            move += left
+        return move
     system = sparse.diags_array(1 / pivot) @ (jacobian + sparse.diags_array(diagonal))
     return gmres(system, right / pivot, rtol=1e-8, restart=60, maxiter=10)[0]

@@ -7,7 +7,7 @@ The price on the wire is ln(y)/α, which never overflows and turns into a maximu
 import numpy as np
 
 from ..paths import Array
-from .base import Flows, Links, Rule, Value
+from .base import Flows, Links, Rule, Setting, Value
 
 LEAST_SHARPNESS = 0.25  # below this α, rates answer prices too steeply to jump to them
 
@@ -15,14 +15,17 @@ LEAST_SHARPNESS = 0.25  # below this α, rates answer prices too steeply to jump
 class Adaptive(Rule):
     name = "adaptive"
 
-    def defaults(self) -> dict[str, Value]:
-        self.sharpness = max(self.alpha, LEAST_SHARPNESS)
-        self.exact = not self.setting.measured and self.alpha >= LEAST_SHARPNESS
+    def __init__(self, setting: Setting, given: dict[str, Value] | None = None) -> None:
+        self.sharpness = max(setting.alpha, LEAST_SHARPNESS)
+        self.exact = not setting.measured and setting.alpha >= LEAST_SHARPNESS
         # How far the floor lies below a lone flow's price, which all the links of its path may share.
         # Nearer, and the price is too steep there; further, and an idle link is slow to wake.
-        shared = np.log(self.setting.hops)
+        shared = np.log(setting.hops)
         self.depth = 0.65 + (0.45 + shared) / self.sharpness if self.exact else 0.5 + shared / self.sharpness
-        self.rounds = 400 if self.alpha >= 0.5 else 2000
+        self.rounds = 400 if setting.alpha >= 0.5 else 2000
+        super().__init__(setting, given)
+
+    def defaults(self) -> dict[str, Value]:
         if self.exact:
             return {"eta": 1.7, "k": 0.8, "gain": 0.6, "momentum": 0.97}
         if self.alpha < LEAST_SHARPNESS:

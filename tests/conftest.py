@@ -1,0 +1,99 @@
+import os
+import signal
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+from types import SimpleNamespace
+
+import pytest
+from hypothesis import configuration, settings
+
+from fairwire.cli.main import main
+
+configuration.set_hypothesis_home_dir(Path(tempfile.gettempdir(), f"hypothesis-{os.getuid()}"))
+settings.register_profile("seeded", derandomize=True, max_examples=40, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def in_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.delenv("SUDO_UID", raising=False)
+
+
+@pytest.fixture
+def checkout():
+    return Path(__file__).parent.parent
+
+
+@pytest.fixture
+def cli(capsys):
+    """Run the command in this process, and check its exit status."""
+
+    def call(*arguments, status=0):
+        handler = signal.getsignal(signal.SIGTERM)
+        with pytest.raises(SystemExit) as ended:
+            main([str(argument) for argument in arguments])
+        signal.signal(signal.SIGTERM, handler)
+        out, err = capsys.readouterr()
+        assert ended.value.code == status, out + err
+        return SimpleNamespace(out=out, err=err)
+
+    return call
+
+
+class Command(subprocess.Popen):
+    """fairwire in a process of its own, with a view of all that it starts."""
+
+    def descendants(self):
+        """Process names by id."""
+        found, parents = {}, [self.pid]
+        while parents:
+            try:
+                for listing in Path(f"/proc/{parents.pop()}/task").glob("*/children"):
+                    for pid in map(int, listing.read_text().split()):
+                        found[pid] = Path(f"/proc/{pid}/comm").read_text().strip()
+                        parents.append(pid)
+            except OSError:
+                continue
+        return found
+
+    def until(self, condition, seconds=60):
+        deadline = time.monotonic() + seconds
+        while not (found := condition()):
+            assert self.poll() is None, self.communicate()
+            assert time.monotonic() < deadline, "waited too long"
+            time.sleep(0.02)
+        return found
+
+    @staticmethod
+    def survivors(pids, seconds=15):
+        def alive(pid):
+            try:
+                return Path(f"/proc/{pid}/stat").read_text().rpartition(") ")[2][0] != "Z"
+            except OSError:
+                return False
+
+        deadline = time.monotonic() + seconds
+        while (left := list(filter(alive, pids))) and time.monotonic() < deadline:
+            time.sleep(0.05)
+        return left
+
+
+@pytest.fixture
+def start():
+    started = []
+
+    def call(*arguments, module="fairwire.cli"):
+        pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
+        started.append(
+            Command([sys.executable, "-B", "-m", module, *map(str, arguments)], text=True, **pipes)
+        )
+        return started[-1]
+
+    yield call
+    for process in started:
+        process.kill()
+        process.wait()

@@ -1,0 +1,132 @@
+"""Real packets, at low rates. Tight accuracy is for the benchmarks."""
+
+import re
+from pathlib import Path
+
+import pytest
+from scapy.utils import PcapReader
+
+from fairwire.experiments import Results, run
+from fairwire.hosts.layers import Data, Prices
+from fairwire.topologies import Scenario
+
+pytestmark = pytest.mark.packets
+
+RATE_TOLERANCE = 0.05
+SHORT_PHASE_TOLERANCE = 0.15
+LOSS_TOLERANCE = 0.06
+DELAY_SLACK_MS = 30
+LOT = "parking-lot,hops=2,capacity=8Mbit"
+GREEDY = """
+from fairwire.fairness import Rule
+class Greedy(Rule):
+    def price(self, links): return links.load
+    def rate(self, flows, price): return 2 * flows.ceiling
+"""
+
+
+def link(a, b, capacity="6Mbit", **more):
+    return {"from": a, "to": b, "capacity": capacity, **more}
+
+
+def flow(a, b, **more):
+    return {"name": a + b, "from": a, "to": b, **more}
+
+
+def test_every_alpha_on_one_boot(cli, monkeypatch):
+    monkeypatch.setenv("SUDO_UID", "4321")
+    said = cli("run", LOT, "--alpha", "0,0.5,2,inf", "--duration", "4s", "--pcap", "--out", "made/out")
+    results = Results("made/out")
+    assert results.runs["worst_error"].max() < RATE_TOLERANCE, said.out
+    long = results.flows.query("flow == 'long' and alpha > 0")
+    assert list(long["achieved_mbps"]) == pytest.approx(
+        list(8 / (1 + 2 ** (1 / long["alpha"]))), rel=RATE_TOLERANCE
+    )
+    assert (long["goodput_mbps"] < long["achieved_mbps"]).all()
+    assert results.manifest["datapath"] in ("kernel", "userspace")
+    assert "\x1b" not in said.out
+    assert {path.stat().st_uid for path in [Path("made"), *Path("made").rglob("*")]} == {4321}
+    with PcapReader("made/out/captures/0002/h2.pcap") as capture:
+        packets = capture.read_all(300)
+    assert {(hop.flow, hop.link) for packet in packets if Prices in packet for hop in packet.hops} == {(2, 2)}
+    assert {packet.flow for packet in packets if Data in packet} == {1, 2}
+
+
+def test_twice_the_capacity_loses_half_and_slows_no_other_link():
+    Path("greedy.py").write_text(GREEDY)
+    links = [link("a", "b"), link("b", "c", "12Mbit", reverse_capacity="3Mbit")]
+    flows = [flow("a", "b"), flow("c", "b"), flow("b", "c", demand="10Mbit")]
+    results = run(
+        Scenario.from_dict({"links": links, "flows": flows}), rule="greedy.py", duration="4s", report=False
+    )
+    assert list(results.flows["achieved_mbps"]) == pytest.approx([6, 3, 10], rel=RATE_TOLERANCE)
+    assert list(results.flows["sent_mbps"]) == pytest.approx([12, 6, 10], rel=RATE_TOLERANCE)
+    assert list(results.flows["loss"]) == pytest.approx([0.5, 0.5, 0], abs=LOSS_TOLERANCE)
+    assert results.links["queue_ms"].max() == pytest.approx(200, rel=0.2)
+
+
+def test_changes_and_faults():
+    events = [
+        {"at": "6s", "link": ["a", "b"], "capacity": "4Mbit", "price_loss": "30%"},
+        {"at": "9s", "link": ["a", "c"], "state": "down", "agent": "a", "action": "reset"},
+        {"at": "12s", "agent": "b", "action": "kill", "controller": "kill"},
+        {"at": "15s", "agent": "b", "action": "restart", "controller": "restart"},
+        {"at": "15s", "link": ["a", "c"], "state": "up"},
+    ]
+    flows = [flow("a", "c", weight=2), flow("a", "b", start="3s"), flow("b", "c")]
+    data = {"links": [link("a", "b"), link("b", "c"), link("a", "c")], "flows": flows, "events": events}
+    background = [{"from": "b", "to": "c", "rate": "1Mbit"}]
+    results = run(Scenario.from_dict({**data, "background": background}), duration="19s", report=False)
+    phases = results.phases
+    assert list(phases["judged"]) == [True, True, True, True, False, True]
+    assert phases[phases["judged"]]["worst_error"].max() < SHORT_PHASE_TOLERANCE, results.flows.to_string()
+    assert phases["throughput_mbps"][4] < 0.3 * phases["throughput_mbps"][3]  # deaf agents back off
+
+
+def test_delay_loss_tcp_and_scale():
+    links = [link("a", "b", "600Mbit", delay="30ms", queue="50ms"), link("b", "c", "600Mbit", loss="20%")]
+    data = {"links": links, "flows": [flow("a", "b"), flow("c", "b", demand="400Mbit")]}
+    results = run(Scenario.from_dict(data), rule="adaptive,tcp-cubic", duration="5s", scale=100, report=False)
+    delayed, lossy, tcp, _ = results.flows.itertuples()
+    assert delayed.achieved_mbps == pytest.approx(600, rel=RATE_TOLERANCE)
+    assert delayed.wire_mbps == pytest.approx(6, rel=RATE_TOLERANCE)
+    assert 30 <= delayed.delay_ms <= 30 + 50 + DELAY_SLACK_MS
+    assert lossy.loss == pytest.approx(0.2, abs=LOSS_TOLERANCE)
+    assert tcp.achieved_mbps == pytest.approx(600, rel=SHORT_PHASE_TOLERANCE)
+    assert "set to lose packets" in results.runs["note"][0] or results.runs["status"][0] == "strained"
+    assert results.manifest["delay_and_loss"] in ("netem", "wirefilter")
+
+
+def test_two_at_once_one_of_them_on_ryu(start):
+    both = [
+        start("run", LOT, "--duration", "6s", "--controller", name, "--out", name, "--no-report")
+        for name in ("ryu", "os-ken")
+    ]
+    for name, process in zip(("ryu", "os-ken"), both, strict=True):
+        said = process.communicate(timeout=90)
+        assert process.returncode == 0, said
+        assert Results(name).runs["worst_error"][0] < RATE_TOLERANCE, said
+
+
+def test_a_papers_rule():
+    results = run(LOT, rule="dfo", param={"step": 0.008, "autoscale": True}, duration="10s", report=False)
+    assert results.runs["worst_error"][0] < SHORT_PHASE_TOLERANCE
+    assert results.runs["constants"][0] == "tuned"
+
+
+def test_the_shell(start):
+    script = ["h3 ping -c 3 -i 0.2 h1", "h1 ip route", "alpha -1", "alpha inf", "sh sleep 2", "rates", "exit"]
+    out, err = start("shell", LOT).communicate("\n".join(script), timeout=90)
+    assert re.search(r"[123] received", out), out + err
+    assert "default" not in out  # no route out
+    assert "error: α must be 0 or more" in out
+    assert float(re.search(r"long +([\d.]+) Mbit/s, optimum 4.00", out)[1]) == pytest.approx(
+        4, rel=SHORT_PHASE_TOLERANCE
+    )
+    assert err == ""
+
+
+def test_rounds_that_are_too_short_are_called_strained():
+    row = run("backbone,flows=40", scale=10, round_length="2ms", duration="2s", report=False).runs.iloc[0]
+    assert row["status"] == "strained"
+    assert "--round-length 4ms" in row["note"]

@@ -1,0 +1,146 @@
+import csv
+import json
+import math
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from fairwire.experiments import Results, run
+from fairwire.experiments.study import STUDIES, Study, read_study
+from fairwire.fairness import InputError, RunError
+from fairwire.topologies import Scenario, load
+
+NAMES = ["=1+1", "'quoted", "NA", "007", "<script>$x^$</script>", "[bold]_a", "-1"]
+
+
+def simulate(scenario, **settings):
+    return run(scenario, backend="simulate", report=False, **settings)
+
+
+@pytest.mark.parametrize("name", ["changes", "failover", "recovery", "churn"])
+def test_every_phase_reaches_its_own_optimum(name):
+    phases = simulate(name, alpha="1,inf").phases
+    lasting = phases[phases["judged"] & (phases["end"] - phases["start"] >= 2)]
+    assert len(lasting) > 4
+    assert lasting["worst_error"].max() < 0.01
+    assert lasting["settle_rounds"].notna().all()
+
+
+def test_a_flow_with_no_path_gets_nothing():
+    [row] = simulate("failover").flows.query("phase == 2 and flow == 'b>d'").itertuples()
+    assert (row.optimal_mbps, row.achieved_mbps, row.bottleneck) == (0, 0, "no path")
+
+
+def test_agents_hold_and_then_back_off():
+    rates = simulate("recovery").series(1, "chosen_mbps")["long"]
+    assert rates[28:28.4].min() == pytest.approx(20 / 3, rel=0.01)
+    assert rates[31:32].max() < 0.5
+
+
+def test_the_optimum_allows_for_background_traffic():
+    data = load("single-link,flows=1").to_dict() | {"background": [{"from": "a", "to": "b", "rate": "5Mbit"}]}
+    [row] = simulate(Scenario.from_dict(data)).flows.itertuples()
+    assert (row.optimal_mbps, row.achieved_mbps) == pytest.approx((15, 15))
+
+
+def test_a_sweep_gives_parameters_to_the_rules_that_have_them():
+    results = simulate(
+        "parking-lot", rule="adaptive,rcp", param={"eta": [0.5, 1]}, alpha=[1, math.inf], repeat=2
+    )
+    assert list(results.runs["run"]) == list(range(1, 13))
+    assert set(zip(results.runs["rule"], results.runs["parameters"], strict=True)) == {
+        ("adaptive", "eta=0.5"),
+        ("adaptive", "eta=1"),
+        ("rcp", ""),
+    }
+    assert results.details(1)["parameters"]["eta"] == 0.5
+    assert list(results.summary["runs"]) == [2] * 6
+
+
+def test_confidence_intervals():
+    events = [{"at": "0s", "price_loss": "80%"}]
+    results = simulate(
+        Scenario.from_dict(load("parking-lot").to_dict() | {"events": events}), rounds=40, repeat=4
+    )
+    errors = results.runs["worst_error"]
+    assert errors.nunique() == 4
+    assert results.summary["worst_error_ci"][0] == pytest.approx(3.182 * errors.std() / 2, rel=1e-3)
+
+
+def test_a_run_that_is_far_off_says_why_and_has_not_settled():
+    simulate("parking-lot", rule="msz", rounds=50, out="out")
+    [row] = csv.DictReader(Path("out/runs.csv").read_text().splitlines())
+    assert (row["status"], row["settle_rounds"], row["constants"]) == ("ok", "", "tuned")
+    assert "run for longer" in row["note"]
+
+
+def test_series_stay_small_however_long_the_run():
+    assert len(simulate("parking-lot", rounds=20_000).series(1)) <= 202
+
+
+def test_names_stay_text(cli):
+    flows = [{"name": name, "from": "@a", "to": "$b"} for name in NAMES]
+    data = {"name": "<b>$", "links": [{"from": "@a", "to": "$b", "capacity": "7Mbit"}], "flows": flows}
+    results = run(Scenario.from_dict(data), backend="simulate", out="out")
+    assert list(results.flows["flow"]) == list(results.series(1).columns) == NAMES
+    cells = list(pd.read_csv("out/flows.csv", dtype=str, keep_default_na=False)["flow"])
+    assert not any(cell[0] in "=+-@" for cell in cells)
+    assert [cell.removeprefix("'") for cell in cells] == NAMES
+    page = Path("out/report.html").read_text()
+    assert "<script" not in page
+    assert "&lt;script&gt;$x^$" in page
+    assert "[bold]_a" in cli("optimum", "out/scenario.toml").out
+
+
+def test_results_are_never_overwritten():
+    simulate("parking-lot", out="out")
+    before = {path: path.read_bytes() for path in Path("out").rglob("*.*")}
+    with pytest.raises(InputError, match="not empty"):
+        simulate("tree", out="out")
+    with pytest.raises(InputError, match="another study"):
+        simulate("parking-lot", alpha=2, out="out", resume=True)
+    assert before == {path: path.read_bytes() for path in Path("out").rglob("*.*")}
+    assert simulate("tree").folder != simulate("tree").folder
+
+
+def test_a_failed_run_is_stored_beside_the_others():
+    source = (
+        "from fairwire.fairness import Rule\nclass R(Rule):\n price = lambda *_: 0\n rate = lambda *_: -1"
+    )
+    Path("bad.py").write_text(source)
+    with pytest.raises(RunError, match="negative"):
+        run("parking-lot", backend="simulate", rule="bad.py,adaptive", out="out")
+    assert list(Results("out").runs["status"]) == ["failed", "ok"]
+    assert "1 failed" in Path("out/report.html").read_text()
+
+
+def test_stored_results_of_format_1_open(checkout):
+    results = Results(checkout / "tests/experiments/format-1")
+    assert list(results.runs["alpha"]) == [1, math.inf]
+    assert list(results.flows.query("run == 2")["achieved_mbps"]) == pytest.approx([4, 4, 4], rel=0.05)
+    assert list(results.series(2, "load").columns) == ["s0 → s1", "s1 → s0", "s1 → s2", "s2 → s1"]
+    assert results.scenario == load(results.folder / "scenario.toml")
+
+
+@pytest.mark.parametrize(
+    ("file", "content", "message"),
+    [
+        ("manifest.json", json.dumps({"format_version": 2}), "upgrade fairwire"),
+        ("manifest.json", "[]", "damaged"),
+        ("runs/0001.json", '{"run": ', "damaged"),
+        ("runs/0001.json", '{"run": {}, "tables": {}, "details": {}}', "damaged"),
+        ("series/0001.npz", "PK", "cannot be read"),
+    ],
+)
+def test_newer_or_damaged_results_are_refused(cli, file, content, message):
+    simulate("parking-lot", out="out")
+    Path("out", file).write_text(content)
+    assert message in cli("report", "out", status=2).err
+
+
+@pytest.mark.parametrize("name", STUDIES)
+def test_bundled_studies(name):
+    scenario, settings = read_study(name)
+    assert Study.from_dict(settings).description
+    assert load(scenario).flows

@@ -1,0 +1,107 @@
+import numpy as np
+import pytest
+from numpy import inf
+
+from fairwire.fairness import Covering, InputError, Packing, Rule, RunError, solve
+from fairwire.fairness.iterate import Iteration
+from fairwire.fairness.rules import RULES, find_rule
+from fairwire.topologies import load
+from fairwire.topologies.timeline import Timeline
+
+COVERED = [
+    (name, alpha) for name, rule in RULES.items() for alpha in (0, 0.5, 1, 2, inf) if rule.covers(alpha)
+]
+
+
+@pytest.mark.parametrize(("rule", "alpha"), [*COVERED, ("cmp-dual", 1)])
+@pytest.mark.parametrize("hops", [2, 5])
+def test_tuned_rules_reach_5_percent_within_6000_rounds(lot, rule, alpha, hops):
+    solution = solve(lot(hops), alpha, rule, rounds=6000 if rule in ("msz", "ak") else 1000)
+    assert solution.settle_rounds is not None
+    assert solution.violation < 0.02
+
+
+@pytest.mark.parametrize(("rule", "alpha"), [pair for pair in COVERED if pair[1] in (0, 1, 2)])
+def test_weights_and_demands(rule, alpha):
+    problem = Packing([[1, 1, 1, 0], [0, 1, 0, 1]], [10, 8], [1, 2, 3, 1], demands=[inf, inf, 2, inf])
+    solution = solve(problem, alpha, rule)
+    assert abs(solution.gap) < 0.05
+    assert not solution.worst_error > 0.06
+    assert solution.values[2] <= 2 * (1 + 1e-9)
+
+
+@pytest.mark.parametrize(
+    ("network", "flows"), [("sndlib/abilene", 30), ("topozoo/Dfn", 200), ("sndlib/ta2", 2000)]
+)
+def test_adaptive_is_quick_and_then_exact_on_backbones(network, flows):
+    timeline = Timeline(load(f"backbone,network={network},flows={flows},seed=7"))
+    for alpha, rounds in (0.5, 120), (1, 40), (4, 40), (inf, 40):
+        solution = solve(timeline.problem(timeline.phases[0]), alpha, rounds=600)
+        assert solution.settle_rounds <= rounds
+        assert solution.worst_error < 1e-4
+
+
+@pytest.mark.parametrize("alpha", [0, 0.25, 0.5, 1, inf])
+def test_adaptive_is_stable_for_a_lone_flow_on_a_long_path(alpha):
+    assert solve(Packing(np.ones((20, 1)), 1), alpha).values == pytest.approx([1], rel=1e-3)
+
+
+@pytest.mark.parametrize("alpha", [0.5, 1, 2, inf])
+def test_adaptive_on_a_general_matrix(matrix, alpha):
+    A = matrix(6, 10, 5) * np.geomspace(1, 30, 10) * np.geomspace(1e-3, 1e3, 6)[:, None]
+    assert solve(Packing(A, np.geomspace(1e-3, 1e4, 6), np.arange(1, 11)), alpha).worst_error < 1e-4
+
+
+@pytest.mark.parametrize(("rule", "beta"), [("ak-covering", 0), ("dfo-covering", 0), ("dfo-covering", 2)])
+def test_tuned_covering(matrix, rule, beta):
+    solution = solve(Covering(matrix(4, 6, 0), [1, 2, 1, 3], np.arange(1, 7)), beta, rule)
+    assert max(abs(solution.gap), solution.violation) < 0.05
+
+
+@pytest.mark.parametrize("rule", RULES)
+def test_a_link_sees_only_its_load_and_a_flow_only_its_path(lot, rule):
+    runs = [Iteration.start(lot(3), RULES[rule], 0 if rule == "ak" else 1) for _ in range(2)]
+    for _ in range(30):
+        prices = [
+            run.links.step(np.array([0.9, 1.1, last])) for run, last in zip(runs, (0.5, 1.5), strict=True)
+        ]
+        for run, price in zip(runs, prices, strict=True):
+            run.flows.step(price)
+    assert prices[0][:2] == pytest.approx(prices[1][:2], rel=1e-12)
+    assert runs[0].rates[1:3] == pytest.approx(runs[1].rates[1:3], rel=1e-12)
+    assert prices[0][2] != prices[1][2]
+
+
+@pytest.mark.parametrize(
+    ("alpha", "rule", "parameters", "message"),
+    [
+        (2, "cmp", {}, "these rules do: adaptive, msz, dfo"),
+        (1, "mzs", {}, "did you mean 'msz'"),
+        (1, "adaptive", {"etta": 1}, "did you mean 'eta'"),
+        (1, "adaptive", {"eta": "nan"}, "must be a number"),
+        (1, "msz", {"epsilon": 0.1}, "add constants=paper"),
+        (1, "msz", {"constants": "paper", "epsilon": 0.5}, "epsilon must be"),
+        (1, "msz", {"constants": "paper", "kappa": 3}, "follows from epsilon"),
+        (1, "ak-covering", {}, "covering problems"),
+        (-1, "adaptive", {}, "0 or more"),
+    ],
+)
+def test_refusals(lot, alpha, rule, parameters, message):
+    with pytest.raises(InputError, match=message):
+        solve(lot(2), alpha, rule, **parameters)
+
+
+def test_a_broken_rule_is_named(lot):
+    class Broken(Rule):
+        def price(self, links):
+            return links.load
+
+        def rate(self, flows, price):
+            return flows.rate * np.nan
+
+    with pytest.raises(RunError, match="not a number"):
+        solve(lot(2), 1, Broken)
+    with pytest.raises(InputError, match=r"mine\.py, line 2: NameError"):
+        find_rule("mine.py", "x = 1\ny = z")
+    with pytest.raises(InputError, match="one subclass"):
+        find_rule("mine.py", "x = 1")

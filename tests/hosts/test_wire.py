@@ -1,0 +1,40 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scapy.layers.inet import IP, UDP
+from scapy.layers.l2 import Ether
+
+from fairwire.hosts import wire
+from fairwire.hosts.layers import Data, Hop, Prices
+
+short = st.integers(0, 0xFFFF)
+hops = st.lists(
+    st.tuples(short, short, st.floats(0, 1, width=32), st.floats(allow_nan=False)), max_size=wire.MAX_HOPS
+)
+
+
+@given(st.integers(0, 299), st.integers(0, 2**32 - 1), hops)
+def test_price_frames_are_what_the_layer_declares(node, number, hops):
+    message = Prices(round=number, hops=[Hop(flow=f, link=i, capacity=c, price=p) for f, i, c, p in hops])
+    ip = IP(src=wire.GATEWAY, dst=wire.address(node), id=0)
+    udp = UDP(sport=wire.PRICE_PORT, dport=wire.PRICE_PORT, chksum=0)
+    frame = wire.price_frame(node, number, np.array(hops, wire.HOP))
+    assert frame == bytes(Ether(src=wire.MAC, dst=wire.MAC) / ip / udp / message)
+    assert len(frame) <= wire.MAX_FRAME
+    assert len(Ether(frame)[Prices].hops) == len(hops)
+    assert wire.read_prices(bytes(message)).tolist() == hops
+
+
+@given(short, st.integers(0, 2**32 - 1), st.integers(0, 2**63))
+def test_data_headers_are_what_the_layer_declares(flow, sequence, sent):
+    declared = bytes(Data(flow=flow, sequence=sequence, sent_ns=sent))
+    assert wire.DATA.pack(wire.VERSION, flow, sequence, sent) == declared
+    assert np.frombuffer(declared, wire.DATA_FIELDS).tolist() == [(wire.VERSION, 0, flow, sequence, sent)]
+
+
+@pytest.mark.parametrize(
+    "payload", [b"", bytes(Prices(hops=[Hop()]))[:-1], bytes(Prices(version=9, hops=[Hop()]))]
+)
+def test_other_datagrams_hold_no_prices(payload):
+    assert len(wire.read_prices(payload)) == 0

@@ -1,0 +1,56 @@
+"""Run the docs. A page's blocks run in order in one folder; one marked `file=NAME` is saved under that name."""
+
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+import typer
+
+from fairwire.cli.main import app
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+SUDO = "sudo .venv/bin/"
+SHORTER = ["--duration", "2s", "--no-report"]
+
+
+def blocks(page):
+    return re.findall(r"(?ms)^```(\w+)(?: file=(\S+))?\n(.*?)^```", page.read_text())
+
+
+def cases():
+    for page in PAGES:
+        code = "\n".join(body for kind, _, body in blocks(page) if kind in ("sh", "python"))
+        if re.search(r"(?m)^(fairwire |from |sudo .venv)", code):
+            yield pytest.param(page, id=page.name, marks=[pytest.mark.packets] * (SUDO in code))
+
+
+@pytest.mark.parametrize("page", list(cases()))
+def test_examples(page, cli):
+    names = {}
+    for kind, file, body in blocks(page):
+        if file:
+            Path(file).write_text(body)
+        elif kind == "python":
+            exec(body, names)
+        for line in body.splitlines() if kind == "sh" else ():
+            if line.removeprefix(SUDO).startswith("fairwire "):
+                arguments = shlex.split(line.removeprefix(SUDO), comments=True)[1:]
+                cli(*arguments, *SHORTER * line.startswith(SUDO))
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links(page):
+    for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
+        assert (page.parent / target).exists(), target
+
+
+def test_every_flag_is_documented():
+    reference = (ROOT / "docs/commands.md").read_text()
+    for name, command in typer.main.get_command(app).commands.items():
+        assert f"fairwire {name}" in reference
+        for flag in (
+            flag for parameter in command.params for flag in parameter.opts if flag.startswith("--")
+        ):
+            assert f"`{flag}" in reference, flag

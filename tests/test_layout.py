@@ -1,0 +1,61 @@
+import ast
+import configparser
+import importlib
+import shutil
+import subprocess
+import sys
+
+import pytest
+
+LAYERS = ["fairness", "topologies", "hosts", "controller", "emulation", "experiments", "cli"]
+PUBLIC = {
+    "fairness": "Covering InputError Optimum Packing Rule RunError Solution lower_bound optimum solve",
+    "topologies": "Scenario load to_toml",
+    "experiments": "Results report run",
+    "hosts.layers": "Data Hop Prices",
+}
+
+
+@pytest.mark.parametrize("layer", LAYERS)
+def test_imports_go_one_way(checkout, layer):
+    allowed = set(LAYERS[: LAYERS.index(layer)])
+    for path in (checkout / layer).rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.ImportFrom):
+                assert node.level < len(path.relative_to(checkout).parts), path
+            if isinstance(node, ast.Import | ast.ImportFrom):
+                for alias in node.names:
+                    parts = f"{getattr(node, 'module', '')}.{alias.name}".strip(".").split(".")
+                    assert parts[0] != "fairwire" or parts[1] in allowed, path
+
+
+@pytest.mark.parametrize("module", PUBLIC)
+def test_the_public_api(module):
+    assert importlib.import_module(f"fairwire.{module}").__all__ == PUBLIC[module].split()
+
+
+def test_every_package_is_installed(checkout):
+    (settings := configparser.ConfigParser()).read(checkout / "setup.cfg")
+    found = [
+        path.parent.relative_to(checkout)
+        for layer in LAYERS
+        for path in (checkout / layer).rglob("__init__.py")
+    ]
+    assert set(settings["options"]["packages"].split()) == {
+        ".".join(["fairwire", *path.parts]) for path in found
+    }
+
+
+def test_an_installed_copy_runs_without_the_checkout(checkout, tmp_path):
+    shutil.copytree(checkout, "source", ignore=shutil.ignore_patterns(".*", "results", "build", "*.egg-info"))
+    subprocess.run(
+        [sys.executable, "-m", "pip", "install", "-q", "--no-deps", "--target", "site", "./source"],
+        check=True,
+    )
+    program = (
+        "import sys; sys.path.insert(0, 'site'); import fairwire.experiments as e; print(e.__file__);"
+        "e.run('changes', backend='simulate', out='out'); e.run('convergence', rounds=9, report=False)"
+    )
+    assert str(tmp_path) in subprocess.check_output([sys.executable, "-c", program], text=True)
+    assert (tmp_path / "out/report.html").exists()
+    assert sorted(path.name for path in (tmp_path / "site/fairwire").iterdir()) == sorted(LAYERS)
