@@ -26,9 +26,7 @@ def default_rule() -> None:
     for alpha in (0.5, 1, 2, 8, math.inf):
         found = [solve(problem, alpha, rounds=1000) for problem in problems]
         rounds = [solution.settle_rounds or math.inf for solution in found]
-        print(
-            f"  {alpha:>4} {statistics.median(rounds):5} {max(rounds):5} {max(s.worst_error for s in found):.0e}"
-        )
+        print(alpha, statistics.median(rounds), max(rounds), f"{max(s.worst_error for s in found):.0e}")
 
 
 def all_rules() -> None:

@@ -94,9 +94,7 @@ def against_cvxpy() -> None:
             seconds(partial(optimum, problem, alpha)),
             seconds(partial(general.solve, cp.CLARABEL), 1),
         )
-        print(
-            f"α = {alpha}, {A.shape[0]} links: {ours:.2f} s against Clarabel's {theirs:.1f} s, {theirs / ours:.0f}×"
-        )
+        print(f"α = {alpha}, {A.shape[0]} links: {ours:.2f} s, Clarabel {theirs:.1f} s, {theirs / ours:.0f}×")
 
 
 if __name__ == "__main__":

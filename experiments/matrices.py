@@ -129,7 +129,7 @@ def _first_row(table: list[list[str]], named: bool) -> int:
     for k, cells in enumerate(table):
         filled = [cell for cell in cells[named:] if cell]
         numbers = sum(bool(_NUMBER.fullmatch(cell)) for cell in filled)
-        title = not _NUMBER.fullmatch(cells[0]) and len(filled) + named < full
+        title = cells[0] and not _NUMBER.fullmatch(cells[0]) and len(filled) + named < full
         if (
             not numbers
             or (numbers < len(filled) / 2 and not _NUMBER.fullmatch(cells[0]))

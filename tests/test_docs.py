@@ -1,4 +1,4 @@
-"""Run the docs. A page's blocks run in order in one folder; one marked `file=NAME` is saved under that name."""
+"""Run the docs. A page's blocks run in order in one folder; one marked `file=NAME` is saved there."""
 
 import re
 import shlex

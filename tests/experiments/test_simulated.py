@@ -34,8 +34,8 @@ def test_a_flow_with_no_path_gets_nothing():
 
 def test_agents_hold_and_then_back_off():
     rates = simulate("recovery").series(1, "chosen_mbps")["long"]
-    assert rates[28:28.4].min() == pytest.approx(20 / 3, rel=0.01)
-    assert rates[31:32].max() < 0.5
+    assert rates.loc[28:28.4].min() == pytest.approx(20 / 3, rel=0.01)
+    assert rates.loc[31:32].max() < 0.5
 
 
 def test_the_optimum_allows_for_background_traffic():

@@ -42,8 +42,10 @@ DEMANDS (
 SNDLIB_XML = """<network xmlns="urn:example"><meta><unit>GBITPERSEC</unit></meta><networkStructure>
 <nodes><node id="A"/><node id="B"/></nodes><links><link id="L"><source>A</source><target>B</target>
 <preInstalledModule><capacity>0.622</capacity></preInstalledModule></link></links></networkStructure>
-<demands><demand id="D"><source>B</source><target>A</target><demandValue>0.195</demandValue></demand></demands></network>"""
-REPETITA = "NODES 2\nlabel x y\nA 0 0\nB 1 1\n\nEDGES 2\nlabel src dest weight bw delay\ne 0 1 7 9000 1500\nf 1 0 7 3000 1500\n"
+<demands><demand id="D"><source>B</source><target>A</target>
+<demandValue>0.195</demandValue></demand></demands></network>"""
+REPETITA = "NODES 2\nlabel x y\nA 0 0\nB 1 1\n\n"
+REPETITA += "EDGES 2\nlabel src dest weight bw delay\ne 0 1 7 9000 1500\nf 1 0 7 3000 1500\n"
 LINKS = "from,to,capacity,delay\nNO,NA,2.5Mbit,1.5ms\nNA,007,10Mbit,\n007,Köln,1Gbit,2ms\n"
 FLOWS = "name,from,to,weight,demand\nNA,NO,007,1.5,\n=1,007,Köln,,2.5Mbit\n"
 

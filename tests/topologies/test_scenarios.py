@@ -113,7 +113,8 @@ def test_ties_go_to_the_first_name_and_failures_reroute():
 
 def test_a_capacity_event_keeps_a_reverse_that_was_set_apart():
     line = timeline("""events = [
-      { at = "1s", link = ["a", "b"], capacity = "5Mbit" }, { at = "1000ms", link = ["a", "c"], capacity = "5Mbit" }]""")
+      { at = "1s", link = ["a", "b"], capacity = "5Mbit" },
+      { at = "1000ms", link = ["a", "c"], capacity = "5Mbit" }]""")
     assert len(line.phases) == 2
     assert (line.phases[1].capacity[[0, 1, 4, 5]] / 1e6).tolist() == [5, 5, 5, 2]
 

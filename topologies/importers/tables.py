@@ -11,7 +11,7 @@ from ..table import Columns, read_table
 from ..text import MAX_FLOWS, MAX_LINKS, check_count
 from .draft import Draft, Edge
 
-ENDS = {"from": ("source", "src", "node1", "a"), "to": ("target", "destination", "dest", "dst", "node2", "b")}
+ENDS = {"from": ("source", "src", "node1"), "to": ("target", "destination", "dest", "dst", "node2")}
 LINKS = Columns(
     {
         **ENDS,
