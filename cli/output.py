@@ -1,5 +1,6 @@
 """The terminal. Nothing printed is read as markup, so users' names stay text."""
 
+import re
 from collections.abc import Iterable, Sequence
 
 from rich import box
@@ -15,10 +16,15 @@ def console(stderr: bool = False) -> Console:
     return made
 
 
+def printable(value: object) -> str:
+    """Text may come from a file, whose control characters must not reach the terminal."""
+    return re.sub(
+        r"[\x00-\x09\x0b-\x1f\x7f-\x9f\ud800-\udfff]", lambda match: ascii(match[0])[1:-1], str(value)
+    )
+
+
 def say(text: str, stderr: bool = False) -> None:
-    """A message may quote a file, whose control characters must not reach the terminal."""
-    safe = "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in text)
-    console(stderr).print(safe, soft_wrap=True)
+    console(stderr).print(printable(text), soft_wrap=True)
 
 
 def note(text: str) -> None:
@@ -33,7 +39,7 @@ def table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> Table:
             heading.lstrip("<"), justify="left" if heading.startswith("<") else "right", overflow="fold"
         )
     for row in rows:
-        made.add_row(*(Text(str(cell)) for cell in row))
+        made.add_row(*(Text(printable(cell)) for cell in row))
     return made
 
 
@@ -42,7 +48,10 @@ def show(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     if out.is_terminal:
         out.print(table(headings, rows))
         return
-    cells = [[heading.lstrip("<") for heading in headings], *([str(cell) for cell in row] for row in rows)]
+    cells = [
+        [heading.lstrip("<") for heading in headings],
+        *([printable(cell) for cell in row] for row in rows),
+    ]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     pads = [str.ljust if heading.startswith("<") else str.rjust for heading in headings]
     for row in cells:

@@ -86,7 +86,10 @@ def solve(
     if covering and alpha is not None:
         raise InputError("a covering problem takes --beta, and --alpha is for packing")
     value = parse_alpha(beta or alpha or (0 if covering or names == ["ak"] else 1))
-    A, _, columns = read_matrix(matrix)
+    notes: list[str] = []
+    A, _, columns = read_matrix(matrix, notes)
+    for text in notes:
+        output.note(text)
     vectors = read_vector(rhs, "right-hand side"), read_vector(weights, "weights")
     try:
         problem = Covering(A, *vectors) if covering else Packing(A, *vectors)

@@ -20,15 +20,17 @@ Labels = list[str] | None
 _NUMBER = re.compile(r"[-+]?(\d[\d.,]*|\.\d+)(e[-+]?\d+)?|[-+]?(inf|nan)", re.IGNORECASE)
 
 
-def read_matrix(path: Path) -> tuple[Any, Labels, Labels]:
+def read_matrix(path: Path, notes: list[str] | None = None) -> tuple[Any, Labels, Labels]:
     """The matrix, and the names of its rows and columns where the file has them."""
     data = read_bytes(path)
     try:
         if data.startswith((b"\x93NUMPY", b"PK\x03\x04")):
             return _binary(data), None, None
-        text = read_text(path)
-        if text.lstrip().lower().startswith("%%matrixmarket"):
-            return _matrix_market(text), None, None
+        text = read_text(path, notes)
+        if banner := re.search(r"(?i)%%matrixmarket", text):
+            return _matrix_market(text[banner.start() :]), None, None
+        if path.suffix.lower() == ".mtx":
+            raise InputError("the line `%%MatrixMarket ...` is missing")
         return _table(text)
     except (
         ValueError,
@@ -117,10 +119,14 @@ def _table(text: str) -> tuple[Any, Labels, Labels]:
             raise InputError(
                 f"line {line} has {len(cells) - named} values, and line {table[first][0]} has {width}"
             )
+        if named and cells[0].lower() in ("total", "totals", "sum"):
+            raise InputError(f"line {line} seems to hold totals, and not a constraint; remove or rename it")
         values.append([_number(cell, line, delimiter, commas) for cell in cells[named:]])
-    header = table[first - 1][1][-width:] if first else []
+    header = next(
+        (cells[-width:] for _, cells in table[:first] if sum(map(bool, cells[-width:])) == width), None
+    )
     row_names = [cells[0] for _, cells in table[first:]] if named else None
-    return np.array(values), row_names, header if len(header) == width and all(header) else None
+    return np.array(values), row_names, header
 
 
 def _first_row(table: list[list[str]], named: bool) -> int:
@@ -144,7 +150,7 @@ def _first_row(table: list[list[str]], named: bool) -> int:
 
 
 def _number(cell: str, line: int, delimiter: str, commas: bool) -> float:
-    text = decimal_point(cell, delimiter, commas)
+    text = decimal_point(cell, line, delimiter, commas)
     if re.fullmatch(r"[1-9]\d{0,2},\d{3}", text):
         raise InputError(f"line {line}: {cell!r} is ambiguous: the comma may mark decimals or thousands")
     try:

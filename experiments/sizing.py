@@ -12,7 +12,7 @@ from fairwire.topologies.units import format_rate, format_time
 
 MAX_SWITCHES = 300
 MAX_FLOWS = 2000
-SLOWEST_LINK = 20e3  # bit/s on the wire
+SLOWEST_LINK = 10e3  # bit/s on the wire
 FASTEST_LINK = 1e13
 SIMULATED_ROUND = 0.025
 SHORTEST_ROUND = 0.0125
@@ -50,10 +50,15 @@ def choose_scale(timeline: Timeline) -> float:
     # The userspace switch looks at every port for each batch of packets.
     ceiling = machine.packets_per_second() / (1 + len(timeline.graph.nodes) / 40)
     need = bits / 8 / wire.MAX_FRAME / ceiling
-    if need <= TOLERATED and (_narrowest(timeline) >= 10 * SLOWEST_LINK or not 0 < need < AIMED_AT):
+    narrowest = _narrowest(timeline)
+    if not need or (need <= TOLERATED and (narrowest >= 20 * SLOWEST_LINK or need >= AIMED_AT)):
         return 1.0
-    decade = 10.0 ** math.floor(math.log10(need / AIMED_AT))
-    return next(step * decade for step in (1, 2, 5, 10) if step * decade >= need / AIMED_AT)
+    decade = math.floor(math.log10(need))
+    steps = [float(f"{step}e{power}") for power in range(decade, decade + 3) for step in (1, 2, 5)]
+    aimed = next(scale for scale in steps if need / scale <= AIMED_AT)
+    # Rather work the machine harder than make a link too slow to measure.
+    fitting = [scale for scale in steps if need / TOLERATED <= scale <= min(aimed, narrowest / SLOWEST_LINK)]
+    return max(fitting, default=aimed)
 
 
 def check_size(timeline: Timeline) -> None:

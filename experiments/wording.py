@@ -19,7 +19,7 @@ def number(value: Any) -> str:
         "–"
         if pd.isna(value)
         else f"{value:,.0f}"
-        if abs(value) >= 1000
+        if abs(value) >= 999.95
         else f"{value:#.4g}"
         if value
         else "0"

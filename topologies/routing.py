@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import dijkstra
+from scipy.sparse.csgraph import connected_components, dijkstra
 
 from .model import Link, Traffic
 
@@ -24,6 +24,10 @@ class Graph:
         self.capacity = np.array([(k.capacity, k.reverse_capacity or k.capacity) for k in links]).ravel()
         self.cost = np.array([(k.cost, k.reverse_cost or k.cost) for k in links]).ravel()
         self.tail, self.head = np.array([(self.number[a], self.number[b]) for a, b in self.ends]).T
+        self._part = connected_components(sparse.csr_matrix((self.cost, (self.tail, self.head))))[1]
+
+    def joins(self, a: str, b: str) -> bool:
+        return bool(self._part[self.number[a]] == self._part[self.number[b]])
 
     def routes(self, traffic: Sequence[Traffic], down: frozenset[int] = frozenset()) -> list[Route]:
         """Each explicit path that is whole; otherwise the cheapest, by the next hop that sorts first."""

@@ -35,11 +35,11 @@ def rows(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
         raise InputError(f"line {reader.line_num}: {error}; is a quote left open?") from None
 
 
-def decimal_point(cell: str, delimiter: str, commas: bool) -> str:
+def decimal_point(cell: str, line: int, delimiter: str, commas: bool) -> str:
     """Between semicolons a comma marks decimals. `commas` says that the table has such numbers."""
     if commas and re.match(r"[1-9]\d{0,2}\.\d{3}(?![\d,.])", cell):
         raise InputError(
-            f"{cell!r} is ambiguous: other numbers have decimal commas, so the point may mark thousands"
+            f"line {line}: {cell!r} is ambiguous: beside decimal commas, the point may mark thousands"
         )
     if delimiter == ";" and re.match(r"[-+]?\d+(\.\d{3})*,\d", cell):
         return cell.replace(".", "").replace(",", ".")
@@ -73,7 +73,7 @@ def read_table(path: Path, columns: Columns, notes: list[str]) -> list[tuple[int
             if any(cells[len(keys) :]):
                 raise InputError(f"line {line} has more cells than the header; is a decimal comma unquoted?")
             for i in (i for i in numeric if i < len(cells)):
-                cells[i] = decimal_point(cells[i], delimiter, commas)
+                cells[i] = decimal_point(cells[i], line, delimiter, commas)
                 cells[i] += headings[i][1] if cells[i][-1:].isdigit() else ""
             row = {key: cell for key, cell in zip(keys, cells, strict=False) if key and cell}
             for key in columns.required:

@@ -72,7 +72,7 @@ def read_text(path: Path, notes: list[str] | None = None) -> str:
 
 
 def read_toml(path: Path, notes: list[str] | None = None) -> dict[str, Any]:
-    text = read_text(path, notes)
+    text = read_text(path, notes).replace("\xa0", " ")  # as copied from a web page
     # The parser takes quadratic time over a long dotted key.
     if re.search(rf"(?m)^[ \t\[]*(?:[\w\"' -]+\.){{{MAX_DEPTH}}}", text):
         raise InputError(f"{path}: keys are nested deeper than the limit of {MAX_DEPTH}")

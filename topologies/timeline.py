@@ -3,6 +3,7 @@
 import random
 from collections import defaultdict
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -46,11 +47,23 @@ class Timeline:
         self.demands = np.array([flow.demand or np.inf for flow in self.flows])
         self.sources = np.array([flow.ends[0] for flow in self.traffic])
         self._routed: dict[frozenset[int], tuple[list[Route], Paths]] = {}
-        for j, route in enumerate(self._route(frozenset())[0]):
-            if not route:
-                a, b = self.traffic[j].ends
-                raise InputError(f"{self.label(j)}: there is no path from {a!r} to {b!r}")
-        self.phases = self._phases()
+        for j, flow in enumerate(self.traffic):
+            if not self.graph.joins(*flow.ends):
+                raise InputError(
+                    f"{self.label(j)}: there is no path from {flow.ends[0]!r} to {flow.ends[1]!r}"
+                )
+        agents, self._events = {flow.ends[0] for flow in self.flows}, defaultdict(list)
+        for number, event in enumerate(scenario.events, 1):
+            if event.agent and event.agent not in agents:
+                raise InputError(
+                    f"events entry {number}: no flow starts at {event.agent!r}, so it has no agent"
+                )
+            self._events[event.at].append(event)
+        times = {time or 0.0 for flow in self.traffic for time in (flow.start, flow.stop)}
+        self._moments = sorted({0.0, *times, *self._events})
+        check_count(len(self._moments), MAX_PHASES, "phases")
+        if scenario.background:
+            _ = self.phases  # whether it fills a link shows only with the routes
 
     def until(self, duration: float) -> list[tuple[Phase, float]]:
         """The phases of a run, each with its end."""
@@ -107,22 +120,15 @@ class Timeline:
             self._routed[down] = routes, Paths.of(routes[: len(self.flows)], len(self.graph.ends))
         return self._routed[down]
 
-    def _phases(self) -> list[Phase]:
+    @cached_property
+    def phases(self) -> list[Phase]:
+        """Routing takes one search for each destination, so it waits until it is needed."""
         start = np.array([flow.start for flow in self.traffic])
         stop = np.array([flow.stop or np.inf for flow in self.traffic])
-        events = defaultdict(list)
-        for number, event in enumerate(self.scenario.events, 1):
-            if event.agent and event.agent not in self.sources[: len(self.flows)]:
-                raise InputError(
-                    f"events entry {number}: no flow starts at {event.agent!r}, so it has no agent"
-                )
-            events[event.at].append(event)
-        moments = sorted({0.0, *start.tolist(), *stop.tolist(), *events} - {np.inf})
-        check_count(len(moments), MAX_PHASES, "phases")
         nothing = np.zeros(len(self.graph.ends))
         phase = Phase(0.0, self.graph.capacity, *self._route(frozenset()), start == 0, nothing)
         phases = []
-        for now in moments:
+        for now in self._moments:
             causes = [
                 self._who(times == now, verb) for times, verb in ((start, "start"), (stop, "stop")) if now
             ]
@@ -132,7 +138,7 @@ class Timeline:
                 "controller_restarted": False,
             }
             phase = replace(phase, start=now, causes=tuple(filter(None, causes)), **momentary)
-            for event in events[now]:
+            for event in self._events[now]:
                 phase = self._after(phase, event)
             routes, paths = self._route(phase.down)
             active = (start <= now) & (now < stop) & np.array(list(map(bool, routes)))

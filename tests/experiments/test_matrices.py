@@ -56,6 +56,7 @@ def test_vectors(content):
         ("1,x\n3,4\n", "line 1: 'x' is not a number"),
         ("1,,2\n3,4,5\n", "a cell is empty"),
         ("1,000\t2\n", "ambiguous"),
+        ("r,a\nx,1\nTotal,1\n", "totals"),
         ("words\n", "no numbers"),
         ("%%MatrixMarket matrix coordinate real general\n1 1 1\n1 1 2,5\n", "decimal points"),
         ("%%MatrixMarket matrix coordinate real general\n9 9 99999999999\n1 1 2\n", "cut short"),

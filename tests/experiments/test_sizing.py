@@ -69,3 +69,10 @@ def test_strain(rounds, sent, drops, cause):
     causes = strain(plan("parking-lot").tasks[0].job, counts)
     assert len(causes) == bool(cause)
     assert all(cause in text and "--scale 2" in text for text in causes)
+
+
+def test_the_scale_spares_the_narrowest_link():
+    data = load("parking-lot,capacity=10Gbit").to_dict()
+    roomy = plan(Scenario.from_dict(data)).study.scale
+    data["links"][0]["capacity"] = f"{roomy * 5}kbit"
+    assert plan(Scenario.from_dict(data)).study.scale < roomy
