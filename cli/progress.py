@@ -32,7 +32,7 @@ LISTED_RUNS = 20
 class Progress(Watcher):
     def __init__(self) -> None:
         self.folder: Path | None = None
-        self.live = Live(console=output.console(), auto_refresh=False, transient=True)
+        self.live = Live(console=output.console())
 
     def note(self, text: str) -> None:
         output.note(text)
@@ -53,7 +53,13 @@ class Progress(Watcher):
         if not self.live.console.is_terminal:
             return super().start(task)
         recent, drawn = deque[Sample](maxlen=4), 0.0
-        self.live.update(Text(f"{self._title(task)}: starting"))
+        # A new one each time: a used one would first erase as many lines as it last drew.
+        self.live = Live(
+            Text(f"{self._title(task)}: starting"),
+            console=output.console(),
+            auto_refresh=False,
+            transient=True,
+        )
         self.live.start(refresh=True)
 
         def see(sample: Sample) -> None:

@@ -127,7 +127,18 @@ def test_a_report_compares_folders_and_saves_figures(cli):
 
 def test_a_terminal_shows_live_rates():
     ours, theirs = pty.openpty()
-    command = [sys.executable, "-m", "fairwire.cli", "run", "parking-lot", *SIMULATE]
+    one_core = ["taskset", "-c", str(min(os.sched_getaffinity(0)))]  # so that the runs take turns
+    command = [
+        *one_core,
+        sys.executable,
+        "-m",
+        "fairwire.cli",
+        "run",
+        "parking-lot",
+        "--alpha",
+        "1,2",
+        *SIMULATE,
+    ]
     with subprocess.Popen(command, stdout=theirs, env={**os.environ, "TERM": "xterm"}) as process:
         os.close(theirs)
         shown = b""
@@ -136,3 +147,5 @@ def test_a_terminal_shows_live_rates():
     os.close(ours)
     assert process.returncode == 0
     assert "┃" in shown.decode()
+    between = shown.partition(b"worst error")[2].partition(b"starting")[0]
+    assert b"\x1b[1A" not in between  # the second run's display erases nothing of the first's table
