@@ -49,7 +49,8 @@ def main(arguments: list[str] | None = None) -> None:
     arguments = sys.argv[1:] if arguments is None else arguments
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace", line_buffering=True)
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    for stop in signal.SIGINT, signal.SIGTERM:  # a job in the background inherits SIGINT as ignored
+        signal.signal(stop, signal.default_int_handler)
     try:
         app(arguments, prog_name="fairwire")
     except (InputError, RunError, OSError, MemoryError) as error:

@@ -33,6 +33,9 @@ class PlannedIntf(Intf):
     def config(self, **_: Any) -> None:
         pass
 
+    def updateIP(self) -> str | None:
+        return self.ip
+
 
 class PlannedLink(Link):
     def makeIntfPair(self, *_: Any, **__: Any) -> None:

@@ -37,6 +37,11 @@ class Shell(CLI):
         """Line editing, without the history file that Mininet would leave in the home folder."""
         import readline  # noqa: F401
 
+    def preloop(self) -> None:
+        self.inputFile = (
+            not sys.stdin.isatty()
+        )  # or a script's next lines would be typed into a running command
+
     def do_alpha(self, line: str) -> None:
         """Show α, or give the flows a new one. Usage: alpha [VALUE]"""
         try:
@@ -47,6 +52,12 @@ class Shell(CLI):
             print(f"α = {format_alpha(self.live.job.alpha)}")
         except (InputError, RunError) as error:
             print(f"error: {error}")
+
+    def do_iperf(self, _: str) -> None:
+        """Mininet's own needs iperf 2, and ends it by name."""
+        print("Use iperf3: `h2 iperf3 -s -1 &`, and then `h1 iperf3 -c h2` (add -u for UDP).")
+
+    do_iperfudp = do_iperf
 
     def do_rates(self, _: str) -> None:
         """Count each flow's bytes for two seconds, and show its rate beside its optimum."""

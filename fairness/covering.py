@@ -27,7 +27,7 @@ class AKCovering:
 
     def __init__(self, A: sparse.csr_array, beta: float, epsilon: float | None) -> None:
         (rows, columns), rho = A.shape, A.data.max()
-        self.A = A
+        self.A, self.transposed = A, sparse.csr_array(A.T)
         if epsilon is None:
             self.mu, self.band, self.step, self.delta = 150.0, 0.02, 0.0005, 1e-3 / rho
             self.log_scale = -log(rho * A.nnz / columns) / 2
@@ -38,15 +38,15 @@ class AKCovering:
             self.delta = self.step / (columns * rho)
             self.rounds = ceil(2 * log(1 / self.delta) / self.step)  # twice the fall from 1 to δ
 
+    def update(self, y: Array) -> Array:
+        worth = self.transposed @ np.exp(self.log_scale + self.mu * (1 - self.A @ y))
+        raised, lowered = np.maximum(y * (1 + self.step), self.delta), y * (1 - self.step)
+        return np.where(worth >= 1 + self.band, raised, np.where(worth <= 1 - self.band, lowered, y))
+
     def __iter__(self) -> Iterator[Array]:
-        y, transposed = np.ones(self.A.shape[1]), sparse.csr_array(self.A.T)
+        y = np.ones(self.A.shape[1])
         while True:
-            worth = transposed @ np.exp(self.log_scale + self.mu * (1 - self.A @ y))
-            raised = np.maximum(y * (1 + self.step), self.delta)
-            y = np.where(
-                worth >= 1 + self.band, raised, np.where(worth <= 1 - self.band, y * (1 - self.step), y)
-            )
-            yield y
+            yield (y := self.update(y))
 
 
 class DFOCovering:

@@ -115,8 +115,12 @@ def test_a_papers_rule():
 
 
 def test_the_shell(start):
-    script = ["h3 ping -c 3 -i 0.2 h1", "h1 ip route", "alpha -1", "alpha inf", "sh sleep 2", "rates", "exit"]
-    out, err = start("shell", LOT).communicate("\n".join(script), timeout=90)
+    script = ["h3 ping -c 3 -i 0.5 h1", "h1 ip route", "alpha -1", "alpha inf", "sh sleep 2", "rates", "exit"]
+    process = start("shell", LOT)
+    process.stdin.write(script[0] + "\n")
+    process.stdin.flush()
+    process.until(lambda: "ping" in process.descendants().values())  # later lines must not be typed into it
+    out, err = process.communicate("\n".join(script[1:]), timeout=90)
     assert re.search(r"[123] received", out), out + err
     assert "default" not in out  # no route out
     assert "error: α must be 0 or more" in out

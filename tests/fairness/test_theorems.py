@@ -159,6 +159,15 @@ def test_ak_covering_is_feasible_lowers_its_potential_and_approximates(matrix, e
     assert values[-1].sum() <= (1 + epsilon) * solve(Covering(A, 1), 0, rounds=1).optimal.sum()
 
 
+def test_ak_covering_recovers_from_any_start_without_synchronisation(matrix):
+    A, draw = matrix(3, 4, 7), np.random.default_rng(1)
+    method, y = AKCovering(sparse.csr_array(A), 0, 0.5), np.array([0.05, 0.05, 0.05, 0.05])
+    for _ in range(20_000):
+        y = np.where(draw.random(4) < [0.9, 0.7, 0.5, 0.4], method.update(y), y)
+    assert (A @ y).min() >= 1
+    assert y.sum() <= 1.5 * solve(Covering(A, 1), 0, rounds=1).optimal.sum()
+
+
 @pytest.mark.parametrize("beta", [pytest.param(0, marks=slow), 0.5, 1, 3])
 def test_dfo_covering(matrix, beta):
     epsilon = 0.2
