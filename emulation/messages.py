@@ -43,3 +43,4 @@ class Counts:
     link_drops: Array
     stray_drops: int  # outside the shapers
     stolen: float  # the part of processor time that the hypervisor kept
+    idle: float

@@ -70,6 +70,7 @@ class Network:
         _quieten()
         command(["ip", "link", "set", "lo", "up"])
         self.switchd = Switchd(children, datapath)
+        self.switchd.outrank(len(set(timeline.sources)))
         impaired = [k for k, link in enumerate(links) if link.delay or link.loss]
         netem = bool(impaired) and works("tc qdisc add dev lo root netem", "tc qdisc del dev lo root")
         self.impairment = "netem" if netem else "wirefilter" if impaired else None

@@ -99,8 +99,10 @@ class Run:
             board.rounds,
         )
         owed, sent, received, arrived, highest, delay, rounds = (table[:-1] for table in tables)
-        stolen = float(busy[7] / max(busy.sum(), 1))
-        yield Counts(owed, sent, received, arrived, highest, delay, rounds, packets, drops, strays, stolen)
+        stolen, idle = (busy[[7, 3]] / max(busy.sum(), 1)).tolist()
+        yield Counts(
+            owed, sent, received, arrived, highest, delay, rounds, packets, drops, strays, stolen, idle
+        )
 
     def _enter(self, phase: Phase) -> None:
         self.network.shapers.set(phase.capacity, phase.down)

@@ -1,6 +1,7 @@
 """A private Open vSwitch, which shares no file or socket with the machine's own."""
 
 import contextlib
+import math
 import os
 import socket
 from collections.abc import Iterator
@@ -38,9 +39,12 @@ class Switchd:
         setup = "ovs-vsctl --retry --no-wait init -- create qos type=linux-noop"
         self.qos = command(setup.split()).strip()
         self.pid = children.spawn("ovs-vswitchd", ["ovs-vswitchd", *quiet])
-        with contextlib.suppress(PermissionError):  # one thread forwards for everyone, so it goes first
-            os.setpriority(os.PRIO_PROCESS, self.pid, -10)
         self.version = command(["ovs-vswitchd", "--version"]).split("\n")[0].split()[-1]
+
+    def outrank(self, agents: int) -> None:
+        """One thread forwards for all agents. At a quarter of their joint weight, neither side starves."""
+        with contextlib.suppress(PermissionError):
+            os.setpriority(os.PRIO_PROCESS, self.pid, -round(math.log(max(agents / 4, 1), 1.25)))
 
     def widen(self) -> None:
         """The userspace switch sends through one socket, whose buffer would be every link's queue."""

@@ -71,7 +71,7 @@ def emulate(
         expected, delay, recorder.settled[:] = unknown, unknown, np.nan
     passed, dropped = (np.diff(counter, axis=0) for counter in (counts.link_packets, counts.link_drops))
     goodput, link_loss = (received - headers * packets) * mbps, dropped / np.maximum(passed + dropped, 1)
-    facts = {**testbed.facts, "stolen": counts.stolen}
+    facts = {**testbed.facts, "stolen": counts.stolen, "idle": counts.idle}
     return Trace(
         series, recorder.settled, goodput, packets, expected, delay, link_loss, strain(job, counts), facts
     )

@@ -18,6 +18,7 @@ from .trace import Trace
 
 Columns = dict[str, list[Any]]
 FAR = 0.05  # a run that is further off than this says why
+SATURATED = 0.08  # of processor time left idle
 CANDIDATE_ALPHAS = (0, 0.25, 0.5, 1, 2, 4, 8, math.inf)
 MEANS = (
     "throughput_mbps",
@@ -64,6 +65,10 @@ def judge(task: Task, trace: Trace) -> Record:
     if job.tcp:
         figures["closest_alpha"] = _closest_alpha(task, tables["flows"])
     far = figures.get("worst_error", 0) > FAR and not job.tcp
+    if far and not trace.strain and trace.facts.get("idle", 1) < SATURATED:
+        trace.strain.append(
+            f"the processors had no time to spare: close other work, or use --scale {2 * job.scale:g}"
+        )
     note = "; ".join(trace.strain) or (_why_far(task, trace, phases) if far else "")
     parameters = {} if job.tcp else vars(job.rule().param)
     details = {"parameters": parameters, "seed": job.seed, **trace.facts}
@@ -185,7 +190,7 @@ def _why_far(task: Task, trace: Trace, phases: dict[str, Array]) -> str:
     if trace.facts and (counted := packets[j] * (end - phase.start) / 2) < 2 / FAR:
         return f"{where}flow {name!r} was counted from only {counted:.0f} packets: run for longer"
     if abs(achieved[j] - chosen[j]) > abs(chosen[j] - optimal[j]):
-        return f"{where}flow {name!r} got {achieved[j] / chosen[j]:.0%} of its chosen rate: a link overflowed"
+        return f"{where}flow {name!r} got {achieved[j] / chosen[j]:.0%} of its rate: a queue filled"
     return (
         f"{where}the rule was not near the optimum in the second half of {rounds:,.0f} rounds "
         f"({format_time(round(end - phase.start, 3))}): run for longer, or change its parameters"

@@ -15,6 +15,7 @@ from .job import Job
 from .senders import Pacer, Stream
 
 WAKES_PER_ROUND = 10
+SHORTEST_PAUSE = 0.002  # each wake-up also wakes the switch
 
 
 class Agent:
@@ -47,7 +48,7 @@ class Agent:
             time.sleep(0.05)
         time.sleep(max(-board.clock(), 0))
         last = chores = board.clock()
-        wait, pause = 0.0, job.round_seconds / WAKES_PER_ROUND
+        wait, pause = 0.0, max(job.round_seconds / WAKES_PER_ROUND, SHORTEST_PAUSE)
         while True:
             # One wake-up serves every frame that is due by then.
             ready = select.select([self.listener], [], [], max(pause, min(wait, job.round_seconds)))[0]

@@ -4,7 +4,9 @@ import pytest
 from fairwire.emulation import machine
 from fairwire.emulation.messages import Counts
 from fairwire.experiments.emulator import strain
+from fairwire.experiments.metrics import judge
 from fairwire.experiments.plan import Plan
+from fairwire.experiments.simulator import simulate
 from fairwire.experiments.study import Study
 from fairwire.fairness import InputError
 from fairwire.topologies import Scenario, load
@@ -64,7 +66,7 @@ def test_a_queue_below_one_frame_is_refused():
 def test_strain(rounds, sent, drops, cause):
     table = np.full((1, 4), 1e7)
     counts = Counts(
-        table, table * sent, table, table / 1e4, table, table, np.array([rounds]), table, table, drops, 0
+        table, table * sent, table, table / 1e4, table, table, np.array([rounds]), table, table, drops, 0, 1
     )
     causes = strain(plan("parking-lot").tasks[0].job, counts)
     assert len(causes) == bool(cause)
@@ -76,3 +78,11 @@ def test_the_scale_spares_the_narrowest_link():
     roomy = plan(Scenario.from_dict(data)).study.scale
     data["links"][0]["capacity"] = f"{roomy * 5}kbit"
     assert plan(Scenario.from_dict(data)).study.scale < roomy
+
+
+@pytest.mark.parametrize(("idle", "status"), [(0.5, "ok"), (0.01, "strained")])
+def test_a_run_that_is_far_off_on_saturated_processors_is_strained(idle, status):
+    [task] = plan("parking-lot", rule="msz", duration="1s").tasks
+    trace = simulate(task)
+    trace.facts["idle"] = idle
+    assert judge(task, trace).run["status"] == status
