@@ -82,7 +82,8 @@ def judge(task: Task, trace: Trace) -> Record:
 
 
 def jain(values: Array) -> float:
-    return float(values.sum() ** 2 / (len(values) * (values @ values))) if values.any() else math.nan
+    squares = values @ values
+    return float(values.sum() ** 2 / (len(values) * squares)) if squares else math.nan
 
 
 def _run_row(task: Task, status: str, figures: dict[str, Any], note: str) -> dict[str, Any]:

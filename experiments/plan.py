@@ -146,6 +146,9 @@ class Plan:
             duration = max(needed, self.scenario.duration or DEFAULT_SECONDS)
         else:
             duration = self.scenario.duration or max(DEFAULT_SECONDS, min(400 * step, 60))
+        flows = len(self.timeline.flows)
+        if not any(phase.active[:flows].any() for phase, _ in self.timeline.until(duration)):
+            raise InputError(f"no flow sends within {format_time(duration)}; give a longer --duration")
         if duration < 2 * step:
             raise InputError(
                 f"a duration of {format_time(duration)} is less than two rounds of {format_time(step)}"

@@ -61,7 +61,8 @@ def _delivered(task: Task, recorder: Recorder) -> Trace:
     """A flow loses its most overloaded link's excess, and whatever its links are set to lose."""
     job, series = task.job, recorder.series()
     sent, overload = series["chosen_mbps"], np.maximum(series["load"], 1)
-    kept = np.log(np.maximum(1 - np.repeat([link.loss for link in job.timeline.scenario.links], 2), 1e-300))
+    with np.errstate(divide="ignore"):
+        kept = np.log1p(-np.repeat([link.loss for link in job.timeline.scenario.links], 2))
     achieved = np.empty_like(sent)
     for row, start in enumerate(job.edges[:-1]):
         paths = job.phases[job.phase_at(start)][0].paths

@@ -115,9 +115,9 @@ def options(name: str) -> dict[str, Any]:
     return {key: parameter.default for key, parameter in parameters.items()}
 
 
-def build(spec: str) -> Scenario:
+def build(spec: str, seed: int = 1) -> Scenario:
     name, *settings = (part.strip() for part in spec.split(","))
-    values = options(name)
+    values = {key: seed if key == "seed" else value for key, value in options(name).items()}
     try:
         for key, _, value in (setting.partition("=") for setting in settings):
             if key not in values:

@@ -39,7 +39,7 @@ def load(
                 f"{text} has its own flows and links; --flows, --capacity and the like are for imports"
             )
         if is_bundled:
-            scenario = bundled.build(text)
+            scenario = bundled.build(text, seed)
         else:
             data = read_toml(Path(text), notes)
             named = any(key.strip().lower() == "name" for key in data)

@@ -1,6 +1,7 @@
 import csv
 import json
 import math
+import re
 from pathlib import Path
 
 import pandas as pd
@@ -144,3 +145,33 @@ def test_bundled_studies(name):
     scenario, settings = read_study(name)
     assert Study.from_dict(settings).description
     assert load(scenario).flows
+
+
+def test_a_run_in_which_nothing_sends_is_refused():
+    data = load("single-link,flows=1").to_dict()
+    data["flows"][0]["start"] = "5s"
+    with pytest.raises(InputError, match="no flow sends"):
+        simulate(Scenario.from_dict(data), duration="2s")
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"links": [{"from": "a", "to": "b", "capacity": "1Mbit", "loss": "100%"}]},
+        {"events": [{"at": "0s", "controller": "kill"}]},
+        {
+            "events": [
+                {"at": "0s", "link": ["a", "b"], "state": "down"},
+                {"at": "99ms", "link": ["a", "b"], "state": "up"},
+            ]
+        },
+    ],
+)
+def test_the_report_of_a_run_that_went_nowhere(change):
+    run(
+        Scenario.from_dict(load("single-link,flows=12").to_dict() | change),
+        backend="simulate",
+        rounds=4,
+        out="out",
+    )
+    assert "nan" not in re.sub(r'src="[^"]*"', "", Path("out/report.html").read_text())

@@ -136,3 +136,7 @@ def test_arrivals_follow_their_seed():
 def test_bad_bundled_names(spec):
     with pytest.raises(InputError, match=spec.split(",")[0]):
         load(spec)
+
+
+def test_the_seed_reaches_bundled_scenarios():
+    assert load("abilene", seed=2) == load("abilene,seed=2") != load("abilene")
