@@ -20,6 +20,7 @@ def expect(holds: bool, what: str) -> bool:
 def check_rates() -> list[bool]:
     scenario = f"parking-lot,hops={HOPS},capacity={CAPACITY_MBPS}Mbit"
     settings = ["--alpha", "1,inf", "--duration", "30s", "--scale", "1", "--datapath", "kernel"]
+    settings += ["--round-length", "200ms"]
     subprocess.run(["fairwire", "run", scenario, *settings, "--out", "rates"], check=True)
     results = Results("rates")
     checks = [expect(results.manifest["datapath"] == "kernel", "the kernel datapath carried the packets")]

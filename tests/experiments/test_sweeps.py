@@ -1,6 +1,7 @@
 """Sweeps in processes of their own: killed, resumed, and spread over a real Dask cluster on loopback."""
 
 import json
+import signal
 from pathlib import Path
 
 import pandas as pd
@@ -30,6 +31,7 @@ def cluster(start):
 def test_a_killed_sweep_resumes_with_every_run_once(start, cli):
     process = start(*SWEEP, "--out", "out")
     process.until(finished)
+    process.send_signal(signal.SIGSTOP)
     assert "another run is writing" in cli(*SWEEP, "--out", "out", "--resume", status=2).err
     started = process.descendants()
     process.kill()
