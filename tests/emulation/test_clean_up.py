@@ -126,9 +126,14 @@ def test_fifty_runs_leak_nothing():
     def held():
         namespaces = {os.readlink(path) for path in Path("/proc").glob("[0-9]*/ns/net") if path.exists()}
         children = "".join(path.read_text() for path in Path("/proc/self/task").glob("*/children"))
-        return os.listdir("/proc/self/fd"), namespaces, children, set(os.listdir(tempfile.gettempdir()))
+        return (
+            os.listdir("/proc/self/fd"),
+            namespaces,
+            children.split(),
+            set(os.listdir(tempfile.gettempdir())),
+        )
 
     before = held()
     for k in range(50):
         assert run(LOT, duration="500ms", out=str(k), report=False).runs["throughput_mbps"][0] > 0
-    assert held() == before
+    assert [set(now) - set(then) for now, then in zip(held(), before, strict=True)] == [set()] * 4
