@@ -12,7 +12,7 @@ from fairwire.cli.main import app
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 SUDO = "sudo .venv/bin/"
-SHORTER = ["--duration", "2s", "--no-report"]
+SHORTER = ["--duration", "1s", "--no-report"]
 
 
 def blocks(page):
