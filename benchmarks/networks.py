@@ -36,3 +36,18 @@ def wide(links: int, flows: int, hops: int = 4) -> Packing:
     return Packing(
         sparse.coo_array((np.ones(flows * hops), places), (links, flows)), draw.uniform(1, 10, links)
     )
+
+
+def awkward(seed: int) -> Packing:
+    """A small random problem, with capacities up to 100 and weights up to 10⁶ times apart.
+
+    Half are lines of links, on which a flow takes a stretch. In the others it takes any few links.
+    """
+    draw = np.random.default_rng(seed)
+    links, flows = draw.integers(1, 11), draw.integers(1, 16)
+    A = np.zeros((links, flows))
+    for j in range(flows):
+        first, last = np.sort(draw.integers(links, size=2))
+        A[draw.integers(links, size=draw.integers(1, 5)) if seed % 2 else slice(first, last + 1), j] = 1
+    capacities = draw.choice([3, 100]) ** draw.random(links)
+    return Packing(A, capacities, draw.choice([10, 1e3, 1e6, 1e6]) ** draw.random(flows))

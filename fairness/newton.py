@@ -7,18 +7,23 @@ has in its flows' path prices.
 """
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import gmres
+from threadpoolctl import ThreadpoolController
 
 from .errors import RunError
 from .paths import Array, Paths
 
 BLOCK_FLOWS = 16_384  # flows are taken in blocks that stay in the processor's cache
 DENSE_LINKS = 2_500  # above this, Newton's system stays sparse
+KEPT_PAIRS = 3_000_000  # at 12 bytes each; with more, every step finds the links that share flows anew
+EASY_ALPHA = 2.0  # a problem that fails is approached from here
 WARM_STEPS = 30
 RESIDUAL = 3e-9  # of the optimality conditions
+ROUGH_RESIDUAL = 1e-4  # enough for a start
 RATE_STEP = 1e-8  # the last Newton step moves no rate by more than this
 
 
@@ -41,10 +46,13 @@ class _Dual:
         self.log_weight, self.alpha = log_weight, alpha
         self.least_price = log_weight - alpha * np.log(demand)
         self.limited = bool(np.isfinite(demand).any())
+        few = self.links <= DENSE_LINKS and (np.diff(usage.indptr) ** 2.0).sum() <= KEPT_PAIRS
+        self.pairs = _pairs(usage) if few else None
 
     def at(self, log_price: Array, smoothing: float) -> _Point:
         log_path_price, rate, response = np.empty((3, len(self.log_weight)))
         load = np.full(self.links, 1e-300)
+        smoothing *= min(self.alpha, 1) ** 2  # so that the corner is as wide in rate at every α
         for flows, paths in self.blocks:
             paid = paths.log_sum(log_price)
             slope: Array | float = 1.0
@@ -63,20 +71,23 @@ class _Dual:
     def linearise(self, point: _Point) -> tuple[Array | sparse.csr_array, Array]:
         """How each link's move changes every slack, and each link's largest share in a path price."""
         dense = self.links <= DENSE_LINKS
-        jacobian = np.zeros((self.links, self.links)) if dense else sparse.csr_array((self.links,) * 2)
-        largest_share = np.full(self.links, 1e-300)
+        jacobian: Array | sparse.csr_array = sparse.csr_array((self.links,) * 2)
+        largest_share, pulls = np.full(self.links, 1e-300), []
         for flows, paths in self.blocks:
             usage, hops = paths.usage, paths.hops
             share = usage.data * np.exp(
                 point.log_price[usage.indices] - np.repeat(point.log_path_price[flows], hops)
             )
             np.maximum.at(largest_share, usage.indices, share)
-            pull = usage.data * np.repeat(point.response[flows], hops)
-            pulls, shares = (
-                sparse.csr_array((d, usage.indices, usage.indptr), usage.shape) for d in (pull, share)
-            )
-            product = pulls.T.tocsr() @ shares
-            jacobian += product.toarray() if dense else product
+            pull = share * np.repeat(point.response[flows], hops)
+            if self.pairs is None:
+                jacobian += usage.T.tocsr() @ sparse.csr_array((pull, usage.indices, usage.indptr), usage.shape)
+            else:
+                pulls.append(pull)
+        if self.pairs is not None:
+            jacobian = (self.pairs @ np.concatenate(pulls)).reshape(self.links, self.links).T
+        elif dense:
+            jacobian = sparse.csr_array(jacobian).toarray()
         rows, columns = 1 / point.load, 1 / (self.alpha * largest_share)
         if isinstance(jacobian, np.ndarray):
             jacobian *= rows[:, None]
@@ -85,15 +96,32 @@ class _Dual:
         return sparse.diags_array(rows) @ jacobian @ sparse.diags_array(columns), largest_share
 
 
+def _pairs(usage: sparse.csr_array) -> sparse.csc_array:
+    """The matrix that spreads a value for each hop over the Jacobian's cells for that hop's whole path."""
+    links, hops = usage.shape[1], np.diff(usage.indptr)
+    paths = usage[np.repeat(np.arange(len(hops)), hops)]
+    cells = paths.indices + np.repeat(usage.indices * links, np.diff(paths.indptr))
+    return sparse.csc_array((paths.data, cells, paths.indptr), (links**2, usage.nnz))
+
+
+@cache
+def _threads() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
 def solve_prices(
     usage: sparse.csr_array, log_weight: Array, demand: Array, alpha: float
 ) -> tuple[Array, Array]:
     """The rates and ln y for usageᵀ·x ≤ 1. Every link must carry a flow."""
     dual = _Dual(usage, log_weight, demand, alpha)
-    with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
-        point = _follow_path(dual, _warm_start(dual), careful=False)
+    # NumPy and SciPy each bring BLAS threads, which spin while the other's work: one thread is faster.
+    with np.errstate(over="ignore", invalid="ignore", divide="ignore"), _threads().limit(limits=1):
+        start = _warm_start(dual)
+        point = _follow_path(dual, start, careful=False)
+        if point is None and alpha < EASY_ALPHA:
+            point = _follow_path(dual, _from_larger_alpha(usage, log_weight, demand, alpha), careful=True)
         if point is None:
-            point = _follow_path(dual, _warm_start(dual), careful=True)
+            point = _follow_path(dual, start, careful=True)
     if point is None:
         raise RunError("Newton's method did not converge")
     return point.rate, point.log_price
@@ -107,7 +135,23 @@ def _warm_start(dual: _Dual) -> Array:
     return log_price
 
 
-def _follow_path(dual: _Dual, log_price: Array, careful: bool) -> _Point | None:
+def _from_larger_alpha(usage: sparse.csr_array, log_weight: Array, demand: Array, alpha: float) -> Array:
+    """Prices to start from at a small α.
+
+    There a step can change a price by only a few times α, yet weights may put prices a million times
+    apart. The prices themselves change little with α, so find them at an α that allows long steps.
+    """
+    log_price = None
+    for stage in np.geomspace(EASY_ALPHA, alpha, 2 + int(np.log2(EASY_ALPHA / alpha)))[:-1]:
+        dual = _Dual(usage, log_weight, demand, stage)
+        start = _warm_start(dual) if log_price is None else log_price
+        point = _follow_path(dual, start, careful=True, rough=True)
+        log_price = start if point is None else point.log_price
+    assert log_price is not None
+    return log_price
+
+
+def _follow_path(dual: _Dual, log_price: Array, careful: bool, rough: bool = False) -> _Point | None:
     """Drive share·slack to zero for every link, along the path share·slack = μ."""
     alpha = dual.alpha
     mu, length = 1e-2, 0.5
@@ -131,7 +175,8 @@ def _follow_path(dual: _Dual, log_price: Array, careful: bool) -> _Point | None:
         length = min(1.0, 3 * alpha / np.abs(move).max())
         for _ in range(30):
             trial = dual.at(point.log_price + _log_ratio(length * move, share), smoothing)
-            if np.abs(-np.log(trial.load) - slack - length * change).max() <= 0.5 * length * residual:
+            surprise = np.abs(-np.log(trial.load) - slack - length * change)
+            if (surprise <= 0.5 * length * np.maximum(residual, np.minimum(slack, spare) / 2)).all():
                 break
             length /= 2
         spare = np.maximum(spare + length * (slack + change - spare), spare / 100)
@@ -142,6 +187,8 @@ def _follow_path(dual: _Dual, log_price: Array, careful: bool) -> _Point | None:
             smoothing = mu
             point = dual.at(point.log_price, mu)
             slack = -np.log(point.load)
+        if rough and off < ROUGH_RESIDUAL:
+            return point
         if off < RESIDUAL and moved < RATE_STEP and (mu <= 1e-16 or not dual.limited):
             return point
     return point if off < 10 * RESIDUAL else None  # rounding keeps it moving; the caller checks it
@@ -168,12 +215,13 @@ def _solve(jacobian: Array | sparse.csr_array, diagonal: Array, right: Array) ->
         tight = np.flatnonzero(diagonal < 300 * jacobian.diagonal())
         move = right / pivot
         move[tight] = 0
-        system = jacobian[tight][:, tight] / pivot[tight, None]
+        system = jacobian.T.take(tight, 0).take(tight, 1).T
+        system /= pivot[tight, None]
         np.fill_diagonal(system, 1)
-        factors = linalg.lu_factor(system.T, overwrite_a=True, check_finite=False)  # LAPACK's order: no copy
+        factors = linalg.lu_factor(system, overwrite_a=True, check_finite=False)  # in LAPACK's order: no copy
         for _ in range(3):
             left = (right - jacobian @ move - diagonal * move) / pivot
-            move[tight] += linalg.lu_solve(factors, left[tight], trans=1, check_finite=False)
+            move[tight] += linalg.lu_solve(factors, left[tight], check_finite=False)
             left = (right - jacobian @ move - diagonal * move) / pivot
             left[tight] = 0
             move += left
