@@ -15,6 +15,23 @@ BACKBONES = [
     *(f"topozoo/{name}" for name in ("Geant2012", "Cernet", "Garr201201", "Dfn", "TataNld", "Uunet")),
 ]
 
+# Backbones on which no constant was tuned.
+HELD_OUT = [
+    f"backbone,network={name},flows={30 + 5 * (k % 3)},seed={200 + k}"
+    for k, name in enumerate(
+        [
+            *(
+                f"sndlib/{name}"
+                for name in ("polska", "nobel-us", "atlanta", "france", "norway", "germany50")
+            ),
+            *(
+                f"topozoo/{name}"
+                for name in ("Sprint", "Renater2010", "Uunet", "BtEurope", "Aarnet", "Sinet")
+            ),
+        ]
+    )
+]
+
 
 def problem_of(scenario: str) -> Packing:
     timeline = Timeline(load(scenario))

@@ -5,7 +5,9 @@ import sys
 import tempfile
 from typing import Any
 
+import numpy as np
 import pandas as pd
+from networks import HELD_OUT
 
 from fairwire.experiments import Results, run
 from fairwire.fairness import RunError
@@ -22,6 +24,10 @@ GROUPS: dict[str, list[tuple[str, dict[str, Any]]]] = {
     "changes": [("changes", {"repeat": 2}), ("recovery", {})],
     "tcp": [("parking-lot", {"rule": "adaptive,tcp-cubic,tcp-bbr,tcp-reno", "duration": "10s"})],
     "ryu": [("parking-lot", {"alpha": "1,2", "controller": "ryu"})],
+    "papers": [
+        *((name, {"rule": "msz,dfo,cmp", "duration": "40s"}) for name in HELD_OUT[1::4]),
+        ("abilene", {"rule": "msz,dfo,cmp,adaptive"}),
+    ],
     "rules": [
         ("parking-lot", {"rule": "msz,dfo,cmp,rcp,dual-gradient"}),
         ("parking-lot", {"rule": "ak", "alpha": 0}),
@@ -36,9 +42,16 @@ def measure(scenario: str, **settings: Any) -> pd.DataFrame:
             run(scenario, out=folder, report=False, **settings)
         results = Results(folder)
     for row in results.runs.itertuples():
+        priced = (
+            results.links.query("run == @row.run and optimal_price > 0") if row.status != "failed" else None
+        )
+        prices = (
+            np.nan if priced is None else (priced["shadow_price"] / priced["optimal_price"] - 1).abs().max()
+        )
         print(
             f"{scenario} {row.rule} α={row.alpha:g}: {row.status}, worst {row.worst_error:.2%}, "
             f"mean {row.mean_error:.2%}, {row.optimal_throughput_mbps:.0f} Mbit/s, scale {row.scale:g}, "
+            f"prices {prices:.1%}, swing {row.swing:.1%}, queue {row.queue_ms:.1f} ms, "
             f"steal {results.details(row.run).get('stolen', 0):.0%} {row.note}",
             flush=True,
         )

@@ -1,14 +1,11 @@
 """The optimum's accuracy, speed and growth, and the cost of a simulated round."""
 
 import math
-import os
 import resource
 import time
 import tracemalloc
 from collections.abc import Callable
 from functools import partial
-
-os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 import numpy as np
 from networks import BACKBONES, large, problem_of, wide
@@ -84,21 +81,22 @@ def _round(run: Iteration, judge: Settling) -> None:
 
 
 def against_cvxpy() -> None:
+    """The first call of each, with the default threads."""
     import cvxpy as cp
 
-    problem = large(20_000)
+    problem = large(20_000, 200)
     A, capacities, x = problem.A, problem.capacities, cp.Variable(20_000)
-    for alpha, utility in (1, cp.log(x)), (2, -cp.inv_pos(x)):
+    for alpha, utility in (2, -cp.inv_pos(x)), (1, cp.log(x)):
         general = cp.Problem(cp.Maximize(problem.weights @ utility), [A @ x <= capacities * 100])
         ours, theirs = (
-            seconds(partial(optimum, problem, alpha)),
+            seconds(partial(optimum, problem, alpha), 1),
             seconds(partial(general.solve, cp.CLARABEL), 1),
         )
         print(f"α = {alpha}, {A.shape[0]} links: {ours:.2f} s, Clarabel {theirs:.1f} s, {theirs / ours:.0f}×")
 
 
 if __name__ == "__main__":
+    against_cvxpy()
     accuracy()
     growth()
     round_cost()
-    against_cvxpy()

@@ -83,7 +83,7 @@ class Progress(Watcher):
             else f", {'worst' if run.alpha else 'utility'} error {percent(run.worst_error)}"
         )
         constants = f" ({run.constants} constants)" if run.constants else ""
-        output.say("\n" * listed + f"{self._title(task)}{constants}: {run.status}{error}")
+        output.say("\n" * listed + f"{self._title(task)}{constants}: {wording.status(run)}{error}")
         if remark := wording.remark(run):
             output.say(f"  {remark}")
         if listed and record.tables:

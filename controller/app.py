@@ -84,6 +84,7 @@ class Controller:
             if self.pricer:
                 self.pricer.step(offered, now)
                 board.price[:] = self.pricer.price
+                board.log_shadow_price[:] = self.pricer.half.log_shadow_price(self.pricer.price)
             tick = max(tick + job.round_seconds, now + job.round_seconds / 4)
             while True:
                 now = board.clock()

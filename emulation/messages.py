@@ -24,6 +24,7 @@ class Sample:
     chosen: Array
     load: Array
     price: Array
+    log_shadow_price: Array  # in the rule's units
     queue: Array | None = None  # seconds
     received: Array | None = None  # bits so far
 

@@ -71,7 +71,15 @@ class Run:
                 self._enter(job.phases[number][0])
             received = board.total * 8 * job.scale
             samples.append(
-                Sample(now, board.chosen.copy(), board.load.copy(), board.price.copy(), queue, received)
+                Sample(
+                    now,
+                    board.chosen.copy(),
+                    board.load.copy(),
+                    board.price.copy(),
+                    board.log_shadow_price.copy(),
+                    queue,
+                    received,
+                )
             )
             if now - reported >= REPORT_SECONDS:
                 check()
@@ -113,7 +121,7 @@ class Run:
                 self._start_agent(node)
         if phase.controller_restarted or not phase.controller:
             self.children.end(CONTROLLER)
-            self.board.load[:] = self.board.price[:] = np.nan
+            self.board.load[:] = self.board.price[:] = self.board.log_shadow_price[:] = np.nan
             if phase.controller:
                 self._start_controller()
 

@@ -73,7 +73,16 @@ def emulate(
     goodput, link_loss = (received - headers * packets) * mbps, dropped / np.maximum(passed + dropped, 1)
     facts = {**testbed.facts, "stolen": counts.stolen, "idle": counts.idle}
     return Trace(
-        series, recorder.settled, goodput, packets, expected, delay, link_loss, strain(job, counts), facts
+        series,
+        recorder.settled,
+        recorder.motions,
+        goodput,
+        packets,
+        expected,
+        delay,
+        link_loss,
+        strain(job, counts),
+        facts,
     )
 
 

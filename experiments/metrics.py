@@ -10,14 +10,13 @@ import numpy as np
 from fairwire.fairness import RunError
 from fairwire.fairness.paths import Array
 from fairwire.fairness.problem import equivalent_rate
-from fairwire.hosts.wire import MIN_FRAME
-from fairwire.topologies.units import format_time
 
+from . import diagnosis
+from .diagnosis import FAR
 from .plan import Task, find_target
-from .trace import Trace
+from .trace import Trace, window
 
 Columns = dict[str, list[Any]]
-FAR = 0.05  # a run that is further off than this says why
 SATURATED = 0.08  # of processor time left idle
 CANDIDATE_ALPHAS = (0, 0.25, 0.5, 1, 2, 4, 8, math.inf)
 MEANS = (
@@ -62,6 +61,7 @@ def judge(task: Task, trace: Trace) -> Record:
             key: float(phases[key][judged].max()) for key in ("worst_error", "settle_seconds", "queue_ms")
         }
         figures["settle_rounds"] = float(phases["settle_rounds"][judged].max())
+        figures["swing"] = float(np.fmax.reduce(phases["swing"][judged]))
     if job.tcp:
         figures["closest_alpha"] = _closest_alpha(task, tables["flows"])
     far = figures.get("worst_error", 0) > FAR and not job.tcp
@@ -69,12 +69,13 @@ def judge(task: Task, trace: Trace) -> Record:
         trace.strain.append(
             f"the processors had no time to spare: close other work, or use --scale {2 * job.scale:g}"
         )
-    note = "; ".join(trace.strain) or (_why_far(task, trace, phases) if far else "")
+    note = "; ".join(trace.strain) or ("" if job.tcp else _note(task, trace, phases))
     parameters = {} if job.tcp else vars(job.rule().param)
     details = {"parameters": parameters, "seed": job.seed, **trace.facts}
     series: dict[str, Any] = {
         "edges": job.edges,
         **{name: values.astype(np.float32) for name, values in trace.series.items()},
+        "shadow_price": trace.series["shadow_price"],  # at a large α it is beyond a single float
     }
     return Record(
         _run_row(task, "strained" if trace.strain else "ok", figures, note), tables, details, series
@@ -97,22 +98,16 @@ def _run_row(task: Task, status: str, figures: dict[str, Any], note: str) -> dic
         "round_ms": job.round_seconds * 1e3,
         "scale": job.scale,
         "note": note,
+        "swing": figures.get("swing", math.nan),
     }
-
-
-def _window(task: Task, number: int, table: Array) -> Array:
-    """The mean over the second half of a phase."""
-    (phase, end), edges = task.job.phases[number], task.job.edges
-    first, last = edges.searchsorted([(phase.start + end) / 2, end])
-    return np.average(table[first:last], axis=0, weights=np.diff(edges[first : last + 1]))
 
 
 def _phase(task: Task, trace: Trace, number: int) -> dict[str, dict[str, Any]]:
     job, timeline, target = task.job, task.job.timeline, task.targets[number]
     (phase, end), count, ends = job.phases[number], len(timeline.flows), timeline.graph.ends
-    mean = {name: _window(task, number, table) for name, table in trace.series.items()}
+    mean = {name: window(job, number, table) for name, table in trace.series.items()}
     goodput, arrived, expected, delay, link_loss = (
-        _window(task, number, table)
+        window(job, number, table)
         for table in (trace.goodput, trace.arrived, trace.expected, trace.delay, trace.link_loss)
     )
     achieved, optimal, sending = mean["achieved_mbps"], target.rates, phase.active[:count]
@@ -135,6 +130,7 @@ def _phase(task: Task, trace: Trace, number: int) -> dict[str, dict[str, Any]]:
 
     states = {"capacity_mbps": phase.capacity / 1e6, "load": mean["load"], "price": mean["price"]}
     states |= {"optimal_price": price, "queue_ms": mean["queue_ms"], "loss": link_loss}
+    states |= {"shadow_price": mean["shadow_price"]}
     links = {"phase": [number] * len(job.used), "link": job.used}
     links |= {"from": [ends[i][0] for i in job.used], "to": [ends[i][1] for i in job.used]}
     links |= {key: values[job.used] for key, values in states.items()}
@@ -155,7 +151,11 @@ def _phase(task: Task, trace: Trace, number: int) -> dict[str, dict[str, Any]]:
     }
     row |= {"throughput_mbps": achieved.sum(), "optimal_throughput_mbps": optimal.sum(), "utility_gap": gap}
     row |= {"jain": jain(error[sending] + 1), "evenness": jain(achieved[sending])}
-    row |= {"loss": all_loss, "queue_ms": mean["queue_ms"].max()}
+    row |= {
+        "loss": all_loss,
+        "queue_ms": mean["queue_ms"].max(),
+        "swing": diagnosis.swing(task, trace, number),
+    }
     return {"phases": {key: [value] for key, value in row.items()}, "flows": flows, "links": links}
 
 
@@ -173,26 +173,15 @@ def _closest_alpha(task: Task, flows: Columns) -> float:
     return float(min(distance, key=lambda alpha: distance[alpha]))
 
 
-def _why_far(task: Task, trace: Trace, phases: dict[str, Array]) -> str:
-    job = task.job
-    number = int(np.argmax(np.where(phases["judged"], phases["worst_error"], -1)))
-    (phase, end), optimal = job.phases[number], task.targets[number].rates
-    achieved, chosen, packets = (
-        _window(task, number, table)
-        for table in (trace.series["achieved_mbps"], trace.series["chosen_mbps"], trace.arrived)
+def _note(task: Task, trace: Trace, phases: dict[str, Array]) -> str:
+    """About the judged phase that swings most, or else the one that is furthest off."""
+    swings, errors = (
+        np.where(phases["judged"], np.nan_to_num(phases[key]), 0) for key in ("swing", "worst_error")
     )
-    j = int(np.argmax(np.abs(achieved - optimal) / np.where(optimal > 0, optimal, np.inf)))
-    name, where = job.timeline.flows[j].name, f"in phase {number}, " * (len(job.phases) > 1)
-    rounds = (end - phase.start) / job.round_seconds
-    if any(job.timeline.scenario.links[i // 2].loss for i in phase.routes[j]):
-        return f"{where}flow {name!r} crosses a link that is set to lose packets, unlike in the optimum"
-    if trace.facts and optimal[j] * 1e6 / job.scale * (end - phase.start) / 2 < 8 * MIN_FRAME * 2 / FAR:
-        return f"{where}the optimum of flow {name!r}, {optimal[j]:.2g} Mbit/s, is too small to measure"
-    if trace.facts and (counted := packets[j] * (end - phase.start) / 2) < 2 / FAR:
-        return f"{where}flow {name!r} was counted from only {counted:.0f} packets: run for longer"
-    if abs(achieved[j] - chosen[j]) > abs(chosen[j] - optimal[j]):
-        return f"{where}flow {name!r} got {achieved[j] / chosen[j]:.0%} of its rate: a queue filled"
-    return (
-        f"{where}the rule was not near the optimum in the second half of {rounds:,.0f} rounds "
-        f"({format_time(round(end - phase.start, 3))}): run for longer, or change its parameters"
-    )
+    if cause := diagnosis.why_swinging(trace, swings.max()):
+        number = int(swings.argmax())
+    elif errors.max() > FAR:
+        cause = diagnosis.why_far(task, trace, number := int(errors.argmax()))
+    else:
+        return ""
+    return f"in phase {number}, {cause}" if len(errors) > 1 else cause

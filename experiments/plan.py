@@ -107,10 +107,11 @@ class Plan:
         """A parameter goes to the rules that have it."""
         study, timeline = self.study, self.timeline
         faulty = any(p.price_loss or p.price_delay or p.periods or not p.controller for p in timeline.phases)
+        lag = sizing.feedback_delay(timeline, self.emulated) / self.round_length
         seen, unused = set(), dict.fromkeys(study.param)
         for name, alpha, values in product(study.rule, study.alpha, product(*study.param.values())):
             job = Job(timeline, name, alpha, math.inf, self.round_length, self.emulated or faulty)
-            job = replace(job, rule_source=self.sources.get(name), scale=study.scale or 1)
+            job = replace(job, rule_source=self.sources.get(name), scale=study.scale or 1, lag=lag)
             given = dict(zip(study.param, values, strict=True))
             if job.tcp and not self.emulated:
                 raise InputError(f"rule {name} is the kernel's TCP, so it needs --backend emulate")
@@ -155,7 +156,8 @@ class Plan:
             )
         if (
             isinstance(rule, PaperRule)
-            and rule.rounds * (1 if rule.printed_constants else 0.5) > duration / step + 1
+            and rule.rounds * (1 if rule.printed_constants else 0.25 if rule.recentres else 0.5)
+            > duration / step + 1
         ):
             self.notes.append(
                 f"With {rule.param.constants} constants, {job.rule_name} at α = {format_alpha(job.alpha)} "

@@ -139,10 +139,15 @@ class Results:
 
     def _table(self, name: str) -> pd.DataFrame:
         columns: dict[str, list[Any]] = {key: [] for key in (*KEYS, *FIRST_COLUMNS[name])}
+        rows = 0
         for record in self._records.values():
             table = record["tables"].get(name, {"phase": []})
             for key, values in (
                 {key: [record["run"][key]] * len(table["phase"]) for key in KEYS} | table
             ).items():
-                columns.setdefault(key, []).extend(values)
+                column = columns.setdefault(key, [])
+                column.extend([None] * (rows - len(column)) + values)
+            rows += len(table["phase"])
+        for column in columns.values():  # a resumed folder may have runs of two releases, with other columns
+            column.extend([None] * (rows - len(column)))
         return _frame(columns)

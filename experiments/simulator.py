@@ -21,7 +21,7 @@ def simulate(task: Task, see: Callable[[Sample], None] = lambda sample: None) ->
     flows, links = job.flow_half(slice(None)), LinkHalf(job.rule(), timeline.graph.capacity / job.unit)
     on_the_way: deque[tuple[float, Array]] = deque()
     heard_at, stepped_at = np.zeros((2, len(agents)))
-    price = sent = np.zeros(len(timeline.graph.ends))
+    price = sent = shadow = np.zeros(len(timeline.graph.ends))
     for phase, end in job.phases:
         capacity, background = phase.capacity / job.unit, phase.background / job.unit
         if phase.controller_restarted:
@@ -39,7 +39,8 @@ def simulate(task: Task, see: Callable[[Sample], None] = lambda sample: None) ->
             carried = phase.paths.carried(rates) + background
             if phase.controller:
                 sent = links.step(carried)
-            sample = Sample(now, rates * job.unit, carried / capacity, sent)
+                shadow = links.log_shadow_price(sent)
+            sample = Sample(now, rates * job.unit, carried / capacity, sent, shadow)
             recorder.see(sample)
             see(sample)
             if not job.measured:  # no message is ever lost or late
@@ -69,4 +70,6 @@ def _delivered(task: Task, recorder: Recorder) -> Trace:
         achieved[row] = sent[row] * np.exp(paths.sum(kept)) / np.maximum(paths.max(overload[row]), 1)
     series |= {"sent_mbps": sent, "achieved_mbps": achieved, "queue_ms": overload * np.nan}
     goodput = achieved * (1 - wire.HEADERS / wire.MAX_FRAME)
-    return Trace(series, recorder.settled, goodput, achieved, sent, sent * np.nan, 1 - 1 / overload)
+    return Trace(
+        series, recorder.settled, recorder.motions, goodput, achieved, sent, sent * np.nan, 1 - 1 / overload
+    )

@@ -8,10 +8,19 @@ import numpy as np
 from fairwire.emulation.messages import Sample
 from fairwire.fairness.iterate import Settling
 from fairwire.fairness.paths import Array
+from fairwire.hosts.job import Job
 
+from .motion import Motion
 from .plan import Task
 
 NEAR = 0.1
+
+
+def window(job: Job, number: int, table: Array) -> Array:
+    """The mean of a series over the second half of a phase."""
+    (phase, end), edges = job.phases[number], job.edges
+    first, last = edges.searchsorted([(phase.start + end) / 2, end])
+    return np.average(table[first:last], axis=0, weights=np.diff(edges[first : last + 1]))
 
 
 class Recorder:
@@ -22,7 +31,9 @@ class Recorder:
         timeline, bins = job.timeline, len(job.edges) - 1
         self._flows, self._count = len(timeline.flows), np.zeros((bins, 1))
         self._chosen = np.zeros((bins, self._flows))
-        self._load, self._price, self._queue = np.zeros((3, bins, len(timeline.graph.ends)))
+        self._load, self._price, self._shadow_price, self._queue = np.zeros(
+            (4, bins, len(timeline.graph.ends))
+        )
         judge = timeline.weights, timeline.scenario.weighting, job.alpha
         self._settling = [
             (Settling.of(target.rates * 1e6, *judge), Settling.of(target.rates * 1e6, *judge, NEAR))
@@ -31,6 +42,7 @@ class Recorder:
         self.settled = np.full(
             (len(job.phases), 2), np.nan
         )  # seconds into the phase: within 5%, and within 10%
+        self.motions = [Motion(phase.start, end) for phase, end in job.phases]
 
     def see(self, sample: Sample) -> None:
         row, chosen = self.job.edges.searchsorted(sample.time, "right") - 1, sample.chosen[: self._flows]
@@ -38,9 +50,12 @@ class Recorder:
         self._chosen[row] += chosen
         self._load[row] += sample.load
         self._price[row] = sample.price
+        with np.errstate(over="ignore"):
+            self._shadow_price[row] += np.exp(sample.log_shadow_price + self.job.log_price_unit)
         if sample.queue is not None:
             self._queue[row] += sample.queue
         number = self.job.phase_at(sample.time)
+        self.motions[number].see(sample.time, chosen, sample.price)
         for k, settling in enumerate(self._settling[number]):
             settling.see(chosen)
             if settling.rounds is None:
@@ -53,6 +68,7 @@ class Recorder:
         rows = np.maximum.accumulate(np.where(self._count[:, 0] > 0, np.arange(len(self._count)), 0))
         count = np.maximum(self._count, 1)
         sums = {"chosen_mbps": self._chosen / 1e6, "load": self._load, "queue_ms": self._queue * 1e3}
+        sums["shadow_price"] = self._shadow_price
         return {name: (values / count)[rows] for name, values in sums.items()} | {"price": self._price[rows]}
 
 
@@ -62,6 +78,7 @@ class Trace:
 
     series: dict[str, Array]  # the recorder's, with sent_mbps and achieved_mbps
     settled: Array
+    motions: list[Motion]  # by phase
     goodput: Array
     arrived: Array  # packets per second, or in the simulator any unit that `expected` shares
     expected: Array

@@ -6,6 +6,8 @@ import pandas as pd
 
 from fairwire.topologies.units import format_alpha
 
+from .diagnosis import FAR, SWINGING
+
 
 def percent(value: Any, signed: bool = False) -> str:
     if pd.isna(value):
@@ -37,6 +39,16 @@ def settling(row: Any) -> str:
     return (
         "–" if pd.isna(row.settle_rounds) else f"{row.settle_rounds:,.0f} rounds ({row.settle_seconds:.2f} s)"
     )
+
+
+def status(row: Any) -> str:
+    """Of a row of the runs table. A mean that is close does not make a run that swings good."""
+    swings = getattr(row, "swing", 0) > FAR and SWINGING in row.note
+    return "ok, but swinging" if row.status == "ok" and swings else row.status
+
+
+def price(value: Any) -> str:
+    return "–" if pd.isna(value) else f"{value:.3g}"
 
 
 def remark(row: Any) -> str:

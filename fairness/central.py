@@ -51,7 +51,7 @@ def optimum(problem: Packing, alpha: float) -> Optimum:
     except RunError as error:
         raise RunError(
             f"no trustworthy optimum at α = {alpha:g}: {error}. "
-            "Use an α from 0.25 to 32, or one of the limits 0 and inf"
+            "Use an α from 0.05 to 32, or one of the limits 0 and inf"
         ) from None
     log_prices = np.full(len(used), -np.inf)
     if np.isinf(alpha):

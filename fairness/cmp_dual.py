@@ -21,6 +21,8 @@ class CMPDual:
     def __init__(self, problem: Packing, weight: Array, epsilon: float | None) -> None:
         rows = sparse.csc_array(sparse.diags_array(1 / problem.capacities) @ problem.A)
         self.ceiling = np.minimum(Paths(rows.T).ceiling(np.ones(rows.shape[0])), problem.demands)
+        self.rows, self.capacities, self.total_weight = rows, problem.capacities, weight.sum()
+        self.limited = self.ceiling == problem.demands
         own = sparse.eye_array(len(weight))  # the paper's first n rows; here they hold the demands too
         self.A = sparse.csr_array(sparse.vstack([own, rows @ sparse.diags_array(self.ceiling)]))
         self.transposed = sparse.csr_array(self.A.T)
@@ -61,6 +63,16 @@ class CMPDual:
                 if self.tuned and (self.A @ point).max() <= 1 + target:
                     break
             delta = target
+
+    def prices(self) -> Array:
+        """The mixture as a price for each of the problem's rows, in the units of `Optimum.prices`.
+
+        A flow's own row only repeats its narrowest link, which takes over that weight. The price of a
+        demand belongs to no row.
+        """
+        own, mixture = np.split(self.mixture.copy(), [len(self.weight)])
+        np.add.at(mixture, self.rows.argmax(axis=0), own * ~self.limited)
+        return self.total_weight * mixture / self.capacities
 
     def _point(self, mixture: Array) -> Array:
         return self.weight / np.maximum(self.transposed @ mixture, 1e-300)

@@ -52,12 +52,20 @@ class AKCovering:
 class DFOCovering:
     """Diakonikolas, Fazel and Orecchia, Algorithm 5.1, reconstructed from the paper's analysis.
 
-    Tuned, it takes longer steps, and its mean forgets the early rounds.
+    Tuned, it takes longer steps, and its mean forgets the early rounds. At β = 0 the paper stands in a
+    tiny β, which makes y steep and the steps short. Tuned, y is gentle there, and each variable moves
+    its own scale until its column is worth its cost or it is 0: the method of multipliers.
     """
+
+    GENTLE_BETA = 0.05
+    RECENTRING = 0.2  # of ln(scale), for each unit that a column is worth more than it costs
+    LEAST_SCALE = 1e-9
 
     def __init__(self, A: sparse.csr_array, beta: float, epsilon: float | None) -> None:
         (rows, columns), rho = A.shape, A.data.max()
         self.A, self.tuned = A, epsilon is None
+        self.recentres = self.tuned and not beta
+        beta = self.GENTLE_BETA if self.recentres else beta
         epsilon = epsilon or 0.1
         small = epsilon / 4 / log(rows * columns * rho / epsilon)
         self.beta, self.mirror = beta or small, small / (1 + (beta or small))
@@ -65,13 +73,17 @@ class DFOCovering:
         self.margin, self.rounds = epsilon, 1 + ceil(2 / self.step)
         self.log_start = -log(rows * rho) - self.beta * log(columns * rho)
         if self.tuned:
-            self.step, self.margin, self.rounds = self.mirror * self.beta / (2 + 2 * self.beta), 0.0, 30_000
+            self.step, self.margin, self.rounds = self.mirror * self.beta / (2 + 2 * self.beta), 0.0, 10_000
 
     def __iter__(self) -> Iterator[Array]:
         z = np.full(self.A.shape[0], np.expm1(-self.mirror * self.log_start))
         mean, count, transposed = np.zeros(self.A.shape[1]), 0, sparse.csr_array(self.A.T)
+        scale = np.ones(len(mean))
         while True:
-            y = (transposed @ (1 + z) ** (-1 / self.mirror)) ** (1 / self.beta)
+            worth = transposed @ (1 + z) ** (-1 / self.mirror)
+            y = scale * worth ** (1 / self.beta)
+            if self.recentres:
+                scale = np.clip(scale * np.exp(self.RECENTRING * (worth - 1)), self.LEAST_SCALE, 1)
             z = z + self.step * np.minimum(self.A @ y - 1, 1)
             count += 1
             mean = mean + (y - mean) / (1 + count / 10 if self.tuned else count)

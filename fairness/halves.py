@@ -24,6 +24,10 @@ class LinkHalf:
         self.links.load = carried / self.links.capacity
         return _call(self.rule, "price", self.links)
 
+    def log_shadow_price(self, price: Array) -> Array:
+        """ln y_i for the last step's prices, in the rule's units; NaN if the rule does not say."""
+        return _call(self.rule, "log_shadow_price", self.links, price)
+
 
 class FlowHalf:
     """Flows that are not active send nothing, and start afresh when they become active."""

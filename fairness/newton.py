@@ -81,7 +81,9 @@ class _Dual:
             np.maximum.at(largest_share, usage.indices, share)
             pull = share * np.repeat(point.response[flows], hops)
             if self.pairs is None:
-                jacobian += usage.T.tocsr() @ sparse.csr_array((pull, usage.indices, usage.indptr), usage.shape)
+                jacobian += usage.T.tocsr() @ sparse.csr_array(
+                    (pull, usage.indices, usage.indptr), usage.shape
+                )
             else:
                 pulls.append(pull)
         if self.pairs is not None:

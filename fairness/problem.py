@@ -7,9 +7,10 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from .errors import InputError
-from .paths import Array
+from .paths import Array, Paths
 
 Weighting = Literal["plain", "share"]
+ROUNDING = 1 + 1e-13  # a margin that summing a row cannot use up
 
 
 class Packing:
@@ -37,6 +38,11 @@ class Packing:
             raise InputError(f"weighting must be 'plain' or 'share', not {weighting!r}")
         self.weighting = weighting
 
+    def feasible(self, rates: Array) -> Array:
+        """`rates`, each cut to its demand and then by the overload of its worst link."""
+        rates = np.minimum(rates, self.demands)
+        return rates / np.maximum(Paths(self.A.T).max(self.A @ rates / self.capacities) * ROUNDING, 1)
+
 
 class Covering:
     """Minimise Σ c_j·y_j^(1+β)/(1+β) subject to A·y ≥ requirements and y ≥ 0.
@@ -52,6 +58,13 @@ class Covering:
         bare = np.flatnonzero(np.bincount(self.A.indices, minlength=rows) == 0)
         if bare.size:
             raise InputError(f"row {bare[0] + 1} of the matrix is empty, so nothing can cover it")
+
+    def feasible(self, values: Array) -> Array:
+        """`values`, each raised by the shortfall of its worst row."""
+        values = np.maximum(
+            values, 1e-100 * self.requirements.min() / self.A.data.max()
+        )  # 0 cannot be scaled
+        return values * np.maximum(Paths(self.A.T).max(self.requirements / (self.A @ values)) * ROUNDING, 1)
 
 
 def check_alpha(alpha: float, name: str = "α") -> float:

@@ -15,6 +15,7 @@ from .iterate import Iteration, Settling
 from .paths import Array
 from .problem import Covering, Packing, check_alpha, equivalent_rate
 from .rules import RULES, Rule, Value
+from .rules.paper import FORMS
 
 COVERING_RULES = ("ak-covering", "dfo-covering")
 MAX_DEFAULT_ROUNDS = 2_000_000  # printed constants can ask for 10¹⁰
@@ -31,6 +32,7 @@ class Solution:
     worst_error: float  # of one rate; NaN at α = 0 and for covering, which are judged by the gap
     rounds: int
     settle_rounds: int | None
+    dual: Array | None = None  # from cmp-dual: a price for each row
 
 
 class Solver:
@@ -91,10 +93,22 @@ class Solver:
         if self._iteration:
             half = self._iteration.flows
             values = np.minimum(half.rule.answer(half.flows), half.limit) * self._iteration.unit
+        if self.parameters.get("constants") != "paper":  # the printed algorithms answer for themselves
+            values = problem.feasible(values)
         error = nan if alpha == 0 or isinstance(problem, Covering) else settling.error(values)
         settled = None if settling.rounds is None else settling.rounds + 1
+        violation, gap = self._quality(values, best)
         return Solution(
-            self.name, self.parameters, values, best, *self._quality(values, best), error, done, settled
+            rule=self.name,
+            parameters=self.parameters,
+            values=values,
+            optimal=best,
+            violation=violation,
+            gap=gap,
+            worst_error=error,
+            rounds=done,
+            settle_rounds=settled,
+            dual=self._steps.prices() if isinstance(self._steps, CMPDual) else None,
         )
 
     def _quality(self, values: Array, best: Array) -> tuple[float, float]:
@@ -111,8 +125,8 @@ class Solver:
     def _epsilon(self, given: dict[str, Value]) -> float | None:
         """ε of the printed constants; None for the tuned ones."""
         self.parameters = {"constants": given.get("constants", "tuned")}
-        if self.parameters["constants"] not in ("paper", "tuned"):
-            raise InputError(f"rule {self.name}: constants must be 'paper' or 'tuned'")
+        if self.parameters["constants"] not in FORMS:
+            raise InputError(f"rule {self.name}: constants must be tuned, stateless or paper")
         paper = self.parameters["constants"] == "paper"
         for key in given.keys() - {"constants", "epsilon" if paper else ""}:
             raise InputError(

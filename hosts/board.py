@@ -25,7 +25,8 @@ class Board:
         self.start = shared(1)  # on the monotonic clock; 0 until the run starts
         self.probed, self.chosen, self.sequence, self.total = shared(4, flows)
         self.owed, self.sent, self.received, self.packets, self.highest, self.delay = shared(6, bins, flows)
-        self.load, self.price = shared(2, links)
+        self.load, self.price, self.log_shadow_price = shared(3, links)
+        self.log_shadow_price[:] = np.nan
         self.routed, self.receiver_drops = shared(2, 1)
         self.rounds = shared(bins)
 

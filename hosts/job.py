@@ -7,6 +7,7 @@ import numpy as np
 
 from fairwire.fairness.halves import FlowHalf
 from fairwire.fairness.paths import Array, Index, Mask
+from fairwire.fairness.problem import log_weights
 from fairwire.fairness.rules import Rule, Setting, Value, find_rule, make_rule
 from fairwire.topologies.timeline import Phase, Timeline
 
@@ -28,6 +29,7 @@ class Job:
     rule_source: str | None = None
     scale: float = 1.0  # the user's rates over the wire's
     seed: int = 0
+    lag: float = 0.0  # rounds
 
     @property
     def tcp(self) -> str | None:
@@ -69,6 +71,14 @@ class Job:
         apart = np.minimum(grid - cuts[after - 1], cuts[after] - grid) > self.duration / bins / 2
         return np.union1d(cuts, grid[apart])
 
+    @cached_property
+    def log_price_unit(self) -> float:
+        """ln of what a rule's y = 1 is worth in the units of the optimum, whose rates are Mbit/s."""
+        power = 1.0 if np.isinf(self.alpha) else self.alpha
+        heaviest, weighting = self.timeline.weights.max(keepdims=True), self.timeline.scenario.weighting
+        weight = log_weights(heaviest, weighting, self.alpha, self.alpha if np.isinf(self.alpha) else 1.0)
+        return float(weight[0] - power * np.log(self.unit / 1e6))
+
     def rule(self) -> Rule:
         timeline = self.timeline
         width = self.unit / min(float(phase.capacity[self.used].min()) for phase, _ in self.phases)
@@ -76,7 +86,7 @@ class Job:
         weight = timeline.weights / timeline.weights.max()
         setting = Setting.of(self.alpha, longest, width, weight, timeline.scenario.weighting, self.measured)
         kind = find_rule(self.rule_name, self.rule_source)
-        return make_rule(kind, replace(setting, links=len(self.used)), self.parameters)
+        return make_rule(kind, replace(setting, links=len(self.used), lag=self.lag), self.parameters)
 
     def flow_half(self, flows: Index | slice) -> FlowHalf:
         weights, demands = self.timeline.weights, self.timeline.demands

@@ -97,9 +97,13 @@ def _answer(stored: list[Results], everything: list[View], done: list[View]) -> 
     """TCP is there for comparison, so it sets the headline only when it is alone."""
     ours = [view for view in done if not view.row.rule.startswith("tcp-")] or done
     settled = [view for view in ours if wording.settling(view.row) != "–"]
-    statuses = [view.row.status for view in everything]
+    statuses = [wording.status(view.row).removeprefix("ok, but ") for view in everything]
     missing = sum(results.manifest.get("planned_runs", 0) for results in stored) - len(everything)
-    doubts = [f"{statuses.count(status)} {status}" for status in ("strained", "failed") if status in statuses]
+    doubts = [
+        f"{statuses.count(status)} {status}"
+        for status in ("swinging", "strained", "failed")
+        if status in statuses
+    ]
     return {
         "worst": max(ours, key=lambda view: view.row.worst_error if view.row.worst_error >= 0 else -1),
         "slowest": max(settled, key=lambda view: view.row.settle_rounds, default=None),

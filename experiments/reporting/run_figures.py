@@ -44,7 +44,11 @@ def topology(view: View, places: dict[str, Any]) -> Figure:
     pairs = [(places[link.source], places[link.target]) for link in view.results.scenario.links]
     axes.add_collection(LineCollection(pairs, colors="#dde1e5", linewidths=1))
     shades = ScalarMappable(Normalize(0, 1.1), colormaps["YlOrRd"])
-    priced = links[np.isfinite(links["price"]) & (links["load"] > 0.9)].nlargest(14, "price")["link"].tolist()
+    priced = (
+        links[(links["shadow_price"] > 0) & (links["load"] > 0.9)]
+        .nlargest(14, "shadow_price")["link"]
+        .tolist()
+    )
     for link in links.nlargest(300, "load").iloc[::-1].to_dict("records"):
         a, b = places[link["from"]], places[link["to"]]
         arrow = {
@@ -59,7 +63,7 @@ def topology(view: View, places: dict[str, Any]) -> Figure:
             box = {"boxstyle": "round,pad=0.15", "facecolor": "white", "edgecolor": "#dde1e5"}
             axes.text(
                 *(0.6 * a + 0.4 * b),
-                f"{link['price']:.2f}",
+                f"{link['shadow_price']:.3g}",
                 ha="center",
                 va="center",
                 size=7,
@@ -89,8 +93,7 @@ def rates(view: View) -> Figure:
     for k, j in enumerate(picked):
         lines += axes.plot(achieved.index, achieved.iloc[:, j], color=colour(k), linewidth=1.2)
         axes.plot(achieved.index, optimal[:, j], "--", color=colour(k), linewidth=0.9, drawstyle="steps-mid")
-    dashes = Line2D([], [], linestyle="--", color=INK, linewidth=0.9)
-    legend(axes, [*lines, dashes], [*achieved.columns[list(picked)], "optimum"])
+    legend(axes, [*lines, _dashes()], [*achieved.columns[list(picked)], "optimum"])
     axes.set(ylabel="achieved, Mbit/s", ylim=(0, None))
     axes.set_title(view.label + f": 6 of {achieved.shape[1]} flows, from slowest to fastest" * many)
     if many:
@@ -101,7 +104,9 @@ def rates(view: View) -> Figure:
 
 def prices(view: View) -> Figure:
     busiest = view.shown_links.nlargest(6, "load")["link"].sort_values().tolist()
-    labels = {"price": "price, as sent", "load": "offered load", "queue_ms": "queue, ms"}
+    known = view.shown_links["shadow_price"].notna().any()  # a user's rule need not say what its prices mean
+    labels = {"shadow_price": "price y"} if known else {"price": "price, as sent"}
+    labels |= {"load": "offered load", "queue_ms": "queue, ms"}
     tables = {name: view.series(name).iloc[:, busiest].replace(-np.inf, np.nan) for name in labels}
     tables = {name: table for name, table in tables.items() if table.notna().any(axis=None)}
     figure, panels = new_figure(height=0.7 + 1.3 * len(tables), nrows=len(tables), sharex=True, squeeze=False)
@@ -111,10 +116,24 @@ def prices(view: View) -> Figure:
             for k in range(len(busiest))
         ]
         axes.set_ylabel(labels[name])
-    legend(panels[0, 0], lines, list(table.columns))
+    names = list(table.columns)
+    if known:
+        optimal = view.optimal_prices(table, busiest)
+        for k in range(len(busiest)):
+            panels[0, 0].plot(
+                table.index, optimal[:, k], "--", color=colour(k), lw=0.9, drawstyle="steps-mid"
+            )
+        if 0 < (top := np.fmax.reduce(optimal, axis=None)) < np.inf:  # the first prices can be far higher
+            panels[0, 0].set_ylim(0, max(2 * top, 1.1 * tables["shadow_price"].median().max()))
+        lines, names = [*lines, _dashes()], [*names, "optimum"]
+    legend(panels[0, 0], lines, names)
     panels[0, 0].set_title(view.label)
     _events(view, panels[:, 0], named=False)
     return figure
+
+
+def _dashes() -> Line2D:
+    return Line2D([], [], linestyle="--", color=INK, linewidth=0.9)
 
 
 def _spread(axes: Any, ratio: Any) -> None:

@@ -47,7 +47,8 @@ class View:
     @property
     def shown_links(self) -> pd.DataFrame:
         links = self._own(self.results.links)
-        return links[links["phase"] == self.shown_phase]
+        links = links[links["phase"] == self.shown_phase]
+        return links if "shadow_price" in links else links.assign(shadow_price=np.nan)
 
     def series(self, quantity: str) -> pd.DataFrame:
         return self.results.series(self.row.run, quantity)
@@ -55,8 +56,16 @@ class View:
     def optima(self, like: pd.DataFrame) -> np.ndarray:
         """Each flow's optimum, in the shape of a series."""
         table = self.flows.pivot(index="phase", columns="flow", values="optimal_mbps")
-        table = table.reindex(index=self.phases["phase"], columns=like.columns)
-        return table.to_numpy(float)[self.phases["start"].searchsorted(like.index, "right") - 1]
+        return self._over_time(table.reindex(columns=like.columns), like)
+
+    def optimal_prices(self, like: pd.DataFrame, links: list[int]) -> np.ndarray:
+        """Some links' optimal prices, in the shape of a series."""
+        table = self._own(self.results.links).pivot(index="phase", columns="link", values="optimal_price")
+        return self._over_time(table.reindex(columns=links), like)
+
+    def _over_time(self, by_phase: pd.DataFrame, like: pd.DataFrame) -> np.ndarray:
+        rows = self.phases["start"].searchsorted(like.index, "right") - 1
+        return by_phase.reindex(index=self.phases["phase"]).to_numpy(float)[rows]
 
     def _own(self, table: pd.DataFrame) -> pd.DataFrame:
         return table[table["run"] == self.row.run]

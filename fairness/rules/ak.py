@@ -8,7 +8,7 @@ from math import log
 import numpy as np
 
 from ..paths import Array
-from .base import Flows, Links, Value
+from .base import Flows, Value
 from .paper import PaperRule
 
 
@@ -27,9 +27,9 @@ class AK(PaperRule):
         beta = band / (10 * mu)
         return {"mu": mu, "band": band, "beta": beta, "delta": beta / (n * rho), "log_scale": 0.0}
 
-    def tuned(self) -> dict[str, Value]:
+    def stateless(self) -> dict[str, Value]:
         delta = self.setting.least_weight / (10 * self.setting.flows * self.setting.width)
-        return {"mu": 40.0, "band": 0.04, "beta": 0.002, "delta": delta, "log_scale": self.log_typical_price}
+        return {**self.fixed_scale(), "mu": 40.0, "band": 0.04, "beta": 0.002, "delta": delta}
 
     def promised_rounds(self) -> float:
         """The bound's constant is not printed. This is twice the climb from δ to a full link."""
@@ -38,8 +38,8 @@ class AK(PaperRule):
     def start(self, flows: Flows) -> float:
         return 0.0
 
-    def price(self, links: Links) -> Array:
-        return self.param.log_scale + self.param.mu * (self.load(links) - 1) - np.log(links.capacity)
+    def log_penalty(self, load: Array) -> Array:
+        return self.param.mu * (load - 1)
 
     def rate(self, flows: Flows, price: Array) -> Array:
         p, x = self.param, flows.rate

@@ -30,6 +30,12 @@ class Setting:
     least_log_share: float = 0.0  # ln(least_weight)/α, which has a limit at α = ∞
     weighting: Weighting = "plain"
     measured: bool = False  # loads are counted from packets, so they are noisy and late
+    lag: float = 0.0  # the most rounds that the scenario's own delays add to the loop
+
+    @property
+    def slowdown(self) -> float:
+        """What to divide gains by. Measured gains bear a loop of 4 rounds, and 2.5 are their own."""
+        return max(1, (self.lag + 2.5) / 4)
 
     @classmethod
     def of(
@@ -48,6 +54,14 @@ class Setting:
         return cls(
             alpha, flows, links, width, max(int(paths.hops.max()), 1), utility, share, weighting, measured
         )
+
+
+def log_above(level: Array, floor: Array, sharpness: float = 1.0) -> Array:
+    """ln(e^(s·level) − e^(s·floor))/s: a price in logarithms that is exactly 0 at a floor, and below it."""
+    level = np.maximum(level, floor)
+    return (
+        level if np.isinf(sharpness) else level + np.log(-np.expm1(sharpness * (floor - level))) / sharpness
+    )
 
 
 class _View:
@@ -120,6 +134,14 @@ class Rule:
     def rate(self, flows: Flows, price: Array) -> Array:
         """The flow half: each flow's next rate. It may overwrite `flows.rate`."""
         raise NotImplementedError(f"rule {self.name} has no flow half: write its `rate` method")
+
+    def shadow_price(self, links: Links, price: Array) -> Array | float:
+        """The y_i that each `price` stands for: the utility of one more unit of capacity. Only shown."""
+        return math.nan
+
+    def log_shadow_price(self, links: Links, price: Array) -> Array:
+        """Its logarithm, for a rule whose y_i could overflow."""
+        return np.log(np.asarray(self.shadow_price(links, price)))
 
     def answer(self, flows: Flows) -> Array:
         """The allocation that the rule stands for when it is stopped."""

@@ -20,7 +20,7 @@ class DualGradient(Rule):
     def defaults(self) -> dict[str, Value]:
         """A step that is stable even for a flow alone on its links, and so slow for crowded ones."""
         s = self.setting
-        return {"step": self.alpha * s.least_weight / s.hops / (4 if s.measured else 1)}
+        return {"step": self.alpha * s.least_weight / s.hops / (4 if s.measured else 1) / s.slowdown}
 
     def price(self, links: Links) -> Array:
         price = links.memory("price")
@@ -31,6 +31,9 @@ class DualGradient(Rule):
         return np.minimum(
             np.exp(flows.log_share) * flows.paths.sum(price) ** (-1 / self.alpha), 1.1 * flows.ceiling
         )
+
+    def shadow_price(self, links: Links, price: Array) -> Array:
+        return price
 
 
 class RCP(Rule):
@@ -48,7 +51,7 @@ class RCP(Rule):
         return alpha > 0
 
     def defaults(self) -> dict[str, Value]:
-        return {"gain": 0.15 if self.setting.measured else 0.5}
+        return {"gain": 0.15 / self.setting.slowdown if self.setting.measured else 0.5}
 
     def price(self, links: Links) -> Array:
         s = self.setting
@@ -59,3 +62,6 @@ class RCP(Rule):
 
     def rate(self, flows: Flows, price: Array) -> Array:
         return np.exp(flows.log_share - flows.paths.log_sum(price, self.alpha))
+
+    def log_shadow_price(self, links: Links, price: Array) -> Array:
+        return price if np.isinf(self.alpha) else self.alpha * price

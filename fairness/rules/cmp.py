@@ -9,14 +9,16 @@ from math import ceil, log
 import numpy as np
 
 from ..paths import Array
-from .base import Flows, Links, Value
-from .paper import PaperRule
+from .base import Flows, Value
+from .paper import STEEPNESS, PaperRule
+
+HEADROOM = 0.5  # tuned, z may pass 0: a flow alone on its link is then held by that link's price
 
 
 class CMP(PaperRule):
     name = "cmp"
     alphas = "α = 1"
-    rounds = 2000
+    stateless_rounds = 2000
 
     @staticmethod
     def covers(alpha: float) -> bool:
@@ -33,22 +35,23 @@ class CMP(PaperRule):
         steps = {"smoothness": smooth, "tau": 1 / (3 * smooth), "eta_limit": 1e300}
         return {"beta": beta, "omega": omega, **steps, "log_scale": 0.0, "margin": epsilon / n}
 
+    def stateless(self) -> dict[str, Value]:
+        """The links are; flows keep the paper's y, z and η."""
+        beta, measured = 1 / 40, self.setting.measured
+        scale = self.fixed_scale() | {"log_scale": log(self.setting.flows) / 2}
+        return self._gentle(scale, beta, beta / (8 if measured else 2), tau=0.05, lead=1.5 if measured else 5)
+
     def tuned(self) -> dict[str, Value]:
-        """η stops growing, so that the rule keeps running for as long as the flows do."""
-        beta, omega = 1 / 40, log(2 * self.setting.flows / self.setting.least_weight)
-        smooth = (8 if self.setting.measured else 2) * omega / beta
-        steps = {
-            "smoothness": smooth,
-            "tau": 0.05,
-            "eta_limit": (1.5 if self.setting.measured else 5) / smooth,
-        }
-        return {
-            "beta": beta,
-            "omega": omega,
-            **steps,
-            "log_scale": log(self.setting.flows) / 2,
-            "margin": 0.0,
-        }
+        beta = self.chosen("beta", 1 / STEEPNESS)
+        return self._gentle(self.moving_scale(), beta, 0.8 * self.stable_step(1 / beta), tau=0.2, lead=1.5)
+
+    def _gentle(
+        self, scale: dict[str, Value], beta: float, step: float, tau: float, lead: float
+    ) -> dict[str, Value]:
+        """y moves by `step`. η stops growing at `lead` times that, so the rule can run for ever."""
+        omega = log(2 * self.setting.flows / self.setting.least_weight)
+        steps = {"smoothness": omega / step, "tau": tau, "eta_limit": lead * step / omega}
+        return {**scale, "beta": beta, "omega": omega, **steps, "margin": 0.0}
 
     def promised_rounds(self) -> float:
         """The paper's T."""
@@ -58,8 +61,8 @@ class CMP(PaperRule):
     def start(self, flows: Flows) -> Array:
         return flows.ceiling * np.exp(-self.param.omega)
 
-    def price(self, links: Links) -> Array:
-        return self.param.log_scale + np.log(self.load(links)) / self.param.beta - np.log(links.capacity)
+    def log_penalty(self, load: Array) -> Array:
+        return np.log(load) / self.param.beta
 
     def rate(self, flows: Flows, price: Array) -> Array:
         p, x = self.param, np.log(flows.rate / flows.ceiling)
@@ -67,7 +70,7 @@ class CMP(PaperRule):
         eta = flows.memory("eta", 1 / (3 * p.smoothness))
         eta[:] = np.minimum(eta / (1 - p.tau), p.eta_limit)
         gradient = np.expm1(np.log(flows.rate) + flows.paths.log_sum(price) - flows.log_weight)
-        moved = np.clip(z - p.omega * eta * np.minimum(1, gradient), -p.omega, 0)
+        moved = np.clip(z - p.omega * eta * np.minimum(1, gradient), -p.omega, HEADROOM * self.recentres)
         y[:] = x + (moved - z) / (eta * p.smoothness)
         z[:] = moved
         return flows.ceiling * np.exp(p.tau * z + (1 - p.tau) * y)

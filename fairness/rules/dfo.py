@@ -9,14 +9,16 @@ from math import log
 import numpy as np
 
 from ..paths import Array
-from .base import Flows, Links, Value
-from .paper import PaperRule
+from .base import Flows, Value
+from .paper import STEEPNESS, PaperRule
+
+MEASURED_AUTOSCALE = 1.05  # the most in a round, since a measured load is late
 
 
 class DFO(PaperRule):
     name = "dfo"
     alphas = "0 ≤ α < ∞"
-    rounds = 3000
+    stateless_rounds = 3000
 
     @staticmethod
     def covers(alpha: float) -> bool:
@@ -41,17 +43,25 @@ class DFO(PaperRule):
             "autoscale": False,
         }
 
-    def tuned(self) -> dict[str, Value]:
+    def stateless(self) -> dict[str, Value]:
         beta = 1 / (40 * max(self.alpha, 0.5))
-        step = beta / (6 if self.setting.measured else 2)
-        shape = {"beta": beta, "log_scale": self.log_typical_price, "step": step}
-        return {**shape, "mirror": 0.01, "margin": 0.1, "autoscale": False}
+        return self._gentle(self.fixed_scale(), beta, beta / (6 if self.setting.measured else 2))
+
+    def tuned(self) -> dict[str, Value]:
+        beta = self.chosen("beta", 1 / (STEEPNESS * self.sharpness))
+        # Autoscale reads loads off the prices, which it can only while every link has the same C.
+        if self.parameter("autoscale", False, self.given.get("autoscale", False)):
+            return self.stateless()
+        return self._gentle(self.moving_scale(), beta, self.stable_step(1 / beta))
+
+    def _gentle(self, scale: dict[str, Value], beta: float, step: float) -> dict[str, Value]:
+        return {**scale, "beta": beta, "step": step, "mirror": 0.01, "margin": 0.1, "autoscale": False}
 
     def promised_rounds(self) -> float:
         """The paper's K."""
         a, m, n, p = self.alpha, self.setting.links, self.setting.flows, self.param
         if a < 1:
-            return 2 / ((1 - a) ** 2 * p.mirror * p.step)
+            return 2 / ((1 - a) ** 3 * p.mirror * p.step)  # 2/((1 − α)εh), of Theorem 4.4
         if a == 1:
             return 10 * log(8 * self.rho * m * n / p.epsilon) ** 2 / (p.epsilon * p.beta)
         near = min(a - 1, 1)
@@ -60,8 +70,8 @@ class DFO(PaperRule):
     def start(self, flows: Flows) -> float:
         return (1 - self.param.margin) / (self.setting.flows * self.rho)
 
-    def price(self, links: Links) -> Array:
-        return self.param.log_scale + np.log(self.load(links)) / self.param.beta - np.log(links.capacity)
+    def log_penalty(self, load: Array) -> Array:
+        return np.log(load) / self.param.beta
 
     def rate(self, flows: Flows, price: Array) -> Array:
         a, p, x = self.alpha, self.param, np.maximum(flows.rate, 1e-200)
@@ -74,6 +84,6 @@ class DFO(PaperRule):
             x = x * (1 + p.step * (a - 1) * gradient) ** (1 / (1 - a))
         if p.autoscale:  # a flow whose links all have room takes it at once
             load = np.exp(p.beta * flows.paths.max(price + np.log(flows.capacity) - p.log_scale))
-            room = np.clip((1 - p.margin) / load, 0, 1.05 if self.setting.measured else np.inf)
+            room = np.clip((1 - p.margin) / load, 0, MEASURED_AUTOSCALE if self.setting.measured else np.inf)
             x = np.where((room > 1) & (load > 0), flows.rate * room, x)
         return x

@@ -9,14 +9,16 @@ from math import exp, log
 import numpy as np
 
 from ..paths import Array
-from .base import Flows, Links, Value
-from .paper import PaperRule
+from .base import Flows, Value
+from .paper import STEEPNESS, PaperRule
+
+RAMP = 0.75  # the tuned γ
 
 
 class MSZ(PaperRule):
     name = "msz"
     alphas = "0 < α < ∞"
-    rounds = 9000
+    stateless_rounds = 9000
 
     @staticmethod
     def covers(alpha: float) -> bool:
@@ -36,12 +38,19 @@ class MSZ(PaperRule):
         steps = {"gamma": epsilon / 4, "beta_up": beta, "beta_down": down}
         return {"log_delta": log_delta, "log_scale": log_scale, "kappa": kappa, **steps}
 
+    def stateless(self) -> dict[str, Value]:
+        steps = {"gamma": min(0.015 * self.alpha, 0.5), "beta_up": 0.001, "beta_down": 0.001}
+        return {**self.fixed_scale(), "log_delta": self._log_delta(4), "kappa": 30 * self.sharpness, **steps}
+
     def tuned(self) -> dict[str, Value]:
-        a = self.alpha
-        log_delta = -log(3 * self.setting.flows * self.setting.width) * min(max(1, 1 / a), 4)
-        kappa = 30 * max(a, 0.25)
-        steps = {"gamma": min(0.015 * a, 0.5), "beta_up": 0.001, "beta_down": 0.001}
-        return {"log_delta": log_delta, "log_scale": self.log_typical_price, "kappa": kappa, **steps}
+        kappa = self.chosen("kappa", STEEPNESS * self.sharpness)
+        beta = RAMP * self.stable_step(kappa)
+        steps = {"gamma": RAMP, "beta_up": beta, "beta_down": beta}
+        return {**self.moving_scale(), "log_delta": self._log_delta(20), "kappa": kappa, **steps}
+
+    def _log_delta(self, most: float) -> float:
+        """A third of the least even share, to the power 1/α (up to `most`) below α = 1."""
+        return -log(3 * self.setting.flows * self.setting.width) * min(max(1, 1 / self.alpha), most)
 
     def promised_rounds(self) -> float:
         """The bound's constant is not printed. This is twice the climb from δ to a full link."""
@@ -50,13 +59,15 @@ class MSZ(PaperRule):
     def start(self, flows: Flows) -> float:
         return 0.0 if self.printed_constants else 1 / (2 * self.setting.flows * self.setting.width)
 
-    def price(self, links: Links) -> Array:
-        return self.param.log_scale + self.param.kappa * (self.load(links) - 1) - np.log(links.capacity)
+    def log_penalty(self, load: Array) -> Array:
+        return self.param.kappa * (load - 1)
 
     def rate(self, flows: Flows, price: Array) -> Array:
         p = self.param
         delta = exp(p.log_delta) * np.exp(flows.log_share)
         x = np.clip(flows.rate, delta, 1)
         xi = np.exp(self.alpha * np.log(x) + flows.paths.log_sum(price) - flows.log_weight)
-        lowered = np.maximum(x * (1 - p.beta_down), delta)
-        return np.where(xi <= 1 - p.gamma, x * (1 + p.beta_up), np.where(xi >= 1 + p.gamma, lowered, x))
+        # As printed, a flow rests while ξ is within γ of 1. Tuned, it takes that part of a step.
+        within = (1 - xi) / p.gamma if self.recentres else 0.0
+        step = np.where(xi <= 1 - p.gamma, 1.0, np.where(xi >= 1 + p.gamma, -1.0, within))
+        return np.maximum(x * (1 + step * np.where(step > 0, p.beta_up, p.beta_down)), delta)

@@ -10,9 +10,20 @@ import pytest
 from fairwire.experiments import Results, run
 from fairwire.experiments.study import STUDIES, Study, read_study
 from fairwire.fairness import InputError, RunError
+from fairwire.fairness.rules import RULES
 from fairwire.topologies import Scenario, load
 
 NAMES = ["=1+1", "'quoted", "NA", "007", "<script>$x^$</script>", "[bold]_a", "-1"]
+WAVY = """
+import numpy as np
+from fairwire.fairness import Rule
+class Wavy(Rule):
+    def price(self, links): return links.load
+    def rate(self, flows, price):
+        clock = flows.memory("clock")
+        clock += 1
+        return 1 + 0.07 * np.sin(2 * clock)
+"""
 
 
 def simulate(scenario, **settings):
@@ -76,6 +87,68 @@ def test_a_run_that_is_far_off_says_why_and_has_not_settled():
     assert "run for longer" in row["note"]
 
 
+def late(flows, delay="100ms"):
+    data = load(f"single-link,flows={flows}").to_dict()
+    return Scenario.from_dict(data | {"events": [{"at": "0s", "price_delay": delay}]})
+
+
+@pytest.mark.parametrize("rule", ["adaptive", "msz", "dfo", "rcp"])
+@pytest.mark.parametrize(("flows", "alpha"), [(1, 0.25), (2, 1)])
+def test_gains_allow_for_late_prices(rule, flows, alpha):
+    [row] = simulate(late(flows), rule=rule, alpha=alpha, round_length="25ms").runs.itertuples()
+    assert max(row.worst_error, row.swing) < 1e-3
+    assert row.note == ""
+
+
+def test_a_run_that_swings_about_the_optimum_says_so(cli):
+    Path("wavy.py").write_text(WAVY)
+    said = cli("run", "single-link,flows=1", "--rule", "wavy.py", "--backend", "simulate", "--out", "out").out
+    [row] = Results("out").runs.itertuples()
+    assert row.worst_error < 0.05
+    assert row.swing == pytest.approx(0.07, abs=0.005)
+    assert "ok, but swinging" in said
+    assert "swinging by 7%" in row.note
+    assert "1 swinging" in Path("out/report.html").read_text()
+    assert Results("out").links["shadow_price"].isna().all()
+
+
+@pytest.mark.parametrize(
+    ("settings", "cause"),
+    [
+        ({"rule": "dfo", "param": {"constants": "stateless"}}, "settled at another point"),
+        ({"rule": "msz", "param": {"constants": "stateless"}}, "settled at another point"),
+        ({"rule": "dfo", "param": {"constants": "paper"}, "rounds": 200}, "still approaching"),
+        ({"rule": "msz", "rounds": 100}, "still approaching"),
+        ({"rule": "dfo", "param": {"step": 0.8}}, "swinging"),
+    ],
+)
+def test_a_note_gives_the_true_cause(settings, cause):
+    assert cause in simulate("abilene", **settings).runs["note"][0]
+
+
+def test_a_rate_that_waits_for_a_moving_price_is_still_approaching():
+    links = [{"from": "a", "to": "b", "capacity": "9Mbit"}, {"from": "b", "to": "c", "capacity": "10Mbit"}]
+    flows = [{"name": "x", "from": "a", "to": "c", "weight": 1e6}, {"name": "y", "from": "b", "to": "c"}]
+    results = simulate(Scenario.from_dict({"links": links, "flows": flows}), alpha=0.1, rounds=160)
+    assert "still approaching" in results.runs["note"][0]
+
+
+@pytest.mark.parametrize("weighting", ["plain", "share"])
+@pytest.mark.parametrize("rule", RULES)
+def test_shadow_prices_are_in_the_units_of_the_optimal_ones(rule, weighting):
+    data = load("parking-lot,hops=2").to_dict() | {"weighting": weighting}
+    data["links"][0]["capacity"] = "12Mbit"
+    for flow, weight in zip(data["flows"], (3, 4, 5), strict=True):
+        flow["weight"] = weight
+    alphas = [0] if rule == "ak" else [alpha for alpha in (0, 1, 2, math.inf) if RULES[rule].covers(alpha)]
+    results = simulate(
+        Scenario.from_dict(data), rule=rule, alpha=alphas, rounds=6000 if rule == "ak" else 2000
+    )
+    links = results.links
+    assert list(links["shadow_price"]) == pytest.approx(list(links["optimal_price"]), rel=0.05)
+    assert results.series(1, "shadow_price").iloc[-1, 0] == pytest.approx(links["optimal_price"][0], rel=0.05)
+
+
 def test_series_stay_small_however_long_the_run():
     assert len(simulate("parking-lot", rounds=20_000).series(1)) <= 202
 
@@ -116,7 +189,8 @@ def test_a_failed_run_is_stored_beside_the_others():
     assert "1 failed" in Path("out/report.html").read_text()
 
 
-def test_stored_results_of_format_1_open(checkout):
+def test_stored_results_of_format_1_open(checkout, cli):
+    cli("report", checkout / "tests/experiments/format-1", "--out", "old.html")
     results = Results(checkout / "tests/experiments/format-1")
     assert list(results.runs["alpha"]) == [1, math.inf]
     assert list(results.flows.query("run == 2")["achieved_mbps"]) == pytest.approx([4, 4, 4], rel=0.05)

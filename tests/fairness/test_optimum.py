@@ -101,9 +101,20 @@ def test_links_with_the_same_flows_and_capacity(name):
 def test_the_sparse_system_and_blocks_of_flows_agree_with_the_dense(matrix, monkeypatch):
     problem = Packing(sparse.csr_matrix(matrix(30, 80, 3)), np.arange(1, 31))
     dense = optimum(problem, 2).rates
-    monkeypatch.setattr(newton, "DENSE_LINKS", 0)
-    monkeypatch.setattr(newton, "BLOCK_FLOWS", 32)
-    assert_allclose(optimum(problem, 2).rates, dense, 1e-6)
+    for name, value in ("BLOCK_FLOWS", 32), ("KEPT_PAIRS", 0), ("DENSE_LINKS", 0):
+        monkeypatch.setattr(newton, name, value)
+        assert_allclose(optimum(problem, 2).rates, dense, 1e-6)
+
+
+@given(st.integers(0, 10_000), st.sampled_from([0.05, 0.1]))
+def test_a_small_alpha_with_weights_far_apart(matrix, seed, alpha):
+    draw = np.random.default_rng(seed)
+    demands = np.where(draw.random(7) < 0.3, draw.uniform(0.1, 2, 7), inf)
+    problem = Packing(matrix(5, 7, seed) > 0, draw.integers(1, 6, 5), 1e6 ** draw.random(7), demands=demands)
+    best = optimum(problem, alpha)
+    asked = (problem.weights / (problem.A.T @ best.prices + 1e-9)) ** (1 / alpha)
+    assert_allclose(best.rates, np.minimum(asked, demands), 1e-5)
+    assert (problem.A @ best.rates <= problem.capacities * (1 + 1e-6)).all()
 
 
 def test_a_wrong_answer_is_never_returned(lot, monkeypatch):

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from numpy import inf
 
-from fairwire.fairness import Covering, InputError, Packing, Rule, RunError, solve
+from fairwire.fairness import Covering, InputError, Packing, Rule, RunError, optimum, solve
 from fairwire.fairness.iterate import Iteration
 from fairwire.fairness.rules import RULES, find_rule
 from fairwire.topologies import load
@@ -18,7 +18,7 @@ COVERED = [
 def test_tuned_rules_reach_5_percent_within_6000_rounds(lot, rule, alpha, hops):
     solution = solve(lot(hops), alpha, rule, rounds=6000 if rule in ("msz", "ak") else 1000)
     assert solution.settle_rounds is not None
-    assert solution.violation < 0.02
+    assert solution.violation == 0
 
 
 @pytest.mark.parametrize(("rule", "alpha"), [pair for pair in COVERED if pair[1] in (0, 1, 2)])
@@ -55,7 +55,48 @@ def test_adaptive_on_a_general_matrix(matrix, alpha):
 @pytest.mark.parametrize(("rule", "beta"), [("ak-covering", 0), ("dfo-covering", 0), ("dfo-covering", 2)])
 def test_tuned_covering(matrix, rule, beta):
     solution = solve(Covering(matrix(4, 6, 0), [1, 2, 1, 3], np.arange(1, 7)), beta, rule)
-    assert max(abs(solution.gap), solution.violation) < 0.05
+    assert solution.violation == 0
+    assert solution.gap < 0.01
+
+
+def test_a_cover_with_an_odd_cycle():
+    """The fractional cover of a 5-cycle is 2.5, and a column that covers nothing new is left at 0."""
+    A = np.column_stack([np.eye(5) + np.roll(np.eye(5), 1, axis=0), np.eye(5)[0]])
+    values = solve(Covering(A, 1), 0, rounds=3000).values
+    assert (A @ values).min() >= 1
+    assert values == pytest.approx([0.5] * 5 + [0], abs=0.01)
+
+
+@pytest.mark.parametrize("rounds", [1, 7, 60])
+@pytest.mark.parametrize("rule", [*RULES, "cmp-dual", "ak-covering", "dfo-covering"])
+def test_an_answer_is_feasible_however_early_it_is_taken(matrix, rule, rounds):
+    A, bounds = matrix(5, 7, 1), np.geomspace(1, 30, 5)
+    if rule.endswith("covering"):
+        assert (A @ solve(Covering(A, bounds), 0, rule, rounds=rounds).values >= bounds).all()
+    else:
+        assert (A @ solve(Packing(A, bounds), int(rule != "ak"), rule, rounds=rounds).values <= bounds).all()
+
+
+def test_cmp_dual_gives_prices_that_bound_the_utility():
+    problem = Packing([[1, 1, 0], [1, 0, 1]], [20, 3], [1, 2, 4])
+    prices, best = solve(problem, 1, "cmp-dual").dual, optimum(problem, 1)
+    assert prices == pytest.approx(best.prices, rel=0.02)
+    assert prices @ problem.capacities == pytest.approx(7)
+    assert 0 <= problem.weights @ np.log(problem.weights / (problem.A.T @ prices)) - best.utility < 0.01
+
+
+@pytest.mark.parametrize(("rule", "alpha"), [("msz", 0.5), ("msz", 2), ("dfo", 0.5), ("dfo", 2), ("cmp", 1)])
+def test_the_papers_rules_reach_the_optimum_itself_on_a_backbone(rule, alpha):
+    timeline = Timeline(load("backbone,network=sndlib/polska,seed=4"))
+    problem = timeline.problem(timeline.phases[0])
+    assert solve(problem, alpha, rule).worst_error < 1e-3
+    assert 0.02 < solve(problem, alpha, rule, constants="stateless").worst_error < 0.3
+
+
+@pytest.mark.parametrize("alpha", [0.05, 0.1, 0.25])
+def test_adaptive_wakes_a_light_flow_beside_a_far_heavier_one(alpha):
+    solution = solve(Packing([[1, 0], [1, 1]], [2, 2.2], [1e6, 1]), alpha)
+    assert solution.values == pytest.approx([2, 0.2], rel=1e-3)
 
 
 @pytest.mark.parametrize("rule", RULES)

@@ -118,7 +118,9 @@ def test_dfo_is_feasible_lowers_its_potential_and_approximates(matrix, alpha, ep
 
 
 def test_autoscale_saves_rounds(lot):
-    plain, scaled = (solve(lot(8), 1, "dfo", autoscale=on).settle_rounds for on in (False, True))
+    plain, scaled = (
+        solve(lot(8), 1, "dfo", constants="stateless", autoscale=on).settle_rounds for on in (False, True)
+    )
     assert scaled < plain
 
 

@@ -1,0 +1,67 @@
+"""How close the rules get in the simulator, on problems that they were not tuned on."""
+
+import tempfile
+from collections import deque
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from networks import HELD_OUT, awkward
+
+from fairwire.experiments import run
+from fairwire.experiments.diagnosis import NEGLIGIBLE
+from fairwire.fairness import optimum
+from fairwire.fairness.iterate import SETTLED, Iteration
+from fairwire.fairness.rules.adaptive import Adaptive
+
+PROBLEMS = 200
+
+
+def papers() -> None:
+    print(f"{len(HELD_OUT)} backbones, 3,000 rounds: the worst flow, and the most rounds to settle")
+    for rule, alphas in ("msz", "0.5,1,2"), ("dfo", "0.5,1,2"), ("cmp", "1"):
+        for form in "tuned", "stateless":
+            rows = []
+            for name in HELD_OUT:
+                with tempfile.TemporaryDirectory() as out:
+                    settings = {"rule": rule, "alpha": alphas, "param": {"constants": form}, "rounds": 3000}
+                    rows.append(run(name, backend="simulate", out=out, report=False, **settings).runs)
+            worst = max(runs["worst_error"].max() for runs in rows)
+            rounds = max(runs["settle_rounds"].astype(float).fillna(np.inf).max() for runs in rows)
+            print(f"  {rule} {form}: {worst:.3%}, {rounds:g}", flush=True)
+
+
+def settles(alpha: float, lag: int, seed: int) -> bool:
+    """Whether `adaptive` is within 5% for all of the last quarter of its default length."""
+
+    class Late(Adaptive):
+        def __init__(self, setting, given):
+            super().__init__(replace(setting, measured=lag > 0, lag=lag), given)
+
+    problem = awkward(seed)
+    optimal, loop = optimum(problem, alpha).rates, Iteration.start(problem, Late, alpha)
+    flows, on_the_way = loop.flows, deque()
+    matters = optimal > NEGLIGIBLE * flows.flows.ceiling * loop.unit
+    for k in range(rounds := flows.rule.rounds):
+        on_the_way.append(loop.links.step(flows.flows.paths.carried(flows.rates)))
+        if len(on_the_way) > lag:
+            flows.step(on_the_way.popleft())
+        if k >= 0.75 * rounds and np.abs(loop.rates / optimal - 1)[matters].max() > SETTLED:
+            return False
+    return True
+
+
+def awkward_problems() -> None:
+    print(
+        f"adaptive on {PROBLEMS} random problems: those that do not settle, with prices 0 and 4 rounds late"
+    )
+    with ProcessPoolExecutor() as pool:
+        for alpha in 0.05, 0.1, 0.25, 0.5, 1, 2, 8, np.inf:
+            found = [list(pool.map(partial(settles, alpha, lag), range(PROBLEMS))) for lag in (0, 4)]
+            print(f"  α = {alpha}:", *(settled.count(False) for settled in found), flush=True)
+
+
+if __name__ == "__main__":
+    papers()
+    awkward_problems()

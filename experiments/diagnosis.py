@@ -1,0 +1,64 @@
+"""Why a run is far from its optimum, or should not be taken at its mean."""
+
+import numpy as np
+
+from fairwire.hosts.wire import MIN_FRAME
+from fairwire.topologies.units import format_time
+
+from .plan import Task
+from .trace import Trace, window
+
+FAR = 0.05  # a run that is further off than this says why, and so does one that swings by more
+NOISY_SWING = 0.1  # on packets, where noise alone moves a chosen rate by up to 5%
+SWINGING = "the rates are swinging"
+NEGLIGIBLE = 1e-3  # of its narrowest link: a flow below this may swing or lag without harm to any other
+
+
+def swing(task: Task, trace: Trace, number: int) -> float:
+    """The largest amplitude of a chosen rate in a phase, over its optimum; at α = 0, over their total."""
+    motion, optimal = trace.motions[number], task.targets[number].rates * 1e6
+    if not motion.known or not optimal.any() or task.job.tcp:
+        return np.nan
+    if not task.job.alpha:  # the rates need not be unique, and may wander
+        return float(motion.swings().max() / optimal.sum())
+    phase = task.job.phases[number][0]
+    matters = optimal > NEGLIGIBLE * phase.paths.ceiling(phase.capacity)
+    return float((motion.swings()[matters] / optimal[matters]).max(initial=0))
+
+
+def why_swinging(trace: Trace, amplitude: float) -> str:
+    """Nothing, if the amplitude is small."""
+    if amplitude <= (NOISY_SWING if trace.facts else FAR):
+        return ""
+    return f"{SWINGING} by {amplitude:.0%}: lower the rule's gains, or use a longer --round-length"
+
+
+def why_far(task: Task, trace: Trace, number: int) -> str:
+    """The cause for the flow that is furthest off in a phase that does not swing."""
+    job, motion = task.job, trace.motions[number]
+    (phase, end), optimal = job.phases[number], task.targets[number].rates
+    achieved, chosen, packets = (
+        window(job, number, table)
+        for table in (trace.series["achieved_mbps"], trace.series["chosen_mbps"], trace.arrived)
+    )
+    errors = [
+        np.abs(rates - optimal) / np.where(optimal > 0, optimal, np.inf) for rates in (chosen, achieved)
+    ]
+    chose_well = errors[0].max() <= FAR
+    j = int(np.argmax(errors[int(chose_well)]))
+    flow, measured = f"flow {job.timeline.flows[j].name!r}", (end - phase.start) / 2
+    if any(job.timeline.scenario.links[i // 2].loss for i in phase.routes[j]):
+        return f"{flow} crosses a link that is set to lose packets, unlike in the optimum"
+    if trace.facts and optimal[j] * 1e6 / job.scale * measured < 8 * MIN_FRAME * 2 / FAR:
+        return f"the optimum of {flow}, {optimal[j]:.2g} Mbit/s, is too small to measure"
+    if trace.facts and (counted := packets[j] * measured) < 2 / FAR:
+        return f"{flow} was counted from only {counted:.0f} packets: run for longer"
+    if chose_well:
+        return f"{flow} got {achieved[j] / chosen[j]:.0%} of the rate that it chose: its path was overloaded"
+    if not motion.known or motion.approaching(j, optimal[j] * 1e6, list(phase.routes[j])):
+        length = f"{2 * measured / job.round_seconds:,.0f} rounds ({format_time(round(2 * measured, 3))})"
+        return f"the rule was still approaching the optimum in the second half of {length}: run for longer"
+    return (
+        f"the rule has settled at another point, where {flow} has {chosen[j]:.3g} Mbit/s and not "
+        f"{optimal[j]:.3g}; more time will not help, but other parameters may"
+    )
