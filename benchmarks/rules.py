@@ -10,12 +10,12 @@ import numpy as np
 from networks import HELD_OUT, awkward
 
 from fairwire.experiments import run
-from fairwire.experiments.diagnosis import NEGLIGIBLE
+from fairwire.experiments.results.diagnosis import NEGLIGIBLE
 from fairwire.fairness import optimum
-from fairwire.fairness.iterate import SETTLED, Iteration
+from fairwire.fairness.iterate import Iteration
 from fairwire.fairness.rules.adaptive import Adaptive
 
-PROBLEMS = 200
+PROBLEMS, NEAR, LASTING = 200, 0.01, 150
 
 
 def papers() -> None:
@@ -33,7 +33,7 @@ def papers() -> None:
 
 
 def settles(alpha: float, lag: int, seed: int) -> bool:
-    """Whether `adaptive` is within 5% for all of the last quarter of its default length."""
+    """Whether `adaptive` comes within 1% in its default length, and stays there for `LASTING` rounds."""
 
     class Late(Adaptive):
         def __init__(self, setting, given):
@@ -41,15 +41,16 @@ def settles(alpha: float, lag: int, seed: int) -> bool:
 
     problem = awkward(seed)
     optimal, loop = optimum(problem, alpha).rates, Iteration.start(problem, Late, alpha)
-    flows, on_the_way = loop.flows, deque()
+    flows, on_the_way, near = loop.flows, deque(), 0
     matters = optimal > NEGLIGIBLE * flows.flows.ceiling * loop.unit
-    for k in range(rounds := flows.rule.rounds):
+    for _ in range(flows.rule.rounds):
         on_the_way.append(loop.links.step(flows.flows.paths.carried(flows.rates)))
         if len(on_the_way) > lag:
             flows.step(on_the_way.popleft())
-        if k >= 0.75 * rounds and np.abs(loop.rates / optimal - 1)[matters].max() > SETTLED:
-            return False
-    return True
+        near = near + 1 if np.abs(loop.rates / optimal - 1)[matters].max() <= NEAR else 0
+        if near == LASTING:
+            return True
+    return False
 
 
 def awkward_problems() -> None:

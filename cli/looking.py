@@ -26,7 +26,7 @@ def import_(
 ) -> None:
     """Turn GraphML, GML, SNDlib, REPETITA, topohub, Mininet, MiniEdit or CSV into a scenario."""
     given, assumptions = dict(locals()), list[str]()
-    from fairwire.experiments.files import write_file
+    from fairwire.experiments.results.files import write_file
     from fairwire.topologies import to_toml
 
     if out and os.path.lexists(out):
@@ -47,7 +47,7 @@ def import_(
 
 def list_() -> None:
     """Describe the bundled scenarios, studies and rules."""
-    from fairwire.experiments.study import STUDIES, read_study
+    from fairwire.experiments.planning.study import STUDIES, read_study
     from fairwire.fairness.rules import RULES
     from fairwire.topologies import bundled
 
@@ -70,7 +70,7 @@ def list_() -> None:
 def doctor() -> None:
     """Say what this machine can do, and the command for whatever is missing."""
     from fairwire.emulation import machine
-    from fairwire.hosts.wire import MAX_FRAME
+    from fairwire.protocol.wire import MAX_FRAME
 
     checks = machine.essentials() + (machine.extras() if sys.platform == "linux" else [])
     rows = [("yes", "the simulator, the optimum and reports", "")]

@@ -5,18 +5,37 @@ import io
 import os
 import signal
 import sys
-from typing import Annotated
+from typing import Annotated, Any
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # before NumPy loads: sweeps use the cores themselves
 
 import typer
+from typer.core import TyperCommand, TyperGroup
 
 from fairwire.emulation import machine
 from fairwire.fairness import InputError, RunError
 
 from . import looking, output, running, solving
 
-app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+
+class PlainFlags:
+    """Some releases of typer show `<bool>` beside every flag in the help, even their own `--help`."""
+
+    def get_params(self, context: Any) -> list[Any]:
+        parameters = super().get_params(context)  # type: ignore[misc]
+        for parameter in parameters:
+            if getattr(parameter, "is_flag", False):
+                parameter.metavar = ""
+        return parameters
+
+
+class Group(PlainFlags, TyperGroup): ...
+
+
+class Command(PlainFlags, TyperCommand): ...
+
+
+app = typer.Typer(cls=Group, add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 for command in (
     running.run,
     solving.optimum,
@@ -27,7 +46,7 @@ for command in (
     looking.doctor,
     looking.list_,
 ):
-    app.command(command.__name__.rstrip("_"))(command)
+    app.command(command.__name__.rstrip("_"), cls=Command)(command)
 
 
 def _version(asked: bool) -> None:

@@ -15,6 +15,10 @@ def option(text: str, metavar: str | None = None, *names: str, panel: str | None
     return typer.Option(*names, help=text, metavar=metavar, rich_help_panel=panel, show_default=False)
 
 
+def flag(name: str, text: str, panel: str | None = None) -> Any:
+    return typer.Option(name, help=text, rich_help_panel=panel, show_default=False)
+
+
 IMPORTS = "Importing a network"
 PACKETS = "On packets"
 Source = Annotated[
@@ -27,15 +31,13 @@ Source = Annotated[
 ]
 Alpha = Annotated[str, option("From 0 to inf; 1 by default.", "A")]
 Param = Annotated[list[str] | None, option("A rule's parameter; may be repeated.", "K=V")]
-Json = Annotated[bool, option("Print JSON.", None, "--json")]
+Json = Annotated[bool, flag("--json", "Print JSON.")]
 Seed = Annotated[int | None, option("For random flows and faults; 1 by default.", "S")]
 Flows = Annotated[
     str | None, option("N random pairs, all-pairs, gravity, gravity:N or a file.", "WHICH", panel=IMPORTS)
 ]
 Capacity = Annotated[str | None, option("For links that have none.", "RATE", panel=IMPORTS)]
-Geographic = Annotated[
-    bool, option("Take delay from coordinates.", None, "--geographic-delay", panel=IMPORTS)
-]
+Geographic = Annotated[bool, flag("--geographic-delay", "Take delay from coordinates.", IMPORTS)]
 Topo = Annotated[str | None, option("A Mininet topology, such as tree,depth=2.", "SPEC", panel=IMPORTS)]
 Custom = Annotated[Path | None, option("Run a Python file for its Topo class.", "FILE", panel=IMPORTS)]
 Scale = Annotated[

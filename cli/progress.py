@@ -13,12 +13,14 @@ from rich.live import Live
 from rich.progress_bar import ProgressBar
 from rich.text import Text
 
-from fairwire.emulation.messages import Sample
-from fairwire.experiments import Results, wording
-from fairwire.experiments.metrics import Record
-from fairwire.experiments.plan import Plan, Task
+from fairwire.experiments import Results
+from fairwire.experiments.planning.job import Task
+from fairwire.experiments.planning.plan import Plan
+from fairwire.experiments.reporting import wording
+from fairwire.experiments.reporting.wording import interval, number, percent
+from fairwire.experiments.results.metrics import Record
 from fairwire.experiments.sweep import Watcher
-from fairwire.experiments.wording import interval, number, percent
+from fairwire.protocol.counters import Sample
 from fairwire.topologies.units import format_alpha, format_time
 
 from . import output

@@ -13,7 +13,7 @@ from fairwire.fairness.errors import InputError
 
 from . import options as o
 from . import output
-from .options import option
+from .options import flag, option
 
 SHELL_SECONDS = 1e7
 
@@ -34,13 +34,13 @@ def run(
     repeat: Annotated[int | None, option("Run each combination N times.", "N")] = None,
     seed: o.Seed = None,
     out: Annotated[Path | None, option("A new folder; one in results/ by default.", "DIR")] = None,
-    resume: Annotated[bool, option("Do the runs that --out lacks.", None, "--resume")] = False,
+    resume: Annotated[bool, flag("--resume", "Do the runs that --out lacks.")] = False,
     scheduler: Annotated[str | None, option("Spread the runs over a Dask cluster.", "ADDRESS")] = None,
-    no_report: Annotated[bool, option("Skip report.html and plot.png.", None, "--no-report")] = False,
+    no_report: Annotated[bool, flag("--no-report", "Skip report.html and plot.png.")] = False,
     scale: o.Scale = None,
     controller: o.Controller = None,
     datapath: o.Datapath = None,
-    pcap: Annotated[bool, option("Save each host's packets.", None, "--pcap", panel=o.PACKETS)] = False,
+    pcap: Annotated[bool, flag("--pcap", "Save each host's packets.", o.PACKETS)] = False,
     flows: o.Flows = None,
     capacity: o.Capacity = None,
     geographic_delay: o.Geographic = False,
@@ -49,7 +49,7 @@ def run(
 ) -> None:
     """Run a scenario or a study, and compare the rates with the optimum."""
     given = dict(locals())
-    from fairwire.experiments.study import Study, read_study
+    from fairwire.experiments.planning.study import Study, read_study
     from fairwire.experiments.sweep import conclude, merge, sweep
 
     from .progress import Progress, show_summary
@@ -60,7 +60,8 @@ def run(
         "pcap": pcap or None,
     }
     settings |= {key: ",".join(given[key]) for key in ("alpha", "rule") if given[key]}
-    assumptions: list[str] = []
+    settings, assumptions = merge(from_file, settings), list[str]()
+    given["seed"] = settings.get("seed")
     scenario = (
         None
         if resume and not (source or topo or custom)
@@ -70,7 +71,7 @@ def run(
         output.note(assumption)
     progress = Progress()
     try:
-        results = sweep(scenario, merge(from_file, settings), out, resume, scheduler, progress, assumptions)
+        results = sweep(scenario, settings, out, resume, scheduler, progress, assumptions)
     except KeyboardInterrupt:
         progress.live.stop()
         if progress.folder:
@@ -97,7 +98,7 @@ def report(
     runs: Annotated[str, option("The runs that get figures of their own.", "N,M")] = "",
 ) -> None:
     """Rebuild the report from stored results."""
-    from fairwire.experiments.reporting import write_report
+    from fairwire.experiments.reporting.page import write_report
 
     numbers = runs.replace(",", " ").split()
     if not all(number.isdecimal() for number in numbers):
@@ -124,9 +125,10 @@ def shell(
     """Open Mininet's command line on the running network, where α can be changed live."""
     scenario = o.scenario_from(source, locals())
     from fairwire.emulation.testbed import Testbed
-    from fairwire.experiments.emulator import check_machine
-    from fairwire.experiments.plan import Plan
-    from fairwire.experiments.study import Study
+    from fairwire.experiments.backends.emulator import check_machine
+    from fairwire.experiments.planning.briefing import script_for
+    from fairwire.experiments.planning.plan import Plan
+    from fairwire.experiments.planning.study import Study
     from fairwire.experiments.sweep import merge
 
     if (
@@ -151,4 +153,4 @@ def shell(
     sys.stdout.flush()
     with Testbed(boot) as testbed:
         signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the command that runs in the shell
-        testbed.shell(job)
+        testbed.shell(script_for(job, any_traffic=True))

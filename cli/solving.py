@@ -32,15 +32,15 @@ def optimum(
 ) -> None:
     """Print the optimum of a scenario's first phase."""
     scenario = o.scenario_from(source, locals())
-    from fairwire.experiments.plan import fading_weights, find_target
-    from fairwire.experiments.wording import number
+    from fairwire.experiments.planning.plan import fading_weights
+    from fairwire.experiments.reporting.wording import number
     from fairwire.topologies.timeline import Timeline
     from fairwire.topologies.units import format_alpha, parse_alpha
 
     timeline, value = Timeline(scenario), parse_alpha(alpha)
     for text in fading_weights(timeline, (value,)):
         output.note(text)
-    target, phase = find_target(timeline, 0, value), timeline.phases[0]
+    target = timeline.target(phase := timeline.phases[0], value)
     listed = [(j, flow.name) for j, flow in enumerate(timeline.flows) if flow.sends_at(0)]
     if as_json:
         with np.errstate(over="ignore"):
@@ -76,8 +76,8 @@ def solve(
     as_json: o.Json = False,
 ) -> None:
     """Run rules on any non-negative matrix, beside the central optimum."""
-    from fairwire.experiments.matrices import read_matrix, read_vector
-    from fairwire.experiments.wording import number, percent
+    from fairwire.experiments.reporting.wording import number, percent
+    from fairwire.topologies.importers.matrices import read_matrix, read_vector
     from fairwire.topologies.text import read_text
     from fairwire.topologies.units import parse_alpha
 
@@ -87,7 +87,7 @@ def solve(
         raise InputError("a covering problem takes --beta, and --alpha is for packing")
     value = parse_alpha(beta or alpha or (0 if covering or names == ["ak"] else 1))
     notes: list[str] = []
-    A, _, columns = read_matrix(matrix, notes)
+    A, columns = read_matrix(matrix, notes)
     for text in notes:
         output.note(text)
     vectors = read_vector(rhs, "right-hand side"), read_vector(weights, "weights")
@@ -137,6 +137,6 @@ def solve(
 
 
 def _print_json(data: dict[str, Any]) -> None:
-    from fairwire.experiments.files import to_json
+    from fairwire.experiments.results.files import to_json
 
     print(to_json(data, indent=1, ensure_ascii=True))

@@ -1,162 +1,211 @@
-"""The Ryu app. It only carries messages; the other modules decide what they say."""
+"""The Ryu app: it routes the flows, polls a meter on each link every round, and sends out the prices.
 
-import struct
-import time
+It only carries messages. `routes`, `loads` and `prices` decide what they say.
+"""
+
+import functools
+import random
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from fairwire.fairness.errors import RunError
-from fairwire.hosts.board import Board
-from fairwire.hosts.job import Job
+from fairwire.protocol.briefs import ControllerBrief
+from fairwire.protocol.counters import Clock, ControllerCounters, Line
+from fairwire.protocol.orders import ControllerOrders
 
-from . import routes
+from . import messages, packed, routes
 from .loads import Meters
 from .prices import Pricer
+from .ryu import DEAD_DISPATCHER, MAIN_DISPATCHER, EventBase, RyuApp, hub, ofp, ofp_event, set_ev_cls
 
-# Each round's messages are packed directly: building them as objects took most of a round.
-_POLL = struct.pack("!BBHIHH4xI4x", 4, 18, 24, 0, 9, 0, 0xFFFFFFFF)  # multipart request: all meters
-_PACKET_OUT = struct.Struct("!BBHIIIH6xHHIH6x")
-
-
-def packet_out(frame: bytes) -> bytes:
-    """Send `frame` to the switch's host."""
-    size = _PACKET_OUT.size + len(frame)
-    return _PACKET_OUT.pack(4, 13, size, 0, 0xFFFFFFFF, 0xFFFFFFFD, 16, 0, 16, routes.HOST_PORT, 0) + frame
+WAIT_SECONDS = 0.005  # between looks at whether the run has begun
+BEAT_SECONDS = 0.5
+LEAST_REST = 0.25  # of a round, after one that ran late
 
 
-def start_app(api: Any, port: int) -> Any:
-    """Listen for switches, and return the queue on which their events arrive."""
-    events, handler, inbox = api.events, api.handler, api.hub.Queue()
-    wanted = [events.EventOFPStateChange, events.EventOFPMeterStatsReply, events.EventOFPBarrierReply]
-
-    class Fairwire(api.App):
-        OFP_VERSIONS = (api.ofp.OFP_VERSION,)
-
-        @handler.set_ev_cls(
-            [*wanted, events.EventOFPErrorMsg], [handler.MAIN_DISPATCHER, handler.DEAD_DISPATCHER]
-        )
-        def forward(self, event: Any) -> None:
-            inbox.put(event)
-
-    api.cfg.CONF(args=[], default_config_files=[])
-    api.cfg.CONF.set_override("ofp_listen_host", "127.0.0.1")
-    api.cfg.CONF.set_override("ofp_tcp_listen_port", port)
-    manager = api.manager.AppManager.get_instance()
-    manager.load_apps([f"{api.package}.controller.ofp_handler"])
-    manager.applications_cls["fairwire"] = Fairwire
-    manager.instantiate_apps(**manager.create_contexts())
-    return inbox
+class EventRound(EventBase):
+    """Time to poll. As an event, it keeps all the app's state in the handlers' thread."""
 
 
-class Controller:
-    def __init__(
-        self, api: Any, inbox: Any, job: Job, board: Board, patience: float, everything: bool
-    ) -> None:
-        self.api, self.inbox, self.job, self.board = api, inbox, job, board
-        self.patience, self.everything, self.graph = patience, everything, job.timeline.graph
-        self.meters = Meters(len(self.graph.ends), job.round_seconds)
-        self.pricer = None if job.tcp else Pricer(job)
-        self.polled = set(self.graph.tail[job.used].tolist())
-        self.switches: dict[int, Any] = {}
-        self.tables: dict[int, set[routes.Entry]] = {}
-        self.confirmed: set[int] = set()
-        self.asked: set[int] = set()
-        self.number = -1
+def fatal(handler: Callable[[Any, Any], None]) -> Callable[[Any, Any], None]:
+    """Ryu logs a handler's exception and goes on. Here it must end the run."""
 
-    def run(self, beat: Callable[[], None]) -> None:
-        job, board = self.job, self.board
-        self._enter(job.phase_at(board.clock()))
-        while len(self.confirmed) < len(self.graph.nodes) or board.clock() < 0:
-            beat()
-            self._take(0.005)
-            board.routed[0] = len(self.confirmed)
-        tick = board.clock()
-        while True:
-            beat()
-            self._enter(job.phase_at(board.clock()))
-            self._poll(beat)
-            now, capacity = board.clock(), self.phase.capacity
-            offered = self.meters.offered(capacity / job.scale / 8) * 8 * job.scale
-            board.load[:] = offered / capacity
-            board.rounds[job.edges.searchsorted(now, "right") - 1] += 1
-            if self.pricer:
-                self.pricer.step(offered, now)
-                board.price[:] = self.pricer.price
-                board.log_shadow_price[:] = self.pricer.half.log_shadow_price(self.pricer.price)
-            tick = max(tick + job.round_seconds, now + job.round_seconds / 4)
-            while True:
-                now = board.clock()
-                for node, frame in self.pricer.due(now) if self.pricer else ():
-                    if node in self.switches:
-                        self.switches[node].send(packet_out(frame))
-                if now >= tick:
-                    break
-                self._take(min(tick, self.pricer.next_due if self.pricer else np.inf) - now)
-
-    def _enter(self, number: int) -> None:
-        if number == self.number:
-            return
-        phase = self.job.phases[number][0]
-        if self.number < 0 or phase.down != self.phase.down:
-            old, self.tables = (
-                self.tables,
-                routes.tables(self.job.timeline, phase, bool(self.job.tcp), self.everything),
-            )
-            for node, switch in self.switches.items():
-                for message in routes.changes(self.api, switch, old[node], self.tables[node]):
-                    switch.send_msg(message)
-        self.number = number
-        self.phase: Any = phase
-        if self.pricer:
-            self.pricer.enter(phase)
-
-    def _poll(self, beat: Callable[[], None]) -> None:
-        deadline = time.monotonic() + self.patience
-        self.asked = set(self.polled)
-        for node in self.asked & self.switches.keys():
-            self.switches[node].send(_POLL)
-        while self.asked:
-            if time.monotonic() > deadline:
-                name = self.graph.nodes[min(self.asked)]
-                raise RunError(
-                    f"Open vSwitch did not answer for switch {name!r} within {self.patience:.0f} s"
-                )
-            beat()
-            self._take(0.5)
-
-    def _take(self, timeout: float) -> None:
+    @functools.wraps(handler)
+    def guarded(app: "Fairwire", event: Any) -> None:
         try:
-            event = self.inbox.get(timeout=timeout)
-        except self.api.hub.QueueEmpty:
-            return
-        parser, message = self.api.parser, getattr(event, "msg", None)
-        switch = message.datapath if message else event.datapath
-        node = (switch.id or 0) - routes.dpid(0)
-        if isinstance(message, parser.OFPMeterStatsReply):
-            for meter in message.body:
-                age = meter.duration_sec + meter.duration_nsec / 1e9
-                self.meters.read(meter.meter_id - routes.port(0), meter.byte_in_count, age)
-            if not message.flags & self.api.ofp.OFPMPF_REPLY_MORE:
-                self.asked.discard(node)
-        elif isinstance(message, parser.OFPBarrierReply):
-            self.confirmed.add(node)
-        elif message:
-            cause = self.api.ofp.ofp_error_code_to_str(message.type, message.code)
-            raise RunError(f"switch {self.graph.nodes[node]!r} refused a message: {cause}")
-        elif event.state == self.api.handler.MAIN_DISPATCHER:
-            self._connect(node, switch)
-        elif self.switches.get(node) is switch:
-            del self.switches[node]
+            handler(app, event)
+        except Exception as error:
+            app.outcomes.put(error)
 
-    def _connect(self, node: int, switch: Any) -> None:
+    return guarded
+
+
+class Fairwire(RyuApp):
+    OFP_VERSIONS = (ofp.OFP_VERSION,)
+
+    def __init__(
+        self,
+        brief: ControllerBrief,
+        counters: ControllerCounters,
+        line: Line[ControllerOrders],
+        **contexts: Any,
+    ) -> None:
+        super().__init__(**contexts)
+        self.brief, self.graph, self.counters, self.line = brief, brief.graph, counters, line
+        self.orders = line.orders()[-1]
+        self.meters = Meters(len(self.graph.ends), brief.round_seconds)
+        self.pricers = [Pricer(brief, rule, self.orders.capacity) for rule in brief.rules]
+        self.switches: dict[int, Any] = {}  # by node
+        self.ready: set[int] = set()  # nodes whose entries are in place
+        self.polled: set[int] = set()  # nodes that a flow has left
+        self.asked: set[int] = set()  # those that have yet to answer in this round
+        self.ports_down: set[int] = set()  # by link
+        self.outcomes = hub.Queue()  # None for each finished round, or an error
+        self.draw = random.Random(brief.seed)
+        self._route()
+
+    def monitor(self, clock: Clock, patience: float) -> None:
+        """Begin a round at every tick, for ever. This is the main thread, so its error ends the process."""
+        while len(self.ready) < len(self.graph.nodes) or clock() < 0:
+            self._outcome(WAIT_SECONDS)
+        tick = clock()
+        while True:
+            self.send_event(self.name, EventRound())
+            while not self._outcome(BEAT_SECONDS):
+                if clock() > tick + patience and (silent := self.asked.copy()):
+                    name = self.graph.nodes[min(silent)]
+                    raise RunError(f"Open vSwitch did not answer for switch {name!r} within {patience:.0f} s")
+                if clock() > tick + patience:
+                    raise RunError(f"the rule's link half hangs: it has taken {patience:.0f} s")
+            tick = max(tick + self.brief.round_seconds, clock() + LEAST_REST * self.brief.round_seconds)
+            hub.sleep(max(tick - clock(), 0))
+
+    @set_ev_cls(ofp_event.EventOFPStateChange, [MAIN_DISPATCHER, DEAD_DISPATCHER])
+    @fatal
+    def state_change(self, event: Any) -> None:
         """A switch that connects, for the first time or again, gets everything anew."""
+        switch, node = event.datapath, _node(event.datapath)
+        if event.state == DEAD_DISPATCHER:
+            if self.switches.get(node) is switch:
+                del self.switches[node]
+            return
+        for port in list(switch.ports.values()):
+            self._see_port(port)
         self.switches[node] = switch
         leaving = np.flatnonzero(self.graph.tail == node).tolist()
-        install = routes.changes(self.api, switch, set(), self.tables[node])
-        for message in [*routes.reset(self.api, switch, leaving), *install]:
+        for message in [
+            *messages.reset(switch, leaving),
+            *messages.changes(switch, set(), self.tables[node]),
+        ]:
             switch.send_msg(message)
         switch.send_barrier()
         if node in self.asked:
-            switch.send(_POLL)
+            switch.send(packed.POLL_METERS)
+
+    @set_ev_cls(ofp_event.EventOFPBarrierReply, MAIN_DISPATCHER)
+    @fatal
+    def barrier_reply(self, event: Any) -> None:
+        self.ready.add(_node(event.msg.datapath))
+        self.counters.switches_ready[0] = len(self.ready)
+
+    @set_ev_cls(ofp_event.EventOFPPortStatus, MAIN_DISPATCHER)
+    @fatal
+    def port_status(self, event: Any) -> None:
+        self._see_port(event.msg.desc, deleted=event.msg.reason == ofp.OFPPR_DELETE)
+
+    @set_ev_cls(EventRound)
+    @fatal
+    def poll(self, event: EventRound) -> None:
+        if orders := self.line.orders():
+            self.orders = orders[-1]
+            self._lay_out_prices()
+        self.asked = set(self.polled)
+        for node in self.asked & self.switches.keys():
+            self.switches[node].send(packed.POLL_METERS)
+        if not self.asked:
+            self._price()
+
+    @set_ev_cls(ofp_event.EventOFPMeterStatsReply, MAIN_DISPATCHER)
+    @fatal
+    def meter_stats_reply(self, event: Any) -> None:
+        for meter in event.msg.body:
+            age = meter.duration_sec + meter.duration_nsec / 1e9
+            self.meters.read(meter.meter_id - routes.port(0), meter.byte_in_count, age)
+        if (node := _node(event.msg.datapath)) in self.asked and not event.msg.flags & ofp.OFPMPF_REPLY_MORE:
+            self.asked.remove(node)
+            if not self.asked:
+                self._price()
+
+    @set_ev_cls(ofp_event.EventOFPErrorMsg, MAIN_DISPATCHER)
+    @fatal
+    def error(self, event: Any) -> None:
+        cause = ofp.ofp_error_code_to_str(event.msg.type, event.msg.code)
+        raise RunError(f"switch {self.graph.nodes[_node(event.msg.datapath)]!r} refused a message: {cause}")
+
+    def _price(self) -> None:
+        """End the round: from the meters to loads, to prices, to the hosts."""
+        capacity, unit, counters = self.orders.capacity, self.brief.unit_bytes, self.counters
+        offered = self.meters.offered(capacity * unit) / unit
+        frames = [frame for pricer in self.pricers for frame in pricer.step(offered)]
+        frames = [frame for frame in frames if self.draw.random() >= self.orders.price_loss]
+        if self.orders.price_delay:
+            hub.spawn_after(self.orders.price_delay, self._send, frames)
+        else:
+            self._send(frames)
+        counters.load[:] = offered / capacity
+        counters.rounds[0] += 1
+        for shown in self.pricers[:1]:
+            counters.price[:], counters.log_shadow_price[:] = (
+                shown.price,
+                shown.half.log_shadow_price(shown.price),
+            )
+        self.outcomes.put(None)
+
+    def _send(self, frames: list[tuple[int, bytes]]) -> None:
+        for node, frame in frames:
+            if switch := self.switches.get(node):
+                switch.send(packed.packet_out(frame))
+
+    def _see_port(self, port: Any, deleted: bool = False) -> None:
+        """Route anew if this port's state has taken its link down, or brought it back."""
+        if 0 <= (link := port.port_no - routes.port(0)) < len(self.graph.ends):
+            down = deleted or port.state & ofp.OFPPS_LINK_DOWN or port.config & ofp.OFPPC_PORT_DOWN
+            before, old = self._down(), self.tables
+            (self.ports_down.add if down else self.ports_down.discard)(link)
+            if self._down() != before:
+                self._route()
+                for node, switch in self.switches.items():
+                    for message in messages.changes(switch, old[node], self.tables[node]):
+                        switch.send_msg(message)
+
+    def _down(self) -> frozenset[int]:
+        """A link is down both ways if either of its ports is."""
+        return frozenset(way for link in self.ports_down for way in (link, link ^ 1))
+
+    def _route(self) -> None:
+        down = self._down()
+        self.routes = self.graph.routes([flow.trip for flow in self.brief.routes], down)
+        self.tables = routes.tables(self.brief, self.routes, down)
+        self.polled |= {int(self.graph.tail[link]) for route in self.routes for link in route}
+        self.counters.down[:] = [link in down for link in range(len(self.graph.ends))]
+        self._lay_out_prices()
+
+    def _lay_out_prices(self) -> None:
+        for pricer in self.pricers:
+            pricer.lay_out(self.routes, self.orders.capacity)
+
+    def _outcome(self, seconds: float) -> bool:
+        """Wait for a round to end. Raises what a handler raised."""
+        self.line.beat()
+        try:
+            if error := self.outcomes.get(timeout=seconds):
+                raise error
+        except hub.QueueEmpty:
+            return False
+        return True
+
+
+def _node(switch: Any) -> int:
+    return int(switch.id or 0) - routes.dpid(0)

@@ -22,6 +22,7 @@ PACKAGES = {
     "util-linux": ("unshare", "setpriv"),
 }
 SIMULATOR = "The simulator needs none of this: add --backend simulate."
+USUAL_TCPS = ("cubic", "bbr", "reno")
 RYU = "scripts/setup --ryu"
 # The userspace switch forwards a packet in the time of this many loopback datagrams (benchmarks/envelope.py).
 DATAGRAMS_PER_PACKET = 1.5
@@ -108,7 +109,7 @@ def extras() -> list[Check]:
         ("--pcap", has_program("tcpdump"), install("tcpdump")),
         ("ping and iperf3, for `shell`", has_program("ping", "iperf3"), install("iputils-ping", "iperf3")),
         ("--controller ryu", framework.is_installed("ryu"), RYU),
-        *((f"tcp-{name}", has_tcp(name), f"sudo modprobe tcp_{name}") for name in ("cubic", "bbr", "reno")),
+        *((f"tcp-{name}", has_tcp(name), f"sudo modprobe tcp_{name}") for name in USUAL_TCPS),
     ]
     return [delay(), *(Check(*check, needed=False) for check in found)]
 

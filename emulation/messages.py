@@ -3,7 +3,10 @@
 from dataclasses import dataclass
 
 from fairwire.fairness.paths import Array
-from fairwire.topologies.timeline import Timeline
+from fairwire.protocol.briefs import AgentBrief, ControllerBrief, ReceiverBrief
+from fairwire.protocol.counters import Arrived
+from fairwire.protocol.orders import AgentOrders, ControllerOrders
+from fairwire.topologies.timeline import Phase, Timeline
 
 
 @dataclass(frozen=True)
@@ -17,16 +20,28 @@ class Boot:
 
 
 @dataclass(frozen=True)
-class Sample:
-    """One moment of a run. Rates are the user's bit/s."""
+class Script:
+    """One run: what each role is told at its start, and the phases that only the supervisor knows."""
 
-    time: float
-    chosen: Array
-    load: Array
-    price: Array
-    log_shadow_price: Array  # in the rule's units
-    queue: Array | None = None  # seconds
-    received: Array | None = None  # bits so far
+    agents: dict[str, AgentBrief]  # by node
+    controller: ControllerBrief
+    receiver: ReceiverBrief
+    phases: list[tuple[Phase, float]]  # each with its end
+    unit: float  # the user's bit/s that the rules call 1
+    alpha: float
+
+    def for_agent(self, node: str, phase: Phase) -> AgentOrders:
+        own = (flow.number for flow in self.agents[node].flows)
+        return AgentOrders(
+            sending=frozenset(number for number in own if phase.sending[number]),
+            period=phase.periods.get(node, 0.0),
+            scramble=node in phase.reset,
+        )
+
+    def for_controller(self, phase: Phase) -> ControllerOrders:
+        return ControllerOrders(
+            capacity=phase.capacity / self.unit, price_loss=phase.price_loss, price_delay=phase.price_delay
+        )
 
 
 @dataclass(frozen=True)
@@ -35,13 +50,10 @@ class Counts:
 
     owed: Array  # by flow: what the chosen rates asked the senders for
     sent: Array
-    received: Array
-    packets: Array
-    highest: Array  # sequence number
-    delay: Array  # summed over the packets
-    rounds: Array  # by bin only
-    link_packets: Array  # by link: sent by the shaper so far
+    arrived: Arrived
+    link_packets: Array  # by link: sent by the shaper
     link_drops: Array
+    rounds: int
     stray_drops: int  # outside the shapers
     stolen: float  # the part of processor time that the hypervisor kept
     idle: float

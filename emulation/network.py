@@ -15,11 +15,12 @@ from typing import Any
 import setuptools  # noqa: F401  (it supplies the distutils that Mininet imports)
 from mininet.link import Intf, Link
 from mininet.net import Mininet
-from mininet.node import OVSSwitch, RemoteController
+from mininet.node import Node, OVSSwitch, RemoteController
 
-from fairwire.controller import framework, routes
+from fairwire.controller import routes
 from fairwire.fairness.errors import RunError
-from fairwire.hosts import linux, wire
+from fairwire.hosts import linux
+from fairwire.protocol import wire
 from fairwire.topologies.timeline import Timeline
 
 from .processes import SCRATCH, Children, command
@@ -27,6 +28,7 @@ from .shaping import Shapers
 from .switchd import Switchd, works
 
 SIOCETHTOOL, ETHTOOL_STXCSUM = 0x8946, 0x17
+CONTROLLER_PORTS = (6653, 6654)
 
 
 class PlannedIntf(Intf):
@@ -42,21 +44,21 @@ class PlannedLink(Link):
         pass
 
 
-class Switch(OVSSwitch):
+class ShellOnDemand(Node):
+    """Only `fairwire shell` runs commands on a switch or a controller."""
+
     def startShell(self, mnopts: str | None = None) -> None:
         if self.params["interactive"]:
             super().startShell(mnopts)
 
+
+class Switch(ShellOnDemand, OVSSwitch):
     def intfOpts(self, intf: Intf) -> str:
         return f"{super().intfOpts(intf)} -- set port {intf} qos={self.params['qos']}"
 
 
-class Remote(RemoteController):
+class Remote(ShellOnDemand, RemoteController):
     """Each run brings its own controller."""
-
-    def startShell(self, mnopts: str | None = None) -> None:
-        if self.params["interactive"]:
-            super().startShell(mnopts)
 
     def checkListening(self) -> None:
         pass
@@ -75,7 +77,7 @@ class Network:
         netem = bool(impaired) and works("tc qdisc add dev lo root netem", "tc qdisc del dev lo root")
         self.impairment = "netem" if netem else "wirefilter" if impaired else None
 
-        self.controller_port = framework.PORTS[0]
+        self.controller_port = CONTROLLER_PORTS[0]
         Mininet.inited = True  # or its `fixLimits` would write machine-wide settings
         self.net = net = Mininet(
             build=False, controller=None, switch=Switch, link=PlannedLink, intf=PlannedIntf
@@ -122,12 +124,17 @@ class Network:
         self.shapers.set(timeline.phases[0].capacity, timeline.phases[0].down)
         self.shapers.read()
 
-    def call_controller(self) -> None:
-        """Point the switches at `controller_port`.
+    def next_controller_port(self) -> int:
+        """Each controller listens on the other of two ports.
 
         A switch that has lost its controller waits up to 8 s between tries, whatever its max_backoff
-        says, but tries a new address at once. So each controller listens on the other of two ports.
+        says, but tries a new address at once.
         """
+        self.controller_port = sum(CONTROLLER_PORTS) - self.controller_port
+        return self.controller_port
+
+    def call_controller(self) -> None:
+        """Point the switches at `controller_port`."""
         target = f'target="tcp:127.0.0.1:{self.controller_port}"'
         command(
             [

@@ -1,5 +1,6 @@
 """Child processes. Each has a deadline or a heartbeat, and fails with its own last words."""
 
+import contextlib
 import os
 import signal
 import subprocess
@@ -8,13 +9,16 @@ import time
 import traceback
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from multiprocessing import Pipe
+from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import IO, Any
 
 from fairwire.fairness.errors import InputError, RunError
 from fairwire.fairness.paths import Array
 from fairwire.hosts import linux
-from fairwire.hosts.board import shared
+
+from .board import shared
 
 SCRATCH = Path("/dev/shm")  # the supervisor mounts a private one here
 PR_SET_NAME, PR_SET_PDEATHSIG = 15, 1
@@ -32,12 +36,33 @@ def command(arguments: Sequence[str], lines: Sequence[str] = (), timeout: float 
     return done.stdout
 
 
+@dataclass(frozen=True)
+class ChildLine:
+    """A forked child's end of its line to the supervisor."""
+
+    heartbeat: Array
+    pipe: Connection
+
+    def beat(self) -> None:
+        self.heartbeat[0] = time.monotonic()
+
+    def orders(self) -> list[Any]:
+        waiting = []
+        while self.pipe.poll():
+            waiting.append(self.pipe.recv())
+        return waiting
+
+    def fileno(self) -> int:
+        return self.pipe.fileno()
+
+
 @dataclass
 class _Child:
     pid: int
     log: Path
     heartbeat: Array | None = None
     process: subprocess.Popen[bytes] | None = None
+    pipe: Connection | None = None
 
 
 class Children:
@@ -65,13 +90,15 @@ class Children:
         self._children[name] = _Child(process.pid, Path(log.name), process=process)
         return process.pid
 
-    def fork(self, name: str, title: str, work: Callable[[Callable[[], None]], Any]) -> None:
-        """Run `work(beat)` in a copy of this process, with imports done. It must keep calling `beat`."""
-        heartbeat, log = shared(1), self._log()
-        heartbeat[0] = time.monotonic() + self.patience
+    def fork(self, name: str, title: str, work: Callable[[ChildLine], Any], orders: object = None) -> None:
+        """Run `work` in a copy of this process, with imports done. It must keep its line beating."""
+        heartbeat, log = shared(1, fill=time.monotonic() + self.patience), self._log()
+        theirs, ours = Pipe()
         log.touch()
         if pid := os.fork():
-            self._children[name] = _Child(pid, log, heartbeat)
+            theirs.close()
+            self._children[name] = _Child(pid, log, heartbeat, pipe=ours)
+            self.tell(name, orders)
             return
         try:
             os.setpgid(0, 0)
@@ -80,7 +107,8 @@ class Children:
             with log.open("ab") as file:
                 os.dup2(file.fileno(), 1)
                 os.dup2(file.fileno(), 2)
-            work(lambda: heartbeat.fill(time.monotonic()))
+            theirs.poll(None)
+            work(ChildLine(heartbeat, theirs))
         except (RunError, InputError) as error:
             print(error, file=sys.stderr)
         except BaseException as error:
@@ -88,6 +116,12 @@ class Children:
         finally:
             sys.stderr.flush()
             os._exit(1)
+
+    def tell(self, name: str, orders: object) -> None:
+        """A child that has died is found by `check`."""
+        if (child := self._children.get(name)) and child.pipe:
+            with contextlib.suppress(ConnectionError):
+                child.pipe.send(orders)
 
     def end(self, *names: str, how: int = signal.SIGKILL) -> None:
         ending = [self._children.pop(name) for name in names if name in self._children]
@@ -98,6 +132,8 @@ class Children:
                 child.process.communicate()
             else:
                 os.waitpid(child.pid, 0)
+            if child.pipe:
+                child.pipe.close()
             child.log.unlink()
 
     def said(self, name: str) -> str:

@@ -4,13 +4,13 @@ Buffers are sized in time, and generously: shared machines stall for tens of mil
 """
 
 import json
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fairwire.fairness.errors import RunError
 from fairwire.fairness.paths import Array
-from fairwire.hosts.wire import MAX_FRAME
+from fairwire.protocol.wire import MAX_FRAME
 from fairwire.topologies.model import Link
 
 from .processes import command
@@ -18,6 +18,14 @@ from .processes import command
 BURST_SECONDS = 0.06
 QUEUE_SECONDS = 0.2
 MAX_BYTES = 1 << 30
+
+
+class Queues(NamedTuple):
+    """By directed link."""
+
+    seconds: Array  # that the backlog takes to send
+    packets: Array  # sent so far
+    drops: Array
 
 
 def buffers(link: Link, bytes_per_second: float) -> tuple[int, int]:
@@ -56,8 +64,8 @@ class Shapers:
             command(["ip", "-batch", "-"], states)
         self.rates, self.down = rates, down
 
-    def read(self) -> tuple[Array, Array, Array]:
-        """Each queue's seconds, packets sent and packets dropped. Fails if a link has lost its shaping."""
+    def read(self) -> Queues:
+        """Fails if a link has lost its shaping."""
         qdiscs = json.loads(command(["tc", "-s", "-j", "qdisc", "show"]))
         found = {(qdisc["dev"], qdisc["kind"]): qdisc for qdisc in qdiscs}
         rows = []
@@ -71,8 +79,7 @@ class Shapers:
                     f"the link from {link.source!r} to {link.target!r} is not shaped as it was set"
                 )
             rows.append((tbf["backlog"] / self.rates[i], tbf["packets"], tbf["drops"]))
-        queue, sent, dropped = np.array(rows, float).T
-        return queue, sent, dropped
+        return Queues(*np.array(rows, float).T)
 
     def _tc(self, lines: Any) -> None:
         if lines := list(lines):

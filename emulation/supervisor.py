@@ -5,9 +5,9 @@ import resource
 import sys
 from multiprocessing.connection import Connection
 
-from fairwire.controller import framework
 from fairwire.fairness.errors import RunError
 
+from .following import follow
 from .messages import Boot
 from .network import Network
 from .processes import SCRATCH, Children, command
@@ -26,19 +26,18 @@ def serve(harness: Connection) -> None:
     hosts = {node: host.name for node, host in network.hosts.items()}
     harness.send({**facts, "delay_and_loss": network.impairment, "hosts": hosts})
     while True:
-        job, captures = harness.recv()
-        api = framework.load(boot.controller)
+        script, captures = harness.recv()
         if boot.interactive:
             from .shell import Shell
 
-            Shell(boot, network, api, job)
+            Shell(boot, network, script)
             harness.send(None)
             return
         with Children(boot.patience) as children:
-            run = Run(boot, network, api, job, children)
+            run = Run(boot, network, script, children)
             try:
                 run.start(captures)
-                for message in run.follow(daemons.check):
+                for message in follow(run, daemons.check):
                     harness.send(message)
             except RunError:
                 daemons.check()  # a dead switch is the better explanation

@@ -10,19 +10,18 @@ from multiprocessing import Pipe
 from pathlib import Path
 from typing import Any
 
+from fairwire.controller import framework
 from fairwire.fairness.errors import RunError
-from fairwire.hosts.job import Job
+from fairwire.protocol.counters import Sample
 
 from .machine import search_path
-from .messages import Boot, Counts, Sample
+from .messages import Boot, Counts, Script
 
 # If this process is killed, so is `unshare`, and with it the supervisor.
 ISOLATE = "setpriv --pdeathsig KILL unshare --net --mount --pid --fork --mount-proc --kill-child"
 
 
 class Testbed:
-    __test__ = False
-
     def __init__(self, boot: Boot) -> None:
         self.boot = boot
 
@@ -44,7 +43,13 @@ class Testbed:
                 stderr=None if self.boot.interactive else subprocess.PIPE,
                 pass_fds=[theirs.fileno()],
                 start_new_session=not self.boot.interactive,
-                env={**os.environ, "PATH": search_path(), "OPENBLAS_NUM_THREADS": "1", "LC_ALL": "C.UTF-8"},
+                env={
+                    **os.environ,
+                    "PATH": search_path(),
+                    "OPENBLAS_NUM_THREADS": "1",
+                    "LC_ALL": "C.UTF-8",
+                    framework.VARIABLE: self.boot.controller,
+                },
             )
         try:
             self._send(self.boot)
@@ -69,8 +74,8 @@ class Testbed:
             self._process.kill()
             self._process.communicate()
 
-    def run(self, job: Job, see: Callable[[Sample], None], captures: Path | None = None) -> Counts:
-        self._send((job, captures))
+    def run(self, script: Script, see: Callable[[Sample], None], captures: Path | None = None) -> Counts:
+        self._send((script, captures))
         timeout = 10 * self.boot.patience
         while not isinstance(message := self._receive(timeout), Counts):
             timeout = 2 * self.boot.patience
@@ -78,8 +83,8 @@ class Testbed:
                 see(sample)
         return message
 
-    def shell(self, job: Job) -> None:
-        self._send((job, None))
+    def shell(self, script: Script) -> None:
+        self._send((script, None))
         self._receive(None)
 
     def _send(self, message: object) -> None:

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from .results import Results
+from .results.reading import Results
 from .sweep import run
 
 __all__ = ["Results", "report", "run"]
@@ -10,6 +10,6 @@ __all__ = ["Results", "report", "run"]
 
 def report(*folders: Results | str | Path, out: str | Path | None = None, figures: str | None = None) -> Path:
     """Write `report.html` for one or several result folders, and return its path."""
-    from .reporting import write_report  # matplotlib is slow to import
+    from .reporting.page import write_report  # matplotlib is slow to import
 
     return write_report(*folders, out=out, figures=figures)

@@ -6,17 +6,18 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from fairwire.emulation.messages import Sample
 from fairwire.fairness import InputError, RunError
+from fairwire.protocol.counters import Sample
 from fairwire.topologies import Scenario, load
 
-from . import executors
-from .emulator import check_machine
-from .metrics import Record
-from .plan import Plan, Task
-from .results import Results
-from .store import Store
-from .study import Study, read_study
+from .backends import executors
+from .backends.emulator import check_machine
+from .planning.job import Task
+from .planning.plan import Plan
+from .planning.study import Study, read_study
+from .results.metrics import Record
+from .results.reading import Results
+from .results.store import Store
 
 
 class Watcher:
@@ -47,7 +48,8 @@ def run(
     """
     if not isinstance(scenario, Scenario):
         source, from_file = read_study(str(scenario))
-        scenario, settings = load(source), merge(from_file, settings)
+        settings = merge(from_file, settings)
+        scenario = load(source, seed=Study.from_dict(settings, "settings").seed)
     results = sweep(scenario, settings, Path(out) if out else None, resume, scheduler, Watcher(), [])
     conclude(results, report)
     return results
@@ -123,7 +125,7 @@ def conclude(results: Results, report: bool) -> None:
     """Write the report, and raise if a run failed."""
     failed = results.runs[results.runs["status"] == "failed"]
     if report and len(failed) < len(results.runs):
-        from .reporting import write_report
+        from .reporting.page import write_report
 
         write_report(results)
     for row in failed.itertuples():

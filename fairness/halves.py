@@ -11,6 +11,9 @@ from .rules.base import Flows, Links, Rule
 
 OVERSHOOT = 2.0  # a flow may offer this many times its narrowest link, so that overload can be seen
 TINY = 1e-300
+HOLD_SECONDS, HOLD_ROUNDS = 0.5, 5  # a flow that hears no prices keeps its rate for the longer of these,
+HALF_LIFE_SECONDS = 0.5  # and then halves it this often,
+LEAST_SHARE = 0.01  # down to this part of an even share, from which a multiplicative rule can recover
 
 
 class LinkHalf:
@@ -72,11 +75,18 @@ class FlowHalf:
         for name, kept in flows.kept.items():
             kept[which] = flows.initial[name][which]
 
-    def slow(self, which: Mask, factor: float) -> None:
-        """Back off, but not so far that a multiplicative rule could never recover."""
-        rate = self.flows.rate
-        least = np.minimum(rate, self.flows.ceiling / (100 * self.rule.setting.flows))
-        self.flows.rate = np.where(which, np.maximum(rate * factor, least), rate)
+    def scramble(self, which: Mask, draw: np.random.Generator) -> None:
+        """A fault: give flows any rate up to their narrowest link's."""
+        self.restart(which, self.flows.ceiling * draw.uniform(0.01, 1, len(which)), fresh=False)
+
+    def back_off(self, silence: Array, elapsed: float, round_seconds: float) -> None:
+        """Slow the flows that have heard nothing for too long, for `elapsed` more seconds."""
+        if (deaf := silence > max(HOLD_SECONDS, HOLD_ROUNDS * round_seconds)).any():
+            rate = self.flows.rate
+            least = np.minimum(rate, LEAST_SHARE * self.flows.ceiling / self.rule.setting.flows)
+            self.flows.rate = np.where(
+                deaf, np.maximum(rate * 0.5 ** (elapsed / HALF_LIFE_SECONDS), least), rate
+            )
 
     def step(self, price: Array, heard: Mask | None = None) -> None:
         """Update the flows that heard `price`; all of them by default."""

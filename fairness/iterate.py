@@ -8,7 +8,7 @@ from scipy import sparse
 from .halves import FlowHalf, LinkHalf
 from .paths import Array, Paths
 from .problem import Packing, Weighting, log_weights
-from .rules import Rule, Setting, Value, make_rule
+from .rules import Outline, Rule, Value, make_rule
 
 SETTLED = 0.05
 
@@ -33,9 +33,15 @@ class Iteration:
         unit = capacity.max()
         capacity = np.where(np.isinf(least), 1.0, capacity / unit)
         paths, weight = Paths(usage), problem.weights / problem.weights.max()
-        width = float((usage.data / capacity[usage.indices]).max())
-        setting = Setting.of(alpha, paths, width, weight, problem.weighting)
-        rule = make_rule(kind, setting, given)
+        outline = Outline(
+            flows=len(weight),
+            links=len(capacity),
+            width=float((usage.data / capacity[usage.indices]).max()),
+            hops=int(paths.hops.max()),
+            lightest=float(weight.min()),
+            weighting=problem.weighting,
+        )
+        rule = make_rule(kind, outline.at(alpha), given)
         flows = FlowHalf(rule, weight, problem.demands / unit)
         flows.connect(paths, capacity, np.ones(len(weight), bool))
         return cls(LinkHalf(rule, capacity), flows, unit)

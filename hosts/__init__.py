@@ -1,1 +1,1 @@
-"""What runs on the emulated hosts: the sender agent, the receiver and the wire format."""
+"""What runs on the emulated hosts: the agent, its senders, and the receiver."""

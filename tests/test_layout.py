@@ -1,13 +1,14 @@
 import ast
 import configparser
 import importlib
+import re
 import shutil
 import subprocess
 import sys
 
 import pytest
 
-LAYERS = ["fairness", "topologies", "hosts", "controller", "emulation", "experiments", "cli"]
+LAYERS = ["fairness", "topologies", "protocol", "hosts", "controller", "emulation", "experiments", "cli"]
 PUBLIC = {
     "fairness": "Covering InputError Optimum Packing Rule RunError Solution lower_bound optimum solve",
     "topologies": "Scenario load to_toml",
@@ -18,7 +19,7 @@ PUBLIC = {
 
 @pytest.mark.parametrize("layer", LAYERS)
 def test_imports_go_one_way(checkout, layer):
-    allowed = set(LAYERS[: LAYERS.index(layer)])
+    allowed = set(LAYERS[: LAYERS.index(layer)]) - ({"hosts"} if layer == "controller" else set())
     for path in (checkout / layer).rglob("*.py"):
         for node in ast.walk(ast.parse(path.read_text())):
             if isinstance(node, ast.ImportFrom):
@@ -27,6 +28,22 @@ def test_imports_go_one_way(checkout, layer):
                 for alias in node.names:
                     parts = f"{getattr(node, 'module', '')}.{alias.name}".strip(".").split(".")
                     assert parts[0] != "fairwire" or parts[1] in allowed, path
+
+
+@pytest.mark.parametrize(
+    ("files", "forbidden"),
+    [
+        (
+            "experiments/backends/simulator.py experiments/backends/trace.py experiments/planning/job.py",
+            "emulation",
+        ),
+        ("hosts/**/*.py", "topologies|optimum"),
+        ("controller/*.py protocol/*.py", "timeline|central"),
+    ],
+)
+def test_no_part_imports_what_it_must_not_know(checkout, files, forbidden):
+    for path in (path for pattern in files.split() for path in checkout.glob(pattern)):
+        assert not re.search(rf"(?m)^\s*(from|import) .*({forbidden})", path.read_text()), path
 
 
 @pytest.mark.parametrize("module", PUBLIC)
@@ -47,7 +64,11 @@ def test_every_package_is_installed(checkout):
 
 
 def test_an_installed_copy_runs_without_the_checkout(checkout, tmp_path):
-    shutil.copytree(checkout, "source", ignore=shutil.ignore_patterns(".*", "results", "build", "*.egg-info"))
+    def ignore(folder, names):
+        patterns = (".*", "build", "*.egg-info", *["results"] * (folder == str(checkout)))
+        return shutil.ignore_patterns(*patterns)(folder, names)
+
+    shutil.copytree(checkout, "source", ignore=ignore)
     subprocess.run(
         [sys.executable, "-m", "pip", "install", "-q", "--no-deps", "--target", "site", "./source"],
         check=True,

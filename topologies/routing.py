@@ -3,14 +3,23 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components, dijkstra
 
-from .model import Link, Traffic
+from .model import Link
 
 Route = tuple[int, ...]  # directed links; empty where there is no path
+
+
+class Trip(NamedTuple):
+    """Where a flow goes, by the nodes' names."""
+
+    source: str
+    target: str
+    path: tuple[str, ...] | None = None
 
 
 class Graph:
@@ -29,14 +38,14 @@ class Graph:
     def joins(self, a: str, b: str) -> bool:
         return bool(self._part[self.number[a]] == self._part[self.number[b]])
 
-    def routes(self, traffic: Sequence[Traffic], down: frozenset[int] = frozenset()) -> list[Route]:
+    def routes(self, trips: Sequence[Trip], down: frozenset[int] = frozenset()) -> list[Route]:
         """Each explicit path that is whole; otherwise the cheapest, by the next hop that sorts first."""
-        found: list[Route] = [()] * len(traffic)
+        found: list[Route] = [()] * len(trips)
         wanted = defaultdict(list)
-        for j, flow in enumerate(traffic):
-            found[j] = tuple(self.index[hop] for hop in pairwise(flow.path or ()))
+        for j, trip in enumerate(trips):
+            found[j] = tuple(self.index[hop] for hop in pairwise(trip.path or ()))
             if not found[j] or down.intersection(found[j]):
-                wanted[self.number[flow.ends[1]]].append(j)
+                wanted[self.number[trip.target]].append(j)
         up = np.setdiff1d(np.arange(len(self.ends)), list(down))
         up = up[np.argsort(self.head[up], kind="stable")]
         tail, head, cost, heads = self.tail[up], self.head[up], self.cost[up], self.head.tolist()
@@ -50,7 +59,7 @@ class Graph:
             np.minimum.at(best, tail[useful], np.flatnonzero(useful))
             leaving = np.append(up, -1)[best]
             for j in flows:
-                node, route = self.number[traffic[j].ends[0]], []
+                node, route = self.number[trips[j].source], []
                 while (link := int(leaving[node])) >= 0:
                     route.append(link)
                     node = heads[link]

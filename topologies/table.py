@@ -9,7 +9,7 @@ from pathlib import Path
 
 from fairwire.fairness.errors import InputError, suggest
 
-from .text import clean_name, read_text
+from .text import clean_name
 
 DELIMITERS = ",;\t|"
 _HEADING = re.compile(r"(.*?)(?:\s*[(\[](.+)[)\]]|[ _]([kmg](?:bps|bit/s|bit)|ms|us|s))?", re.IGNORECASE)
@@ -46,9 +46,8 @@ def decimal_point(cell: str, line: int, delimiter: str, commas: bool) -> str:
     return cell
 
 
-def read_table(path: Path, columns: Columns, notes: list[str]) -> list[tuple[int, dict[str, str]]]:
+def read_table(text: str, path: Path, columns: Columns, notes: list[str]) -> list[tuple[int, dict[str, str]]]:
     """Line numbers and filled cells. A unit in a heading, as in `capacity (Mbit/s)`, joins bare numbers."""
-    text = read_text(path, notes)
     known = {spelling: key for key, others in columns.spellings.items() for spelling in (key, *others)}
     try:
         delimiter, first, headings = _find_header(text, known, columns.required)

@@ -45,8 +45,11 @@ def read_bytes(path: Path) -> bytes:
 
 
 def read_text(path: Path, notes: list[str] | None = None) -> str:
+    return decode(read_bytes(path), path, notes)
+
+
+def decode(data: bytes, path: Path, notes: list[str] | None = None) -> str:
     """UTF-8, UTF-16 or UTF-32; else the encoding that an XML file declares, or Windows-1252."""
-    data = read_bytes(path)
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
     if encoding == "utf-8" and data[:200].count(0) > len(data[:200]) / 4:
         encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"

@@ -2,18 +2,20 @@
 
 import random
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from fairwire.fairness.central import optimum
 from fairwire.fairness.errors import InputError
 from fairwire.fairness.paths import Array, Mask, Paths
 from fairwire.fairness.problem import Packing
 
 from .model import Event, Flow, Scenario, Traffic
-from .routing import Graph, Route
+from .routing import Graph, Route, Trip
 from .text import MAX_PHASES, check_count
 from .units import format_rate, format_time
 
@@ -24,7 +26,8 @@ class Phase:
     capacity: Array  # bit/s, by directed link
     routes: list[Route]  # the flows', then the background's
     paths: Paths  # the flows' routes as a matrix
-    active: Mask  # like `routes`: started, not stopped, its agent alive, and with a path
+    sending: Mask  # like `routes`: started and not stopped
+    active: Mask  # sending, with a path, and its agent alive
     background: Array  # bit/s, by directed link
     down: frozenset[int] = frozenset()
     dead: frozenset[str] = frozenset()  # agents, by node
@@ -38,6 +41,14 @@ class Phase:
     causes: tuple[str, ...] = ()
 
 
+@dataclass(frozen=True)
+class Target:
+    """One phase's optimum. Flows that do not send have 0."""
+
+    rates: Array  # Mbit/s
+    log_prices: Array
+
+
 class Timeline:
     def __init__(self, scenario: Scenario) -> None:
         self.scenario, self.graph = scenario, Graph(scenario.links)
@@ -46,6 +57,7 @@ class Timeline:
         self.weights = np.array([flow.weight for flow in self.flows])
         self.demands = np.array([flow.demand or np.inf for flow in self.flows])
         self.sources = np.array([flow.ends[0] for flow in self.traffic])
+        self.trips = [Trip(*flow.ends, flow.path) for flow in self.traffic]
         self._routed: dict[frozenset[int], tuple[list[Route], Paths]] = {}
         for j, flow in enumerate(self.traffic):
             if not self.graph.joins(*flow.ends):
@@ -80,6 +92,14 @@ class Timeline:
             demands=self.demands[active] / 1e6,
             weighting=self.scenario.weighting,
         )
+
+    def target(self, phase: Phase, alpha: float) -> Target:
+        rates, active = np.zeros(len(self.flows)), phase.active[: len(self.flows)]
+        if not active.any():
+            return Target(rates, np.full(len(phase.capacity), -np.inf))
+        best = optimum(self.problem(phase), alpha)
+        rates[active] = best.rates
+        return Target(rates, best.log_prices)
 
     def bottleneck(self, phase: Phase, j: int, rates_mbps: Array, prices: Array) -> str:
         """What holds flow j to its rate: as a rule, the dearest link on its path."""
@@ -116,7 +136,7 @@ class Timeline:
 
     def _route(self, down: frozenset[int]) -> tuple[list[Route], Paths]:
         if down not in self._routed:
-            routes = self.graph.routes(self.traffic, down)
+            routes = self.graph.routes(self.trips, down)
             self._routed[down] = routes, Paths.of(routes[: len(self.flows)], len(self.graph.ends))
         return self._routed[down]
 
@@ -125,36 +145,50 @@ class Timeline:
         """Routing takes one search for each destination, so it waits until it is needed."""
         start = np.array([flow.start for flow in self.traffic])
         stop = np.array([flow.stop or np.inf for flow in self.traffic])
-        nothing = np.zeros(len(self.graph.ends))
-        phase = Phase(0.0, self.graph.capacity, *self._route(frozenset()), start == 0, nothing)
+        routes, paths = self._route(frozenset())
+        phase = Phase(
+            start=0.0,
+            capacity=self.graph.capacity,
+            routes=routes,
+            paths=paths,
+            sending=start == 0,
+            active=start == 0,
+            background=np.zeros(len(self.graph.ends)),
+        )
         phases = []
         for now in self._moments:
             causes = [
                 self._who(times == now, verb) for times, verb in ((start, "start"), (stop, "stop")) if now
             ]
-            momentary: dict[str, Any] = {
-                "restarted": frozenset(),
-                "reset": frozenset(),
-                "controller_restarted": False,
-            }
-            phase = replace(phase, start=now, causes=tuple(filter(None, causes)), **momentary)
-            for event in self._events[now]:
-                phase = self._after(phase, event)
-            routes, paths = self._route(phase.down)
-            active = (start <= now) & (now < stop) & np.array(list(map(bool, routes)))
-            active &= ~np.isin(self.sources, list(phase.dead))
-            background = nothing.copy()
-            for j, other in enumerate(self.scenario.background, len(self.flows)):
-                background[list(routes[j])] += other.rate * active[j]
-            for i in np.flatnonzero(background >= phase.capacity):
-                link = " to ".join(self.graph.ends[i])
-                raise InputError(
-                    f"background: at {format_time(now)} it fills the link from {link}; lower its rate"
-                )
-            phases.append(
-                phase := replace(phase, routes=routes, paths=paths, active=active, background=background)
+            sending = (start <= now) & (now < stop)
+            phase = self.change(
+                phase, self._events[now], start=now, sending=sending, causes=tuple(filter(None, causes))
             )
+            phases.append(phase)
         return phases
+
+    def change(self, before: Phase, events: Sequence[Event] = (), **fields: Any) -> Phase:
+        """The phase that follows `before`, with these events and these of its fields."""
+        momentary = {
+            "restarted": frozenset(),
+            "reset": frozenset(),
+            "controller_restarted": False,
+            "causes": (),
+        }
+        phase = replace(before, **{**momentary, **fields})
+        for event in events:
+            phase = self._after(phase, event)
+        routes, paths = self._route(phase.down)
+        active = phase.sending & np.array(list(map(bool, routes))) & ~np.isin(self.sources, list(phase.dead))
+        background = np.zeros(len(self.graph.ends))
+        for j, other in enumerate(self.scenario.background, len(self.flows)):
+            background[list(routes[j])] += other.rate * active[j]
+        for i in np.flatnonzero(background >= phase.capacity):
+            link = " to ".join(self.graph.ends[i])
+            raise InputError(
+                f"background: at {format_time(phase.start)} it fills the link from {link}; lower its rate"
+            )
+        return replace(phase, routes=routes, paths=paths, active=active, background=background)
 
     def _who(self, which: Mask, verb: str) -> str:
         found = np.flatnonzero(which)

@@ -9,7 +9,7 @@ import pandas as pd
 
 from fairwire.topologies.units import format_alpha
 
-from ..results import Results
+from ..results.reading import Results
 
 
 @dataclass

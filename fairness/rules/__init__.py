@@ -7,13 +7,13 @@ import types
 from ..errors import InputError, suggest
 from .adaptive import Adaptive
 from .ak import AK
-from .base import Rule, Setting, Value
+from .base import Outline, Rule, Setting, Value
 from .baselines import RCP, DualGradient
 from .cmp import CMP
 from .dfo import DFO
 from .msz import MSZ
 
-__all__ = ["RULES", "Rule", "Setting", "Value", "find_rule", "make_rule"]
+__all__ = ["RULES", "Outline", "Rule", "Setting", "Value", "find_rule", "make_rule"]
 
 RULES: dict[str, type[Rule]] = {rule.name: rule for rule in (Adaptive, MSZ, AK, DFO, CMP, DualGradient, RCP)}
 

@@ -37,22 +37,28 @@ class Setting:
         """What to divide gains by. Measured gains bear a loop of 4 rounds, and 2.5 are their own."""
         return max(1, (self.lag + 2.5) / 4)
 
-    @classmethod
-    def of(
-        cls,
-        alpha: float,
-        paths: Paths,
-        width: float,
-        weight: Array,
-        weighting: Weighting,
-        measured: bool = False,
-    ) -> "Setting":
-        flows, links = paths.usage.shape
-        least = weight.min(keepdims=True)
-        share = float(log_weights(least, weighting, alpha, alpha)[0]) if alpha else 0.0
-        utility = 1.0 if math.isinf(alpha) else max(math.exp(log_weights(least, weighting, alpha)[0]), 1e-300)
-        return cls(
-            alpha, flows, links, width, max(int(paths.hops.max()), 1), utility, share, weighting, measured
+
+@dataclass(frozen=True)
+class Outline:
+    """The facts of a `Setting` that do not depend on α."""
+
+    flows: int
+    links: int
+    width: float
+    hops: int
+    lightest: float  # the least weight over the largest, as the user gave them
+    weighting: Weighting
+    measured: bool = False
+    lag: float = 0.0
+
+    def at(self, alpha: float) -> Setting:
+        least = np.array([self.lightest])
+        in_utility = 1.0 if math.isinf(alpha) else math.exp(log_weights(least, self.weighting, alpha)[0])
+        return Setting(
+            alpha=alpha,
+            least_weight=max(in_utility, 1e-300),
+            least_log_share=float(log_weights(least, self.weighting, alpha, alpha)[0]) if alpha else 0.0,
+            **{name: value for name, value in vars(self).items() if name != "lightest"},
         )
 
 

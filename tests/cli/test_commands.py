@@ -94,6 +94,27 @@ def test_solve(cli):
     assert "3 values, but the matrix has 2 rows" in cli("solve", "a.csv", "--rhs", "1,2,3", status=2).err
 
 
+@pytest.mark.parametrize(
+    ("arguments", "text", "said"),
+    [
+        ("solve {}", "1,1\n", "0.5000"),
+        ("optimum {}", "from,to,capacity\na,b,3Mbit\n", "3.000"),
+        ("optimum topohub:topozoo/Abilene --flows {}", "from,to\nDenver,Seattle\n", "1,000"),
+    ],
+)
+def test_a_file_may_be_a_pipe(cli, arguments, text, said):
+    reading, writing = os.pipe()
+    os.write(writing, text.encode())
+    os.close(writing)
+    assert said in cli(*arguments.format(f"/dev/fd/{reading}").split()).out
+    os.close(reading)
+
+
+@pytest.mark.parametrize("command", ["run", "optimum", "solve", "import", "shell"])
+def test_plain_flags_show_no_type(cli, command):
+    assert "bool" not in cli(command, "--help").out.lower()
+
+
 def test_the_stored_command_repeats_the_run(cli, monkeypatch):
     cli(
         "run",

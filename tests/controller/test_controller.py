@@ -1,92 +1,110 @@
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from scapy.layers.l2 import Ether
 
-from fairwire.controller import app, framework, routes
+from fairwire.controller import app, packed, routes
 from fairwire.controller.loads import Meters
-from fairwire.controller.prices import Pricer
+from fairwire.controller.ryu import DEAD_DISPATCHER, MAIN_DISPATCHER, hub, ofp, parser
+from fairwire.emulation.board import Board
+from fairwire.experiments.planning.briefing import script_for
+from fairwire.experiments.planning.job import Job
 from fairwire.fairness import RunError
-from fairwire.hosts.board import Board
-from fairwire.hosts.job import Job
 from fairwire.hosts.layers import Prices
 from fairwire.topologies import load
 from fairwire.topologies.timeline import Timeline
 
-api = framework.load("os-ken")
+PACKET_OUT_BYTES = len(packed.packet_out(b""))
 
 
 class Switch:
-    ofproto, ofproto_parser, id = api.ofp, api.parser, 1
+    ofproto, ofproto_parser = ofp, parser
 
-    def __init__(self):
-        self.sent = []
+    def __init__(self, node=0):
+        self.id, self.ports, self.sent = routes.dpid(node), {}, []
         self.send_msg = self.send = self.sent.append
 
     def send_barrier(self):
         self.sent.append("barrier")
 
 
-def job_for(name):
-    return Job(Timeline(load(name)), "adaptive", 1, 100, 0.025, True)
+def controller_for(name, **orders):
+    """With every switch connected."""
+    job = Job(Timeline(load(name)), "adaptive", alpha=1, duration=100, round_seconds=0.025, measured=True)
+    script = script_for(job)
+    waiting = [replace(script.for_controller(job.phases[0][0]), **orders)]
+    line = SimpleNamespace(beat=lambda: None, orders=lambda: [waiting.pop() for _ in waiting[:]])
+    made = app.Fairwire(script.controller, Board(script).controller, line)
+    for node in range(len(job.timeline.graph.nodes)):
+        made.state_change(SimpleNamespace(datapath=(switch := Switch(node)), state=MAIN_DISPATCHER))
+        made.barrier_reply(SimpleNamespace(msg=parser.OFPBarrierReply(switch)))
+        switch.sent.clear()
+    return made, job
 
 
-@pytest.fixture
-def controller():
-    job = job_for("parking-lot")
-    made = app.Controller(api, api.hub.Queue(), job, Board(job), 0.05, False)
-    made._enter(0)
-    return made
+def reply(controller, node, flags=0):
+    message = parser.OFPMeterStatsReply(controller.switches[node])
+    message.body, message.flags = [], flags
+    controller.meter_stats_reply(SimpleNamespace(msg=message))
 
 
-def deliver(controller, **event):
-    controller.inbox.put(SimpleNamespace(**event))
-    controller._take(1)
+def play_round(controller):
+    """The price frames that it sends, each with its node."""
+    controller.poll(app.EventRound())
+    for switch in controller.switches.values():
+        switch.sent.clear()
+    for node in list(controller.asked):
+        reply(controller, node)
+    assert controller.outcomes.get_nowait() is None
+    return [(node, sent[PACKET_OUT_BYTES:]) for node, s in controller.switches.items() for sent in s.sent]
+
+
+def port_status(controller, link, state):
+    port = SimpleNamespace(port_no=routes.port(link), state=state, config=0)
+    controller.port_status(SimpleNamespace(msg=SimpleNamespace(desc=port, reason=ofp.OFPPR_MODIFY)))
 
 
 def test_packed_messages_are_what_the_library_would_build():
-    poll = api.parser.OFPMeterStatsRequest(Switch(), 0, api.ofp.OFPM_ALL)
-    output = [api.parser.OFPActionOutput(routes.HOST_PORT, 0)]
-    out = api.parser.OFPPacketOut(Switch(), api.ofp.OFP_NO_BUFFER, api.ofp.OFPP_CONTROLLER, output, b"frame")
-    for message, packed in (poll, app._POLL), (out, app.packet_out(b"frame")):
+    poll = parser.OFPMeterStatsRequest(Switch(), 0, ofp.OFPM_ALL)
+    output = [parser.OFPActionOutput(routes.HOST_PORT, 0)]
+    out = parser.OFPPacketOut(Switch(), ofp.OFP_NO_BUFFER, ofp.OFPP_CONTROLLER, output, b"frame")
+    for message, ours in (poll, packed.POLL_METERS), (out, packed.packet_out(b"frame")):
         message.serialize()
-        assert bytes(message.buf) == packed
+        assert bytes(message.buf) == ours
 
 
 def test_each_host_hears_only_its_own_paths_in_whole_pieces():
-    job = job_for("abilene,flows=500")
-    pricer, phase, heard = Pricer(job), job.phases[0][0], {}
-    pricer.enter(phase)
-    pricer.step(phase.capacity, 0)
-    frames = pricer.due(0)
+    (controller, job), heard = controller_for("abilene,flows=500"), {}
+    frames = play_round(controller)
     for node, frame in frames:
         hops = Ether(frame)[Prices].hops
         for flow in {hop.flow for hop in hops}:
             assert job.timeline.sources[flow] == job.timeline.graph.nodes[node]
             heard[flow] = tuple(hop.link for hop in hops if hop.flow == flow)
-    assert heard == dict(enumerate(phase.routes))
+    assert heard == dict(enumerate(job.phases[0][0].routes))
     assert len(frames) > len(job.timeline.graph.nodes)
 
 
-def test_prices_are_lost_and_delayed_as_the_scenario_says():
-    job = job_for("recovery")
-    pricer = Pricer(job)
-    pricer.enter(job.phases[1][0])
-    for _ in range(500):
-        pricer.step(np.zeros(4), 0)
-    assert len(pricer.due(0)) == pytest.approx(700, abs=50)
-    pricer.enter(job.phases[2][0])
-    pricer.step(np.zeros(4), 0)
-    assert (len(pricer.due(0.049)), len(pricer.due(0.051))) == (0, 2)
+def test_prices_are_lost_and_delayed_as_ordered(monkeypatch):
+    controller, _ = controller_for("recovery", price_loss=0.3)
+    assert sum(len(play_round(controller)) for _ in range(500)) == pytest.approx(700, abs=50)
+    later, (controller, _) = [], controller_for("recovery", price_delay=0.05)
+    monkeypatch.setattr(hub, "spawn_after", lambda seconds, _, frames: later.append((seconds, len(frames))))
+    assert (play_round(controller), later) == ([], [(0.05, 2)])
 
 
-def test_a_failure_changes_only_the_entries_that_differ():
-    timeline = job_for("failover").timeline
-    before, after = (routes.tables(timeline, phase, False, False) for phase in timeline.phases[:2])
-    commands = [message.command for message in routes.changes(api, Switch(), before[0], after[0])]
-    assert commands == [api.ofp.OFPFC_DELETE_STRICT, api.ofp.OFPFC_ADD]
-    assert before[3] == after[3]
+def test_a_port_that_goes_down_changes_only_the_entries_that_differ():
+    controller, job = controller_for("failover")
+    before, after = (phase for phase, _ in job.phases[:2])
+    port_status(controller, max(after.down), ofp.OFPPS_LINK_DOWN)
+    assert controller.routes == after.routes != before.routes
+    commands = [message.command for message in controller.switches[0].sent]
+    assert commands == [ofp.OFPFC_DELETE_STRICT, ofp.OFPFC_ADD]
+    assert controller.switches[3].sent == []
+    port_status(controller, max(after.down), ofp.OFPPS_LIVE)
+    assert controller.routes == before.routes
 
 
 def test_meters_survive_late_polls_and_counters_that_reset():
@@ -97,31 +115,33 @@ def test_meters_survive_late_polls_and_counters_that_reset():
     assert shown[40:] == pytest.approx([800] * 15, rel=0.01)
 
 
-def test_a_reply_in_parts_counts_when_it_is_whole(controller):
-    controller.asked = {0}
-    for flags, waiting in (api.ofp.OFPMPF_REPLY_MORE, {0}), (0, set()):
-        reply = api.parser.OFPMeterStatsReply(Switch())
-        reply.body, reply.flags = [], flags
-        deliver(controller, msg=reply)
-        assert controller.asked == waiting
+def test_a_reply_in_parts_counts_when_it_is_whole():
+    controller, _ = controller_for("single-link")
+    controller.poll(app.EventRound())
+    for flags, rounds in (ofp.OFPMPF_REPLY_MORE, 0), (0, 1):
+        reply(controller, 0, flags)
+        assert controller.counters.rounds[0] == rounds
 
 
-def test_an_error_reply_fails_the_run(controller):
-    error = api.parser.OFPErrorMsg(Switch(), api.ofp.OFPET_METER_MOD_FAILED, api.ofp.OFPMMFC_OUT_OF_METERS)
+def test_an_error_reply_fails_the_run():
+    controller, _ = controller_for("parking-lot")
+    error = parser.OFPErrorMsg(Switch(), ofp.OFPET_METER_MOD_FAILED, ofp.OFPMMFC_OUT_OF_METERS)
+    controller.error(SimpleNamespace(msg=error))
     with pytest.raises(RunError, match=r"switch 's0' refused.*OUT_OF_METERS"):
-        deliver(controller, msg=error)
+        controller.monitor(lambda: -1, 5)
 
 
-def test_a_switch_that_reconnects_gets_everything_again(controller):
-    first, second = Switch(), Switch()
-    deliver(controller, datapath=first, state=api.handler.MAIN_DISPATCHER)
-    deliver(controller, datapath=second, state=api.handler.MAIN_DISPATCHER)
-    deliver(controller, datapath=first, state=api.handler.DEAD_DISPATCHER)
-    assert controller.switches == {0: second}
+def test_a_switch_that_reconnects_gets_everything_again():
+    (controller, _), first, second = controller_for("parking-lot"), Switch(), Switch()
+    for switch, state in (first, MAIN_DISPATCHER), (second, MAIN_DISPATCHER), (first, DEAD_DISPATCHER):
+        controller.state_change(SimpleNamespace(datapath=switch, state=state))
+    assert controller.switches[0] is second
     assert len(second.sent) == len(first.sent) > 4
     assert second.sent[-1] == "barrier"
 
 
-def test_a_poll_with_no_reply_fails_the_run(controller):
+def test_a_poll_with_no_reply_fails_the_run():
+    (controller, _), seconds = controller_for("parking-lot"), iter(range(0, 100, 9))
+    controller.send_event = lambda _, event: controller.poll(event)
     with pytest.raises(RunError, match="did not answer"):
-        controller._poll(lambda: None)
+        controller.monitor(lambda: next(seconds), 5)

@@ -8,7 +8,7 @@ from scapy.utils import PcapReader
 
 from fairwire.experiments import Results, run
 from fairwire.hosts.layers import Data, Prices
-from fairwire.topologies import Scenario
+from fairwire.topologies import Scenario, to_toml
 
 pytestmark = pytest.mark.packets
 
@@ -109,8 +109,9 @@ def test_two_at_once_one_of_them_on_ryu(start):
 
 
 def test_a_papers_rule():
-    results = run(LOT, rule="dfo", param={"step": 0.008, "autoscale": True}, duration="10s", report=False)
-    assert results.runs["worst_error"][0] < SHORT_PHASE_TOLERANCE
+    results = run(LOT, rule="dfo", duration="5s", report=False)
+    assert results.runs["worst_error"][0] < RATE_TOLERANCE
+    assert list(results.links["shadow_price"]) == pytest.approx([3 / 16] * 2, rel=SHORT_PHASE_TOLERANCE)
     assert results.runs["constants"][0] == "tuned"
 
 
@@ -128,6 +129,15 @@ def test_the_shell(start):
         4, rel=SHORT_PHASE_TOLERANCE
     )
     assert err == ""
+
+
+def test_a_link_taken_down_by_hand_is_routed_around(start):
+    links = [link("a", "b"), link("a", "c", "3Mbit"), link("c", "b")]
+    Path("net.toml").write_text(to_toml(Scenario.from_dict({"links": links, "flows": [flow("a", "b")]})))
+    script = ["link s1 s2 down", "sh sleep 1.5", "rates", "link s1 s2 up", "sh sleep 1.5", "rates"]
+    out, err = start("shell", "net.toml").communicate("\n".join(script), timeout=90)
+    rates = [float(rate) for pair in re.findall(r"([\d.]+) Mbit/s, optimum ([\d.]+)", out) for rate in pair]
+    assert rates == pytest.approx([3, 3, 6, 6], rel=SHORT_PHASE_TOLERANCE), out + err
 
 
 def test_rounds_that_are_too_short_are_called_strained():

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from fairwire.experiments import Results, run
-from fairwire.experiments.study import STUDIES, Study, read_study
+from fairwire.experiments.planning.study import STUDIES, Study, read_study
 from fairwire.fairness import InputError, RunError
 from fairwire.fairness.rules import RULES
 from fairwire.topologies import Scenario, load
@@ -68,6 +68,13 @@ def test_a_sweep_gives_parameters_to_the_rules_that_have_them():
     }
     assert results.details(1)["parameters"]["eta"] == 0.5
     assert list(results.summary["runs"]) == [2] * 6
+
+
+def test_the_seed_reaches_random_flows(cli):
+    Path("study.toml").write_text('scenario = "abilene"\nseed = 7\nbackend = "simulate"\nrounds = 2')
+    cli("run", "study.toml", "--out", "out", "--no-report")
+    for results in Results("out"), run("study.toml", report=False), simulate("abilene", seed=7, rounds=2):
+        assert results.scenario == load("abilene", seed=7) != load("abilene")
 
 
 def test_confidence_intervals():

@@ -3,12 +3,13 @@ import pytest
 
 from fairwire.emulation import machine
 from fairwire.emulation.messages import Counts
-from fairwire.experiments.emulator import strain
-from fairwire.experiments.metrics import judge
-from fairwire.experiments.plan import Plan
-from fairwire.experiments.simulator import simulate
-from fairwire.experiments.study import Study
+from fairwire.experiments.backends.emulator import strain
+from fairwire.experiments.backends.simulator import simulate
+from fairwire.experiments.planning.plan import Plan
+from fairwire.experiments.planning.study import Study
+from fairwire.experiments.results.metrics import judge
 from fairwire.fairness import InputError
+from fairwire.protocol.counters import Arrived
 from fairwire.topologies import Scenario, load
 
 
@@ -66,7 +67,15 @@ def test_a_queue_below_one_frame_is_refused():
 def test_strain(rounds, sent, drops, cause):
     table = np.full((1, 4), 1e7)
     counts = Counts(
-        table, table * sent, table, table / 1e4, table, table, np.array([rounds]), table, table, drops, 0, 1
+        owed=table,
+        sent=table * sent,
+        arrived=Arrived(table, table / 1e4, table, table),
+        link_packets=table,
+        link_drops=table,
+        rounds=rounds,
+        stray_drops=drops,
+        stolen=0,
+        idle=1,
     )
     causes = strain(plan("parking-lot").tasks[0].job, counts)
     assert len(causes) == bool(cause)

@@ -78,7 +78,7 @@ def _read(path: Path, own_traffic: bool) -> Draft:
     elif re.search(r"(?m)^[ \t]*graph\s*\[", text):
         graphs.read_gml(text, draft)
     else:
-        tables.read_links(path, draft)
+        tables.read_links(text, path, draft)
     return draft
 
 
@@ -111,7 +111,7 @@ def _flows(draft: Draft, wanted: str | None, seed: int) -> traffic.Flows:
         raise InputError(
             f"--flows takes a number, all-pairs, gravity, gravity:N or a file; {wanted!r} is none"
         )
-    if _is_demands(text := read_text(Path(wanted))):
+    if _is_demands(text := read_text(Path(wanted), draft.notes)):
         planning.read_repetita_demands(text, draft)
         return traffic.from_demands(draft)
-    return tables.read_flows(Path(wanted), draft)
+    return tables.read_flows(text, Path(wanted), draft)

@@ -32,8 +32,8 @@ FLOWS = Columns(
 )
 
 
-def read_links(path: Path, draft: Draft) -> None:
-    rows = read_table(path, LINKS, draft.notes)
+def read_links(text: str, path: Path, draft: Draft) -> None:
+    rows = read_table(text, path, LINKS, draft.notes)
     check_count(len(rows), MAX_LINKS, "links")
     for line, row in rows:
         link = Link.from_dict({"capacity": "1bit", **row}, f"{path}: line {line}")
@@ -51,8 +51,8 @@ def read_links(path: Path, draft: Draft) -> None:
         draft.notes.append("Every link is listed both ways, so each row is read as one direction.")
 
 
-def read_flows(path: Path, draft: Draft) -> list[dict[str, Any]]:
-    rows = read_table(path, FLOWS, draft.notes)
+def read_flows(text: str, path: Path, draft: Draft) -> list[dict[str, Any]]:
+    rows = read_table(text, path, FLOWS, draft.notes)
     check_count(len(rows), MAX_FLOWS, "flows")
     nodes = set(draft.names.values())
     spellings = _by_case(sorted(nodes))

@@ -11,8 +11,9 @@ import numpy as np
 from scipy import sparse
 
 from fairwire.fairness import InputError
-from fairwire.topologies.table import decimal_point, rows
-from fairwire.topologies.text import check_count, read_bytes, read_text
+
+from ..table import decimal_point, rows
+from ..text import check_count, decode, read_bytes
 
 MAX_SIDE = 10_000_000
 MAX_UNPACKED = 2_000_000_000
@@ -20,15 +21,15 @@ Labels = list[str] | None
 _NUMBER = re.compile(r"[-+]?(\d[\d.,]*|\.\d+)(e[-+]?\d+)?|[-+]?(inf|nan)", re.IGNORECASE)
 
 
-def read_matrix(path: Path, notes: list[str] | None = None) -> tuple[Any, Labels, Labels]:
-    """The matrix, and the names of its rows and columns where the file has them."""
+def read_matrix(path: Path, notes: list[str] | None = None) -> tuple[Any, Labels]:
+    """The matrix, and the names of its columns where the file has them."""
     data = read_bytes(path)
     try:
         if data.startswith((b"\x93NUMPY", b"PK\x03\x04")):
-            return _binary(data), None, None
-        text = read_text(path, notes)
+            return _binary(data), None
+        text = decode(data, path, notes)
         if banner := re.search(r"(?i)%%matrixmarket", text):
-            return _matrix_market(text[banner.start() :]), None, None
+            return _matrix_market(text[banner.start() :]), None
         if path.suffix.lower() == ".mtx":
             raise InputError("the line `%%MatrixMarket ...` is missing")
         return _table(text)
@@ -96,7 +97,7 @@ def _matrix_market(text: str) -> Any:
     return mmread(io.BytesIO(data))
 
 
-def _table(text: str) -> tuple[Any, Labels, Labels]:
+def _table(text: str) -> tuple[Any, Labels]:
     """Rows above the numbers are a title or the columns' names; a first column of text names the rows."""
     last = re.sub(r'"[^"]*"', "", next(line for line in reversed(text.split("\n")) if line.strip(" ,;\t|")))
     delimiter = next(
@@ -125,8 +126,7 @@ def _table(text: str) -> tuple[Any, Labels, Labels]:
     header = next(
         (cells[-width:] for _, cells in table[:first] if sum(map(bool, cells[-width:])) == width), None
     )
-    row_names = [cells[0] for _, cells in table[first:]] if named else None
-    return np.array(values), row_names, header
+    return np.array(values), header
 
 
 def _first_row(table: list[list[str]], named: bool) -> int:

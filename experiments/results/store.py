@@ -17,13 +17,13 @@ import numpy as np
 
 from fairwire.emulation import shaping
 from fairwire.fairness import InputError
-from fairwire.hosts.senders import CATCH_UP_SECONDS
+from fairwire.hosts.transports.udp import CATCH_UP_SECONDS
 from fairwire.topologies import to_toml
 
+from ..planning.plan import Plan
 from .files import PARTIAL, hand_over, make_folder, to_json, write_file
 from .metrics import Record
-from .plan import Plan
-from .results import FORMAT_VERSION, TEXT, Results
+from .reading import FORMAT_VERSION, TEXT, Results
 
 PACKAGES = ("fairwire", "numpy", "scipy", "mininet", "os-ken", "ryu")
 

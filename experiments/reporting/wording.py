@@ -6,7 +6,7 @@ import pandas as pd
 
 from fairwire.topologies.units import format_alpha
 
-from .diagnosis import FAR, SWINGING
+from ..results.diagnosis import FAR, SWINGING
 
 
 def percent(value: Any, signed: bool = False) -> str:

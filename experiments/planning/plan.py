@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import product
 from pathlib import Path
 
@@ -10,56 +10,21 @@ import numpy as np
 
 from fairwire.emulation import machine
 from fairwire.emulation.messages import Boot
-from fairwire.fairness import InputError, optimum
-from fairwire.fairness.paths import Array
+from fairwire.fairness import InputError
 from fairwire.fairness.rules import find_rule
 from fairwire.fairness.rules.paper import PaperRule
-from fairwire.hosts.job import Job
 from fairwire.topologies import Scenario
 from fairwire.topologies.text import check_count, read_text
 from fairwire.topologies.timeline import Timeline
 from fairwire.topologies.units import format_alpha, format_time
 
 from . import sizing
+from .job import Job, Task
 from .study import MAX_RUNS, Study
 
 DEFAULT_SECONDS = 8.0
 DEFAULT_ROUNDS = {"simulate": 200_000, "emulate": 9000}  # at most, unless the user asks for more
 MAX_ROWS = 5_000_000
-
-
-@dataclass(frozen=True)
-class Target:
-    """One phase's optimum. Flows that do not send have 0."""
-
-    rates: Array  # Mbit/s
-    log_prices: Array
-
-
-@dataclass(frozen=True)
-class Task:
-    number: int
-    repeat: int
-    job: Job
-    targets: list[Target]  # for the harness alone
-
-    @property
-    def settings(self) -> str:
-        return " ".join(f"{key}={value}" for key, value in self.job.parameters.items())
-
-    @property
-    def label(self) -> str:
-        return f"{self.job.rule_name} {self.settings}".strip() + f", α = {format_alpha(self.job.alpha)}"
-
-
-def find_target(timeline: Timeline, number: int, alpha: float) -> Target:
-    phase = timeline.phases[number]
-    rates, active = np.zeros(len(timeline.flows)), phase.active[: len(timeline.flows)]
-    if not active.any():
-        return Target(rates, np.full(len(phase.capacity), -np.inf))
-    best = optimum(timeline.problem(phase), alpha)
-    rates[active] = best.rates
-    return Target(rates, best.log_prices)
 
 
 def fading_weights(timeline: Timeline, alphas: tuple[float, ...]) -> list[str]:
@@ -90,9 +55,14 @@ class Plan:
         jobs = [self._timed(job) for job in self._jobs()]
         longest = max(jobs, key=lambda job: job.duration)
         alphas = {job.alpha for job in jobs}
-        targets = {a: [find_target(timeline, k, a) for k in range(len(longest.phases))] for a in alphas}
+        targets = {a: [timeline.target(phase, a) for phase, _ in longest.phases] for a in alphas}
         self.tasks = [
-            Task(number, repeat + 1, replace(job, seed=study.seed + repeat), targets[job.alpha])
+            Task(
+                number=number,
+                repeat=repeat + 1,
+                job=replace(job, seed=study.seed + repeat),
+                targets=targets[job.alpha],
+            )
             for number, (repeat, job) in enumerate(product(range(study.repeat), jobs), 1)
         ]
         self._remark(longest)
@@ -101,7 +71,13 @@ class Plan:
     def boot(self) -> Boot:
         study, patience = self.study, (5 + len(self.timeline.graph.nodes) / 20) * machine.slowness() ** 0.75
         patience += 3 * self.round_length
-        return Boot(self.timeline, study.scale or 1, study.datapath, study.controller, patience)
+        return Boot(
+            timeline=self.timeline,
+            scale=study.scale or 1,
+            datapath=study.datapath,
+            controller=study.controller,
+            patience=patience,
+        )
 
     def _jobs(self) -> Iterator[Job]:
         """A parameter goes to the rules that have it."""
@@ -110,32 +86,46 @@ class Plan:
         lag = sizing.feedback_delay(timeline, self.emulated) / self.round_length
         seen, unused = set(), dict.fromkeys(study.param)
         for name, alpha, values in product(study.rule, study.alpha, product(*study.param.values())):
-            job = Job(timeline, name, alpha, math.inf, self.round_length, self.emulated or faulty)
-            job = replace(job, rule_source=self.sources.get(name), scale=study.scale or 1, lag=lag)
+            job = Job(
+                timeline=timeline,
+                rule_name=name,
+                alpha=alpha,
+                duration=math.inf,
+                round_seconds=self.round_length,
+                measured=self.emulated or faulty,
+                rule_source=self.sources.get(name),
+                scale=study.scale or 1,
+                lag=lag,
+            )
             given = dict(zip(study.param, values, strict=True))
-            if job.tcp and not self.emulated:
-                raise InputError(f"rule {name} is the kernel's TCP, so it needs --backend emulate")
-            if job.tcp and job.tcp not in ("cubic", "bbr", "reno") and not machine.has_tcp(job.tcp):
-                raise InputError(
-                    f"this kernel has no TCP called {job.tcp!r}; try tcp-cubic, tcp-bbr or tcp-reno"
-                )
-            if not job.tcp:
+            if job.method.rule:
                 paper = issubclass(find_rule(name, job.rule_source), PaperRule)
                 base = {"constants": given["constants"]} if paper and "constants" in given else {}
-                known = vars(replace(job, parameters={**base}).rule().param)
+                known = replace(job, parameters={**base}).constants
                 job = replace(job, parameters={key: value for key, value in given.items() if key in known})
+            self._check_kernel(job)
             unused = {key: None for key in unused if key not in job.parameters}
             if (identity := (name, alpha, *job.parameters.items())) not in seen:
                 seen.add(identity)
                 yield job
         for key in unused:
-            if not job.tcp:  # let the rule say what it does have
-                replace(job, parameters={**job.parameters, key: study.param[key][0]}).rule()
+            for rule in replace(job, parameters={**job.parameters, key: study.param[key][0]}).rules:
+                rule.make()  # let it say what it does have
             raise InputError(f"none of these rules has a parameter {key!r}")
+
+    def _check_kernel(self, job: Job) -> None:
+        """Whether the usual algorithms are loaded is for the machine that runs them to say."""
+        for name in {method.transport.congestion for method in job.methods} - {""}:
+            if not self.emulated:
+                raise InputError(f"rule tcp-{name} is the kernel's TCP, so it needs --backend emulate")
+            if name not in machine.USUAL_TCPS and not machine.has_tcp(name):
+                raise InputError(
+                    f"this kernel has no TCP called {name!r}; try tcp-cubic, tcp-bbr or tcp-reno"
+                )
 
     def _timed(self, job: Job) -> Job:
         study, phases, step = self.study, self.timeline.phases, self.round_length
-        rule = None if job.tcp else job.rule()
+        rule = job.method.rule and job.method.rule.make()
         needed = min(rule.rounds if rule else 0, DEFAULT_ROUNDS[study.backend]) * step
         if study.rounds or study.duration:
             duration = study.duration or (study.rounds or 0) * step
@@ -179,5 +169,5 @@ class Plan:
             )
         if not self.emulated and any(link.delay or link.queue for link in links):
             self.notes.append("The simulator has no link delay and no queues; on packets they count.")
-        if any(task.job.tcp for task in self.tasks) and np.ptp(self.timeline.weights):
+        if any(not task.job.rules for task in self.tasks) and np.ptp(self.timeline.weights):
             self.notes.append("TCP knows nothing of the flows' weights, but the optimum has them.")

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 from scipy import io, sparse
 
-from fairwire.experiments.matrices import read_matrix, read_vector
 from fairwire.fairness import InputError
+from fairwire.topologies.importers.matrices import read_matrix, read_vector
 
 A = np.array([[1, 2.5, 0], [0, 1, 4]])
 

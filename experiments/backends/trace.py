@@ -5,13 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from fairwire.emulation.messages import Sample
 from fairwire.fairness.iterate import Settling
 from fairwire.fairness.paths import Array
-from fairwire.hosts.job import Job
+from fairwire.protocol.counters import Sample, bin_at
 
+from ..planning.job import Job, Task
 from .motion import Motion
-from .plan import Task
 
 NEAR = 0.1
 
@@ -45,7 +44,7 @@ class Recorder:
         self.motions = [Motion(phase.start, end) for phase, end in job.phases]
 
     def see(self, sample: Sample) -> None:
-        row, chosen = self.job.edges.searchsorted(sample.time, "right") - 1, sample.chosen[: self._flows]
+        row, chosen = bin_at(self.job.edges, sample.time), sample.chosen[: self._flows]
         self._count[row] += 1
         self._chosen[row] += chosen
         self._load[row] += sample.load

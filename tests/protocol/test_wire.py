@@ -5,8 +5,8 @@ from hypothesis import strategies as st
 from scapy.layers.inet import IP, UDP
 from scapy.layers.l2 import Ether
 
-from fairwire.hosts import wire
 from fairwire.hosts.layers import Data, Hop, Prices
+from fairwire.protocol import wire
 
 short = st.integers(0, 0xFFFF)
 hops = st.lists(
@@ -29,8 +29,18 @@ def test_price_frames_are_what_the_layer_declares(node, number, hops):
 @given(short, st.integers(0, 2**32 - 1), st.integers(0, 2**63))
 def test_data_headers_are_what_the_layer_declares(flow, sequence, sent):
     declared = bytes(Data(flow=flow, sequence=sequence, sent_ns=sent))
-    assert wire.DATA.pack(wire.VERSION, flow, sequence, sent) == declared
-    assert np.frombuffer(declared, wire.DATA_FIELDS).tolist() == [(wire.VERSION, 0, flow, sequence, sent)]
+    assert wire.DATA.pack(wire.VERSION, 0, flow, sequence, sent) == declared
+    assert np.frombuffer(declared, wire.records(wire.DATA_FIELDS)).tolist() == [
+        (wire.VERSION, 0, flow, sequence, sent)
+    ]
+
+
+def test_the_bytes_are_those_of_the_docs():
+    assert (
+        bytes(Data(flow=2, sequence=3, sent_ns=4)).hex() == "0100" + "0002" + "00000003" + "0000000000000004"
+    )
+    message = Prices(round=5, hops=[Hop(flow=2, link=3, capacity=1, price=2)])
+    assert bytes(message).hex() == "0100" + "0001" + "00000005" + "00020003" + "3f800000" + "4000000000000000"
 
 
 @pytest.mark.parametrize(

@@ -5,12 +5,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from fairwire.emulation.messages import Sample
-from fairwire.fairness.halves import LinkHalf
+from fairwire.fairness.halves import FlowHalf, LinkHalf
 from fairwire.fairness.paths import Array
-from fairwire.hosts import wire
+from fairwire.protocol import wire
+from fairwire.protocol.counters import Sample
 
-from .plan import Task
+from ..planning.job import Task
 from .trace import Recorder, Trace
 
 
@@ -18,19 +18,21 @@ def simulate(task: Task, see: Callable[[Sample], None] = lambda sample: None) ->
     job, timeline, recorder = task.job, task.job.timeline, Recorder(task)
     count, draw = len(timeline.flows), np.random.default_rng(job.seed)
     agents, agent = np.unique(timeline.sources[:count], return_inverse=True)
-    flows, links = job.flow_half(slice(None)), LinkHalf(job.rule(), timeline.graph.capacity / job.unit)
+    [rule] = job.rules
+    flows = FlowHalf(rule.make(), timeline.weights / timeline.weights.max(), timeline.demands / job.unit)
+    links = LinkHalf(rule.make(), timeline.graph.capacity / job.unit)
     on_the_way: deque[tuple[float, Array]] = deque()
     heard_at, stepped_at = np.zeros((2, len(agents)))
     price = sent = shadow = np.zeros(len(timeline.graph.ends))
     for phase, end in job.phases:
         capacity, background = phase.capacity / job.unit, phase.background / job.unit
         if phase.controller_restarted:
-            links = LinkHalf(job.rule(), capacity)
+            links = LinkHalf(rule.make(), capacity)
         links.links.capacity, active = capacity, phase.active[:count]
         if phase.restarted:
             flows.connect(phase.paths, capacity, active & ~np.isin(agents, list(phase.restarted))[agent])
         flows.connect(phase.paths, capacity, active)
-        job.scramble(flows, np.isin(agents, list(phase.reset))[agent], draw)
+        flows.scramble(np.isin(agents, list(phase.reset))[agent], draw)
         period = np.array([phase.periods.get(node, 0.0) for node in agents])
         rounds = max(2, round((end - phase.start) / job.round_seconds))
         step = (end - phase.start) / rounds
@@ -40,7 +42,13 @@ def simulate(task: Task, see: Callable[[Sample], None] = lambda sample: None) ->
             if phase.controller:
                 sent = links.step(carried)
                 shadow = links.log_shadow_price(sent)
-            sample = Sample(now, rates * job.unit, carried / capacity, sent, shadow)
+            sample = Sample(
+                time=now,
+                chosen=rates * job.unit,
+                load=carried / capacity,
+                price=sent,
+                log_shadow_price=shadow,
+            )
             recorder.see(sample)
             see(sample)
             if not job.measured:  # no message is ever lost or late
@@ -54,7 +62,7 @@ def simulate(task: Task, see: Callable[[Sample], None] = lambda sample: None) ->
             stepping = (heard_at == now) & (now - stepped_at >= period - step / 2)
             stepped_at[stepping] = now
             flows.step(price, stepping[agent])
-            job.back_off(flows, (now - heard_at)[agent], step)
+            flows.back_off((now - heard_at)[agent], step, job.round_seconds)
     return _delivered(task, recorder)
 
 
@@ -71,5 +79,12 @@ def _delivered(task: Task, recorder: Recorder) -> Trace:
     series |= {"sent_mbps": sent, "achieved_mbps": achieved, "queue_ms": overload * np.nan}
     goodput = achieved * (1 - wire.HEADERS / wire.MAX_FRAME)
     return Trace(
-        series, recorder.settled, recorder.motions, goodput, achieved, sent, sent * np.nan, 1 - 1 / overload
+        series=series,
+        settled=recorder.settled,
+        motions=recorder.motions,
+        goodput=goodput,
+        arrived=achieved,
+        expected=sent,
+        delay=sent * np.nan,
+        link_loss=1 - 1 / overload,
     )

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from fairwire.hosts.wire import MIN_FRAME
+from fairwire.protocol.wire import MIN_FRAME
 from fairwire.topologies.units import format_time
 
-from .plan import Task
-from .trace import Trace, window
+from ..backends.trace import Trace, window
+from ..planning.job import Task
 
 FAR = 0.05  # a run that is further off than this says why, and so does one that swings by more
 NOISY_SWING = 0.1  # on packets, where noise alone moves a chosen rate by up to 5%
@@ -17,13 +17,13 @@ NEGLIGIBLE = 1e-3  # of its narrowest link: a flow below this may swing or lag w
 def swing(task: Task, trace: Trace, number: int) -> float:
     """The largest amplitude of a chosen rate in a phase, over its optimum; at α = 0, over their total."""
     motion, optimal = trace.motions[number], task.targets[number].rates * 1e6
-    if not motion.known or not optimal.any() or task.job.tcp:
+    if not motion.known or not optimal.any():
         return np.nan
     if not task.job.alpha:  # the rates need not be unique, and may wander
         return float(motion.swings().max() / optimal.sum())
     phase = task.job.phases[number][0]
     matters = optimal > NEGLIGIBLE * phase.paths.ceiling(phase.capacity)
-    return float((motion.swings()[matters] / optimal[matters]).max(initial=0))
+    return float((motion.swings()[matters] / optimal[matters]).max()) if matters.any() else 0.0
 
 
 def why_swinging(trace: Trace, amplitude: float) -> str:

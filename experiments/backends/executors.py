@@ -14,14 +14,15 @@ from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any
 
-from fairwire.emulation.messages import Boot, Sample
+from fairwire.emulation.messages import Boot
 from fairwire.emulation.testbed import Testbed
 from fairwire.fairness import InputError, RunError
+from fairwire.protocol.counters import Sample
 
+from ..planning.job import Task
+from ..results.files import hand_over
+from ..results.metrics import Record, failure, judge
 from .emulator import check_machine, emulate
-from .files import hand_over
-from .metrics import Record, failure, judge
-from .plan import Task
 from .simulator import simulate
 
 Records = Generator[Record, None, None]

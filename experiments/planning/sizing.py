@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from fairwire.emulation import machine
-from fairwire.fairness import InputError, optimum
-from fairwire.hosts import wire
+from fairwire.fairness import InputError
+from fairwire.protocol import wire
 from fairwire.topologies.timeline import Timeline
 from fairwire.topologies.units import format_rate, format_time
 
@@ -44,9 +44,8 @@ def choose_scale(timeline: Timeline) -> float:
     """What to divide every rate by. α-fair rates scale exactly, so only the units change."""
     bits = 0.0
     for phase in timeline.phases:
-        if (active := phase.active[: len(timeline.flows)]).any():
-            rates = optimum(timeline.problem(phase), math.inf).rates * 1e6
-            bits = max(bits, rates @ (phase.paths.hops[active] + 1) + 2 * phase.background.sum())
+        rates = timeline.target(phase, math.inf).rates * 1e6
+        bits = max(bits, rates @ (phase.paths.hops + 1) + 2 * phase.background.sum())
     # The userspace switch looks at every port for each batch of packets.
     ceiling = machine.packets_per_second() / (1 + len(timeline.graph.nodes) / 40)
     need = bits / 8 / wire.MAX_FRAME / ceiling

@@ -7,13 +7,14 @@ import numpy as np
 
 from fairwire.controller import framework
 from fairwire.emulation import machine
-from fairwire.emulation.messages import Boot, Counts, Sample
+from fairwire.emulation.messages import Boot, Counts
 from fairwire.emulation.testbed import Testbed
 from fairwire.fairness import InputError, RunError
-from fairwire.hosts import wire
-from fairwire.hosts.job import Job
+from fairwire.protocol import wire
+from fairwire.protocol.counters import Sample
 
-from .plan import Task
+from ..planning.briefing import script_for
+from ..planning.job import Job, Task
 from .trace import Recorder, Trace
 
 RECONNECT_SECONDS = 0.5
@@ -30,7 +31,7 @@ def check_machine(boot: Boot, jobs: list[Job], pcap: bool = False) -> None:
         )
     if not machine.is_root():
         raise machine.NeedsRoot("real packets need root")
-    for name in {job.tcp for job in jobs if job.tcp}:
+    for name in {method.transport.congestion for job in jobs for method in job.methods} - {""}:
         if not machine.has_tcp(name):
             raise InputError(
                 f"this kernel has no TCP {name}; try `sudo modprobe tcp_{name}`, or another rule"
@@ -58,31 +59,24 @@ def emulate(
         recorder.see(sample)
         see(sample)
 
-    counts = testbed.run(job, both, captures)
-    seconds = np.diff(job.edges)[:, None]
-    highest = np.maximum.accumulate(counts.highest)
-    tables = counts.sent, counts.received, counts.packets, np.diff(highest, axis=0, prepend=0), counts.delay
-    sent, received, packets, expected, delay = (table[:, :flows] / seconds for table in tables)
-    mbps, headers = 8 * job.scale / 1e6, wire.TCP_HEADERS if job.tcp else wire.HEADERS
-    series = recorder.series() | {"sent_mbps": sent * mbps, "achieved_mbps": received * mbps}
-    if job.tcp:  # the kernel chooses and sends out of our sight
-        unknown = sent * np.nan
-        series |= {"chosen_mbps": unknown, "sent_mbps": unknown, "price": series["price"] * np.nan}
-        expected, delay, recorder.settled[:] = unknown, unknown, np.nan
-    passed, dropped = (np.diff(counter, axis=0) for counter in (counts.link_packets, counts.link_drops))
-    goodput, link_loss = (received - headers * packets) * mbps, dropped / np.maximum(passed + dropped, 1)
-    facts = {**testbed.facts, "stolen": counts.stolen, "idle": counts.idle}
+    def per_second(table: np.ndarray) -> np.ndarray:
+        return table[:, :flows] / np.diff(job.edges)[:, None]
+
+    counts, mbps = testbed.run(script_for(job), both, captures), 8 * job.scale / 1e6
+    received, packets = per_second(counts.arrived.bytes), per_second(counts.arrived.packets)
+    headers = np.array([method.transport.header_bytes for method in job.methods[:flows]])
     return Trace(
-        series,
-        recorder.settled,
-        recorder.motions,
-        goodput,
-        packets,
-        expected,
-        delay,
-        link_loss,
-        strain(job, counts),
-        facts,
+        series=recorder.series()
+        | {"sent_mbps": per_second(counts.sent) * mbps, "achieved_mbps": received * mbps},
+        settled=recorder.settled,
+        motions=recorder.motions,
+        goodput=(received - headers * packets) * mbps,
+        arrived=packets,
+        expected=per_second(np.diff(np.maximum.accumulate(counts.arrived.highest), axis=0, prepend=0)),
+        delay=per_second(counts.arrived.delay),
+        link_loss=counts.link_drops / np.maximum(counts.link_packets + counts.link_drops, 1),
+        strain=strain(job, counts),
+        facts={**testbed.facts, "stolen": counts.stolen, "idle": counts.idle},
     )
 
 
@@ -94,19 +88,19 @@ def strain(job: Job, counts: Counts) -> list[str]:
         min(RECONNECT_SECONDS, end - phase.start) for phase, end in job.phases if phase.controller_restarted
     )
     lower = f"lower the rates with --scale {2 * job.scale:g}"
-    if (done := (counts.rounds.sum() + 2) * job.round_seconds) < controlled * (1 - LATE_ROUNDS):
+    if (done := (counts.rounds + 2) * job.round_seconds) < controlled * (1 - LATE_ROUNDS):
         longer = f"--round-length {2e3 * job.round_seconds:g}ms"
         causes.append(
             f"the controller missed {1 - done / controlled:.0%} of its rounds: use {longer}, or {lower}"
         )
     # Each sender may hold back one frame that is not yet due.
     owed, sent = (
-        counts.owed.sum(),
-        counts.sent.sum() + wire.MAX_FRAME * counts.owed.shape[1] * len(job.phases),
+        np.nansum(counts.owed),
+        np.nansum(counts.sent) + wire.MAX_FRAME * counts.owed.shape[1] * len(job.phases),
     )
     if sent < owed * (1 - PACING_LAG):
         causes.append(f"the senders fell {1 - sent / owed:.1%} behind their rates: {lower}")
-    if counts.stray_drops > STRAY_DROPS * counts.packets.sum():
+    if counts.stray_drops > STRAY_DROPS * counts.arrived.packets.sum():
         causes.append(f"{counts.stray_drops:,} packets were dropped outside the shapers: {lower}")
     if causes and counts.stolen > 0.1:
         causes.append(f"the hypervisor kept {counts.stolen:.0%} of the processor time")

@@ -11,10 +11,10 @@ from fairwire.fairness import RunError
 from fairwire.fairness.paths import Array
 from fairwire.fairness.problem import equivalent_rate
 
+from ..backends.trace import Trace, window
+from ..planning.job import Task
 from . import diagnosis
 from .diagnosis import FAR
-from .plan import Task, find_target
-from .trace import Trace, window
 
 Columns = dict[str, list[Any]]
 SATURATED = 0.08  # of processor time left idle
@@ -62,16 +62,15 @@ def judge(task: Task, trace: Trace) -> Record:
         }
         figures["settle_rounds"] = float(phases["settle_rounds"][judged].max())
         figures["swing"] = float(np.fmax.reduce(phases["swing"][judged]))
-    if job.tcp:
+    if not job.rules:
         figures["closest_alpha"] = _closest_alpha(task, tables["flows"])
-    far = figures.get("worst_error", 0) > FAR and not job.tcp
+    far = figures.get("worst_error", 0) > FAR and job.rules
     if far and not trace.strain and trace.facts.get("idle", 1) < SATURATED:
         trace.strain.append(
             f"the processors had no time to spare: close other work, or use --scale {2 * job.scale:g}"
         )
-    note = "; ".join(trace.strain) or ("" if job.tcp else _note(task, trace, phases))
-    parameters = {} if job.tcp else vars(job.rule().param)
-    details = {"parameters": parameters, "seed": job.seed, **trace.facts}
+    note = "; ".join(trace.strain) or (_note(task, trace, phases) if job.rules else "")
+    details = {"parameters": job.constants, "seed": job.seed, **trace.facts}
     series: dict[str, Any] = {
         "edges": job.edges,
         **{name: values.astype(np.float32) for name, values in trace.series.items()},
@@ -89,10 +88,13 @@ def jain(values: Array) -> float:
 
 def _run_row(task: Task, status: str, figures: dict[str, Any], note: str) -> dict[str, Any]:
     job = task.job
-    constants = "" if job.tcp else getattr(job.rule().param, "constants", "")
     row = {"run": task.number, "rule": job.rule_name, "alpha": job.alpha, "status": status}
     row |= {key: figures.get(key, math.nan) for key in FIGURES}
-    row |= {"parameters": task.settings, "constants": constants, "repeat": task.repeat}
+    row |= {
+        "parameters": task.settings,
+        "constants": job.constants.get("constants", ""),
+        "repeat": task.repeat,
+    }
     return row | {
         "duration": job.duration,
         "round_ms": job.round_seconds * 1e3,
@@ -111,7 +113,7 @@ def _phase(task: Task, trace: Trace, number: int) -> dict[str, dict[str, Any]]:
         for table in (trace.goodput, trace.arrived, trace.expected, trace.delay, trace.link_loss)
     )
     achieved, optimal, sending = mean["achieved_mbps"], target.rates, phase.active[:count]
-    listed = np.flatnonzero([flow.sends_at(phase.start) for flow in timeline.flows])
+    listed = np.flatnonzero(phase.sending[:count])
     with np.errstate(over="ignore", divide="ignore", invalid="ignore"):
         error = np.where(sending & (job.alpha > 0), achieved / optimal - 1, np.nan)
         loss, delay_ms = np.maximum(1 - arrived / expected, 0), delay / arrived * 1e3
@@ -165,7 +167,7 @@ def _closest_alpha(task: Task, flows: Columns) -> float:
     column = {flow.name: j for j, flow in enumerate(timeline.flows)}
     for alpha in CANDIDATE_ALPHAS:
         with contextlib.suppress(RunError):
-            best = [find_target(timeline, k, alpha).rates for k in range(len(task.job.phases))]
+            best = [timeline.target(phase, alpha).rates for phase, _ in task.job.phases]
             rows = zip(flows["phase"], flows["flow"], flows["achieved_mbps"], strict=True)
             distance[alpha] = round(sum(abs(rate - best[k][column[name]]) for k, name, rate in rows), 6)
     if len(set(distance.values())) <= 1:

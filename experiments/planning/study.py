@@ -11,7 +11,7 @@ from fairwire.topologies.model import Entry, Positive, Span, Word
 from fairwire.topologies.text import read_toml
 from fairwire.topologies.units import parse_alpha
 
-STUDIES = {path.stem: path for path in sorted((Path(__file__).parent / "studies").glob("*.toml"))}
+STUDIES = {path.stem: path for path in sorted((Path(__file__).parent.parent / "studies").glob("*.toml"))}
 MAX_RUNS = 100_000
 
 

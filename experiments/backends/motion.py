@@ -60,7 +60,7 @@ class Motion:
         """Each rate's amplitude in bit/s; 0 where it is only the bend of a climb or a fall."""
         third, fourth = (fit.line() for fit in self._rates)
         lasting = np.minimum(third.amplitude, fourth.amplitude)
-        return np.where(fourth.amplitude > np.abs(fourth.change) / 2, lasting, 0)
+        return lasting * (fourth.amplitude > np.abs(fourth.change) / 2)
 
     def approaching(self, flow: int, optimal: float, path: list[int]) -> bool:
         """Whether the flow may yet reach `optimal` bit/s: its rate is moving, or a price on its path is."""

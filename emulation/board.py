@@ -1,0 +1,75 @@
+"""A run's counters, in memory that the supervisor shares with its children. Each role gets only its own."""
+
+import mmap
+import time
+
+import numpy as np
+
+from fairwire.fairness.paths import Array
+from fairwire.protocol.counters import AgentCounters, Arrived, ControllerCounters, ReceiverCounters
+
+from .messages import Script
+
+
+def shared(*shape: int, fill: float = 0.0) -> Array:
+    """An array that forked children write in place."""
+    array = np.frombuffer(mmap.mmap(-1, 8 * int(np.prod(shape))), float).reshape(shape)
+    array[:] = fill
+    return array
+
+
+class Board:
+    def __init__(self, script: Script) -> None:
+        flows, links = len(script.controller.routes), len(script.controller.graph.ends)
+        bins = len(script.receiver.edges)
+        self._start = shared(1)  # on the monotonic clock; 0 until the run starts
+        self._numbers = {node: [flow.number for flow in brief.flows] for node, brief in script.agents.items()}
+        self.agents = {node: _agent_counters(len(numbers)) for node, numbers in self._numbers.items()}
+        self.controller = ControllerCounters(
+            switches_ready=shared(1),
+            rounds=shared(1),
+            down=shared(links),
+            load=shared(links),
+            price=shared(links, fill=np.nan),
+            log_shadow_price=shared(links, fill=np.nan),
+        )
+        self.receiver = ReceiverCounters(
+            binned=Arrived(
+                bytes=shared(bins, flows),
+                packets=shared(bins, flows),
+                highest=shared(bins, flows),
+                delay=shared(bins, flows),
+            ),
+            total=shared(flows),
+            probed=shared(flows),
+            drops=shared(1),
+        )
+        self._order = np.argsort(np.concatenate(list(self._numbers.values())))
+
+    def start_clock(self, after: float) -> None:
+        self._start[0] = time.monotonic() + after
+
+    def clock(self) -> float:
+        """Seconds into the run; negative before it."""
+        start = float(self._start[0])
+        return time.monotonic() - start if start else -1.0
+
+    def by_flow(self, name: str) -> Array:
+        """One of the agents' counters, for all flows."""
+        return np.concatenate([getattr(counters, name) for counters in self.agents.values()])[self._order]
+
+    def pass_on_probes(self) -> None:
+        """Tell each agent which of its probes have arrived, so that it can stop sending them."""
+        for node, numbers in self._numbers.items():
+            self.agents[node].reached[:] = self.receiver.probed[numbers]
+
+
+def _agent_counters(flows: int) -> AgentCounters:
+    return AgentCounters(
+        time=shared(flows),
+        chosen=shared(flows),
+        owed=shared(flows),
+        sent=shared(flows),
+        sequence=shared(flows),
+        reached=shared(flows),
+    )

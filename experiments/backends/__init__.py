@@ -1,0 +1,1 @@
+"""The second stage: carry out runs, in the simulator or on packets, and trace them."""

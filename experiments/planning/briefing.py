@@ -1,0 +1,70 @@
+"""Cut a job into what each role may know."""
+
+from collections import defaultdict
+
+from fairwire.emulation.messages import Script
+from fairwire.protocol import wire
+from fairwire.protocol.briefs import (
+    AgentBrief,
+    ControllerBrief,
+    FlowBrief,
+    ReceiverBrief,
+    RouteBrief,
+    Transport,
+)
+
+from .job import Job
+
+
+def script_for(job: Job, any_traffic: bool = False) -> Script:
+    timeline, graph, unit_bytes = job.timeline, job.timeline.graph, job.unit / job.scale / 8
+    weights = [
+        *(timeline.weights / timeline.weights.max()).tolist(),
+        *(0.0 for _ in timeline.scenario.background),
+    ]
+    demands = [*timeline.demands.tolist(), *(other.rate for other in timeline.scenario.background)]
+    own: dict[str, list[FlowBrief]] = defaultdict(list)
+    arrivals: dict[str, dict[int, Transport]] = defaultdict(dict)
+    routes = []
+    for j, (trip, method) in enumerate(zip(timeline.trips, job.methods, strict=True)):
+        rule = method.rule.name if method.rule else None
+        own[trip.source].append(
+            FlowBrief(
+                number=j,
+                target=wire.address(graph.number[trip.target]),
+                transport=method.transport,
+                rule=rule,
+                weight=weights[j],
+                demand=demands[j] / job.unit,
+            )
+        )
+        arrivals[trip.target][j] = method.transport
+        routes.append(RouteBrief(trip=trip, ip_protocol=method.transport.ip_protocol, rule=rule))
+    agents = {
+        node: AgentBrief(
+            flows=tuple(flows),
+            rules=tuple(rule for rule in job.rules if any(flow.rule == rule.name for flow in flows)),
+            link_numbers=len(graph.ends),
+            unit_bytes=unit_bytes,
+            round_seconds=job.round_seconds,
+            seed=(job.seed, graph.number[node]),
+        )
+        for node, flows in own.items()
+    }
+    controller = ControllerBrief(
+        graph=graph,
+        routes=tuple(routes),
+        rules=tuple(job.rules),
+        unit_bytes=unit_bytes,
+        round_seconds=job.round_seconds,
+        seed=job.seed,
+        any_traffic=any_traffic,
+    )
+    return Script(
+        agents=agents,
+        controller=controller,
+        receiver=ReceiverBrief(arrivals=dict(arrivals), edges=job.edges),
+        phases=job.phases,
+        unit=job.unit,
+        alpha=job.alpha,
+    )

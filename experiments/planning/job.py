@@ -1,0 +1,145 @@
+"""One run as the harness knows it, with its future. `briefing.py` tells each role its own part."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from fairwire.fairness.paths import Array, Index
+from fairwire.fairness.problem import log_weights
+from fairwire.fairness.rules import Outline, Value
+from fairwire.protocol.briefs import UDP, RuleBrief, Transport
+from fairwire.protocol.counters import bin_at
+from fairwire.topologies.timeline import Phase, Target, Timeline
+from fairwire.topologies.units import format_alpha
+
+SERIES_BINS = 200
+SERIES_VALUES = 2_000_000
+SHORTEST_MEASURED_BIN = 0.1  # seconds: a shorter one holds too few packets
+KERNEL_PREFIX = "tcp-"
+
+
+@dataclass(frozen=True)
+class Method:
+    """How a flow is controlled, and how its bytes travel."""
+
+    rule: RuleBrief | None  # None if it ignores prices
+    transport: Transport
+
+
+@dataclass(frozen=True)
+class Job:
+    timeline: Timeline
+    rule_name: str
+    alpha: float
+    duration: float
+    round_seconds: float
+    measured: bool
+    parameters: dict[str, Value] = field(default_factory=dict)
+    rule_source: str | None = None
+    scale: float = 1.0  # the user's rates over the wire's
+    seed: int = 0
+    lag: float = 0.0  # rounds
+
+    @cached_property
+    def method(self) -> Method:
+        """The one place that tells what a rule's name stands for."""
+        if self.rule_name.startswith(KERNEL_PREFIX) and self.rule_source is None:
+            return Method(rule=None, transport=Transport.tcp(self.rule_name.removeprefix(KERNEL_PREFIX)))
+        rule = RuleBrief(
+            name=self.rule_name,
+            source=self.rule_source,
+            parameters=self.parameters,
+            alpha=self.alpha,
+            outline=self._outline(),
+        )
+        return Method(rule=rule, transport=UDP)
+
+    @cached_property
+    def methods(self) -> list[Method]:
+        """For each flow, and then for each entry of the background."""
+        background = [Method(rule=None, transport=UDP)] * len(self.timeline.scenario.background)
+        return [self.method] * len(self.timeline.flows) + background
+
+    @cached_property
+    def rules(self) -> list[RuleBrief]:
+        """Those that set prices."""
+        return list({method.rule.name: method.rule for method in self.methods if method.rule}.values())
+
+    @cached_property
+    def constants(self) -> dict[str, Value]:
+        """The parameters in force, with the defaults."""
+        return {key: value for rule in self.rules[:1] for key, value in vars(rule.make().param).items()}
+
+    @cached_property
+    def phases(self) -> list[tuple[Phase, float]]:
+        return self.timeline.until(self.duration)
+
+    def phase_at(self, seconds: float) -> int:
+        return int(bin_at(self._starts, seconds))
+
+    @cached_property
+    def used(self) -> Index:
+        """The directed links that carry traffic at some time."""
+        routings = {phase.down: phase.routes for phase, _ in self.phases}
+        return np.array(sorted({i for routes in routings.values() for route in routes for i in route}) or [0])
+
+    @cached_property
+    def unit(self) -> float:
+        """The bit/s that rules call 1."""
+        return max(float(phase.capacity[self.used].max()) for phase, _ in self.phases)
+
+    @cached_property
+    def log_price_unit(self) -> float:
+        """ln of what a rule's y = 1 is worth in the units of the optimum, whose rates are Mbit/s."""
+        power = 1.0 if np.isinf(self.alpha) else self.alpha
+        heaviest, weighting = self.timeline.weights.max(keepdims=True), self.timeline.scenario.weighting
+        weight = log_weights(heaviest, weighting, self.alpha, self.alpha if np.isinf(self.alpha) else 1.0)
+        return float(weight[0] - power * np.log(self.unit / 1e6))
+
+    @cached_property
+    def edges(self) -> Array:
+        """Time is counted in bins: an even grid, cut again at each phase's start and middle."""
+        widest = max(len(self.timeline.traffic), len(self.timeline.graph.ends))
+        shortest = max(SHORTEST_MEASURED_BIN, 2 * self.round_seconds) if self.measured else self.round_seconds
+        bins = max(1, min(SERIES_BINS, SERIES_VALUES // widest, int(self.duration / shortest + 1e-9)))
+        cuts = np.array([0, *(t for phase, end in self.phases for t in ((phase.start + end) / 2, end))])
+        grid = np.linspace(0, self.duration, bins + 1)
+        after = cuts.searchsorted(grid).clip(1, len(cuts) - 1)
+        apart = np.minimum(grid - cuts[after - 1], cuts[after] - grid) > self.duration / bins / 2
+        return np.union1d(cuts, grid[apart])
+
+    @cached_property
+    def _starts(self) -> Array:
+        return np.array([phase.start for phase, _ in self.phases])
+
+    def _outline(self) -> Outline:
+        weights = self.timeline.weights
+        return Outline(
+            flows=len(weights),
+            links=len(self.used),
+            width=self.unit / min(float(phase.capacity[self.used].min()) for phase, _ in self.phases),
+            hops=max(1, *(int(phase.paths.hops.max()) for phase, _ in self.phases)),
+            lightest=float(weights.min() / weights.max()),
+            weighting=self.timeline.scenario.weighting,
+            measured=self.measured,
+            lag=self.lag,
+        )
+
+
+@dataclass(frozen=True)
+class Task:
+    """A job, with its place in the sweep and the optimum of each phase."""
+
+    number: int
+    repeat: int
+    job: Job
+    targets: list[Target]
+
+    @property
+    def settings(self) -> str:
+        return " ".join(f"{key}={value}" for key, value in self.job.parameters.items())
+
+    @property
+    def label(self) -> str:
+        return f"{self.job.rule_name} {self.settings}".strip() + f", α = {format_alpha(self.job.alpha)}"

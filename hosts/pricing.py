@@ -1,0 +1,62 @@
+"""One rule's flows on one host: from the price messages that reach them to their rates."""
+
+import numpy as np
+
+from fairwire.fairness.halves import FlowHalf
+from fairwire.fairness.paths import Array, Index, Paths
+from fairwire.protocol import wire
+from fairwire.protocol.briefs import AgentBrief, RuleBrief
+from fairwire.protocol.orders import AgentOrders
+
+
+class PricedFlows:
+    def __init__(self, brief: AgentBrief, rule: RuleBrief, now: float) -> None:
+        self.places = [k for k, flow in enumerate(brief.flows) if flow.rule == rule.name]  # in the brief
+        flows = [brief.flows[k] for k in self.places]
+        self.numbers, self.round_seconds = np.array([flow.number for flow in flows]), brief.round_seconds
+        weights, demands = np.array([(flow.weight, flow.demand) for flow in flows]).T
+        self.half = FlowHalf(rule.make(), weights, demands)
+        self._routes: list[list[int]] = [[] for _ in flows]
+        self._price, self._capacity = np.zeros(brief.link_numbers), np.ones(brief.link_numbers)
+        self._layouts: dict[int, tuple[bytes, Index]] = {}  # of each message, by its first flow
+        self._news, self._heard_at = np.zeros(len(flows), bool), np.full(len(flows), now)
+        self._orders, self._changed, self._scramble = AgentOrders(frozenset()), True, False
+        self._stepped_at, self._draw = -np.inf, np.random.default_rng(brief.seed)
+
+    def obey(self, orders: AgentOrders) -> None:
+        self._orders, self._changed = orders, True
+        self._scramble |= orders.scramble
+
+    def hear(self, hops: np.ndarray, now: float) -> None:
+        """Take in one price message."""
+        layout = hops.view(np.uint64)[::2].tobytes()  # all but the prices
+        first, real = int(hops["flow"][0]), hops[hops["link"] != wire.NO_PATH]
+        if self._layouts.get(first, (b"",))[0] != layout:
+            flows = self.numbers.searchsorted(np.unique(hops["flow"]))
+            overtaken = set(flows.tolist())
+            self._layouts = {
+                k: old for k, old in self._layouts.items() if overtaken.isdisjoint(old[1].tolist())
+            }
+            self._layouts[first], self._changed = (layout, flows), True
+            self._capacity[real["link"]] = real["capacity"]
+            for k in flows:
+                self._routes[k] = real["link"][real["flow"] == self.numbers[k]].tolist()
+        self._price[real["link"]] = real["price"]
+        self._news[self._layouts[first][1]] = True
+        self._heard_at[self._layouts[first][1]] = now
+
+    def decide(self, now: float, elapsed: float) -> Array:
+        """Apply the rule's flow half to what has been heard, and return the rates."""
+        half = self.half
+        if self._changed:
+            sending = np.isin(self.numbers, list(self._orders.sending))
+            half.connect(Paths.of(self._routes, len(self._price)), self._capacity.copy(), sending)
+        if self._scramble:
+            half.scramble(half.active, self._draw)
+        elif self._news.any() and now - self._stepped_at >= self._orders.period - self.round_seconds / 2:
+            half.step(self._price, None if self._news.all() else self._news)
+            self._news[:], self._stepped_at = False, now
+        else:
+            half.back_off(now - self._heard_at, elapsed, self.round_seconds)
+        self._changed = self._scramble = False
+        return half.rates

@@ -1,0 +1,96 @@
+"""Paced UDP: the rule alone sets the rate, and what is lost stays lost."""
+
+import contextlib
+import math
+import socket
+import time
+
+import numpy as np
+
+from fairwire.fairness.paths import Array
+from fairwire.protocol import wire
+from fairwire.protocol.briefs import FlowBrief
+from fairwire.protocol.counters import Clock, ReceiverCounters, bin_at
+
+from .. import linux
+from ..batches import Batch
+from .base import Sender, Sink
+
+CATCH_UP_SECONDS = 0.15  # after a stall, a sender makes up for at most this long
+GOLDEN_RATIO = 0.618  # its multiples spread evenly, so flows start out of step
+SEND_BUFFER, RECEIVE_BUFFER = 8 << 20, 32 << 20
+_PAYLOAD = memoryview(bytearray(wire.MAX_FRAME - wire.HEADERS))
+
+
+class PacedUDP(Sender):
+    def __init__(self, flow: FlowBrief, round_seconds: float, sequence: int) -> None:
+        super().__init__(flow, round_seconds, sequence)
+        linux.set_buffers(self.datagrams, SEND_BUFFER, 0)
+        self.rate, self.frame, self.time = 0.0, wire.MIN_FRAME, 0.0
+        self.credit = flow.number * GOLDEN_RATIO % 1  # in frames
+
+    def set_rate(self, bytes_per_second: float, now: float) -> None:
+        """Size frames so that a whole number fits in a round: meters then see no rounding noise."""
+        self.send(now)
+        per_round = bytes_per_second * self.round_seconds
+        self.frame = max(wire.MIN_FRAME, round(per_round / max(1, math.ceil(per_round / wire.MAX_FRAME))))
+        self.rate = bytes_per_second
+
+    def send(self, now: float) -> float:
+        elapsed, self.time = now - self.time, now
+        if not self.rate:
+            return math.inf
+        per_second = self.rate / self.frame
+        self.owed += self.rate * elapsed
+        self.credit = min(self.credit + per_second * elapsed, 1 + per_second * CATCH_UP_SECONDS)
+        if due := int(self.credit):
+            self.credit -= due
+            self._transmit(due)
+        return now + (1 - self.credit) / per_second
+
+    def _transmit(self, frames: int) -> None:
+        payload, stamp = _PAYLOAD[: self.frame - wire.HEADERS], time.time_ns()
+        pack, send, flow, first = wire.DATA.pack_into, self.datagrams.send, self.flow.number, self.sequence
+        with contextlib.suppress(OSError):  # what is not sent shows as the gap between owed and sent
+            for sequence in range(first + 1, first + 1 + frames):
+                pack(payload, 0, wire.VERSION, 0, flow, sequence & 0xFFFFFFFF, stamp)
+                send(payload)
+                self.sequence = sequence
+        self.sent += (self.sequence - first) * self.frame
+
+
+class DatagramSink(Sink):
+    """Reads headers in batches, and bins each by the kernel's timestamp, so being late costs no accuracy."""
+
+    pause = 0.02
+
+    def __init__(self, edges: Array, counters: ReceiverCounters, clock: Clock) -> None:
+        super().__init__(edges, counters, clock)
+        self.sockets: list[socket.socket] = []
+        self.batch = Batch(wire.records(wire.DATA_FIELDS))
+
+    def listen(self, flows: list[int]) -> None:
+        sock = socket.socket(type=socket.SOCK_DGRAM | socket.SOCK_NONBLOCK)
+        linux.set_buffers(sock, 0, RECEIVE_BUFFER)
+        sock.setsockopt(socket.SOL_SOCKET, linux.SO_TIMESTAMPNS, 1)
+        sock.bind(("", wire.DATA_PORT))
+        self.sockets.append(sock)
+
+    def read(self) -> None:
+        for headers, sizes, arrived_ns in self.batch.drain(self.sockets):
+            ours = (headers["version"] == wire.VERSION) & (headers["flow"] < len(self.counters.total))
+            self.counters.probed[headers["flow"][ours]] = 1
+            ours &= headers["sequence"] > 0  # 0 is a probe
+            self._count(headers[ours], sizes[ours] + float(wire.HEADERS), arrived_ns[ours])
+        self.counters.drops[0] = sum(map(linux.drops, self.sockets))
+
+    def _count(self, headers: np.ndarray, frames: Array, arrived_ns: np.ndarray) -> None:
+        total, binned = self.counters.total, self.counters.binned
+        seconds = self.clock() - (time.time_ns() - arrived_ns) / 1e9
+        flow = headers["flow"].astype(np.intp)
+        cell = bin_at(self.edges, seconds) * len(total) + flow
+        np.add.at(total, flow, frames)
+        np.add.at(binned.bytes.ravel(), cell, frames)
+        np.add.at(binned.packets.ravel(), cell, 1.0)
+        np.add.at(binned.delay.ravel(), cell, (arrived_ns - headers["sent_ns"].astype(np.int64)) / 1e9)
+        np.maximum.at(binned.highest.ravel(), cell, headers["sequence"].astype(float))

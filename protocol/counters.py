@@ -1,0 +1,88 @@
+"""What each role reports. The arrays are shared with the harness, and written in place.
+
+No role reads another's, so prices and rates travel only as packets.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Protocol, TypeVar
+
+import numpy as np
+
+from fairwire.fairness.paths import Array, Index
+
+Orders_co = TypeVar("Orders_co", covariant=True)
+Clock = Callable[[], float]  # seconds into the run; negative before it
+
+
+class Line(Protocol[Orders_co]):
+    """A role's line to the harness."""
+
+    def beat(self) -> None:
+        """Show that the role does not hang."""
+
+    def orders(self) -> Sequence[Orders_co]:
+        """Those that have come since the last call."""
+
+    def fileno(self) -> int:
+        """Readable when there are orders."""
+
+
+@dataclass(frozen=True)
+class AgentCounters:
+    """By flow of that agent. Bytes are totals, and NaN where the kernel sends out of our sight."""
+
+    time: Array  # when the totals were taken
+    chosen: Array  # in the rules' unit
+    owed: Array  # bytes that the chosen rates asked for
+    sent: Array
+    sequence: Array  # from which an agent that is restarted goes on
+    reached: Array  # the harness sets this once a probe has crossed the flow's path
+
+
+@dataclass(frozen=True)
+class ControllerCounters:
+    """By link, but for the first two."""
+
+    switches_ready: Array
+    rounds: Array
+    down: Array
+    load: Array
+    price: Array  # of the first rule
+    log_shadow_price: Array
+
+
+@dataclass(frozen=True)
+class Arrived:
+    """A row for each time bin, and a column for each flow."""
+
+    bytes: Array  # of whole frames
+    packets: Array
+    highest: Array  # sequence number
+    delay: Array  # summed over the packets
+
+
+@dataclass(frozen=True)
+class ReceiverCounters:
+    binned: Arrived  # with one more row, for what comes after the end
+    total: Array  # bytes by flow
+    probed: Array
+    drops: Array  # one number: packets that found a socket full
+
+
+def bin_at(edges: Array, seconds: Array | float) -> Index:
+    """The time bin of each moment. Before the first is in the first, and after the last in one more."""
+    return np.maximum(edges.searchsorted(seconds, "right") - 1, 0)
+
+
+@dataclass(frozen=True)
+class Sample:
+    """One moment of a run, from either backend. Rates are the user's bit/s."""
+
+    time: float
+    chosen: Array
+    load: Array
+    price: Array
+    log_shadow_price: Array  # in the rule's units
+    queue: Array | None = None  # seconds
+    received: Array | None = None  # bits so far

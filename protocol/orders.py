@@ -1,0 +1,21 @@
+"""What a role is told when it happens. Each message holds the whole present, and none of the future."""
+
+from dataclasses import dataclass
+
+from fairwire.fairness.paths import Array
+
+
+@dataclass(frozen=True)
+class AgentOrders:
+    sending: frozenset[int]  # its flows that have data
+    period: float = 0.0  # it acts at most this often, in seconds
+    scramble: bool = False  # a fault: jump to random rates
+
+
+@dataclass(frozen=True)
+class ControllerOrders:
+    """Ports claim 10 Gbit/s whatever their shaping, so capacities come this way. Links' states do not."""
+
+    capacity: Array  # in the rules' unit
+    price_loss: float = 0.0
+    price_delay: float = 0.0

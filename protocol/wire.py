@@ -1,0 +1,65 @@
+"""The wire format of docs/wire-format.md, declared once. The packing here and the layers follow it."""
+
+import socket
+import struct
+
+import numpy as np
+
+VERSION = 1
+DATA_PORT = 7000
+PRICE_PORT = 7001
+FIRST_FLOW_PORT = 10000  # this + j is flow j's own port, by which the switches route it
+MAC = "02:00:00:00:00:01"  # of every host and of the gateway, so that no switch rewrites a frame
+GATEWAY = "10.255.255.254"
+NO_PATH = 0xFFFF  # in place of a link
+
+HEADERS = 42  # Ethernet, IPv4 and UDP
+TCP_HEADERS = 66  # with timestamps
+MAX_FRAME = 1514
+MIN_FRAME = 64
+
+# Each field's name and `struct` code, in network byte order.
+Fields = dict[str, str]
+DATA_FIELDS: Fields = {"version": "B", "reserved": "B", "flow": "H", "sequence": "I", "sent_ns": "Q"}
+PRICES_FIELDS: Fields = {"version": "B", "reserved": "B", "count": "H", "round": "I"}
+HOP_FIELDS: Fields = {"flow": "H", "link": "H", "capacity": "f", "price": "d"}
+
+
+def packer(fields: Fields) -> struct.Struct:
+    """For one record at a time."""
+    return struct.Struct("!" + "".join(fields.values()))
+
+
+def records(fields: Fields) -> np.dtype:
+    """For many at once."""
+    return np.dtype([(name, ">" + code) for name, code in fields.items()])
+
+
+DATA, PRICES, HOP = packer(DATA_FIELDS), packer(PRICES_FIELDS), records(HOP_FIELDS)
+MAX_HOPS = (MAX_FRAME - HEADERS - PRICES.size) // HOP.itemsize
+
+_ETHERNET = bytes.fromhex(MAC.replace(":", "")) * 2 + b"\x08\x00"
+_IPV4, _TTL = 0x45, 64
+
+
+def address(node: int) -> str:
+    return f"10.0.{(node + 1) >> 8}.{(node + 1) & 255}"
+
+
+def price_frame(node: int, round_number: int, hops: np.ndarray) -> bytes:
+    """A whole Ethernet frame for a packet-out. Scapy would take a hundred times as long to build it."""
+    payload = PRICES.pack(VERSION, 0, len(hops), round_number & 0xFFFFFFFF) + hops.tobytes()
+    udp = struct.pack("!HHH2x", PRICE_PORT, PRICE_PORT, 8 + len(payload)) + payload
+    ends = socket.inet_aton(GATEWAY) + socket.inet_aton(address(node))
+    before = struct.pack("!BxH4xBB", _IPV4, 20 + len(udp), _TTL, socket.IPPROTO_UDP)
+    checksum = -int.from_bytes(before + ends) % 0xFFFF
+    return _ETHERNET + before + checksum.to_bytes(2) + ends + udp
+
+
+def read_prices(payload: bytes) -> np.ndarray:
+    """The hops of a price message; none if it is not one."""
+    if len(payload) >= PRICES.size:
+        version, _, count, _ = PRICES.unpack_from(payload)
+        if version == VERSION and len(payload) == PRICES.size + count * HOP.itemsize:
+            return np.frombuffer(payload, HOP, offset=PRICES.size)
+    return np.empty(0, HOP)
