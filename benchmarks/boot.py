@@ -34,8 +34,9 @@ def stock() -> None:
 
 
 def compare() -> None:
+    from fairwire.emulation.machine import isolation
     from fairwire.emulation.messages import Boot
-    from fairwire.emulation.testbed import ISOLATE, Testbed
+    from fairwire.emulation.testbed import Testbed
     from fairwire.topologies import load
     from fairwire.topologies.timeline import Timeline
 
@@ -45,7 +46,7 @@ def compare() -> None:
     ours = time.perf_counter() - start
     time.sleep(5)  # the kernel clears a namespace in the background
     start = time.perf_counter()
-    subprocess.run([*ISOLATE.split(), sys.executable, __file__, "stock"], check=True, capture_output=True)
+    subprocess.run([*isolation(), sys.executable, __file__, "stock"], check=True, capture_output=True)
     theirs = time.perf_counter() - start
     print(f"fairwire {ours:.1f} s, stock Mininet {theirs:.1f} s, ratio {ours / theirs:.2f}")
 

@@ -1,31 +1,18 @@
 """Error against total traffic and against the number of flows, beside iperf3's ceiling. Run as root."""
 
 import re
-import subprocess
-import sys
-import tempfile
-from pathlib import Path
 
+from links import in_shell
 from packets import COST266, measure
 
 from fairwire.emulation import machine
-
-IDLE = """
-links = [{ from = "a", to = "b", capacity = "10Gbit" }]
-flows = [{ name = "idle", from = "a", to = "b", demand = "10kbit" }]
-"""
 
 
 def iperf_ceiling() -> float:
     """The most Mbit/s of frames that iperf3's UDP gets through the same two switches, with no shaper."""
     script = ["sh tc qdisc del dev s1-eth2 root", "h2 iperf3 -s >/dev/null &", "sh sleep 1"]
-    script += [f"h1 iperf3 -c h2 -u -l 1472 -t 4 -f m -b {rate}M" for rate in (400, 600, 800, 1000, 1400, 0)]
-    with tempfile.TemporaryDirectory() as folder:
-        (path := Path(folder, "idle.toml")).write_text(IDLE)
-        command = [sys.executable, "-m", "fairwire.cli", "shell", str(path), "--scale", "1"]
-        said = subprocess.run(
-            command, input="\n".join(script), capture_output=True, text=True, check=True
-        ).stdout
+    script += [f"h1 iperf3 -c h2 -u -l 1472 -t 3 -f m -b {rate}M" for rate in (300, 450, 600, 900, 0)]
+    said = in_shell('capacity = "10Gbit"', *script)
     return max(map(float, re.findall(r"([\d.]+) Mbits/sec.*receiver", said))) * 1514 / 1472
 
 

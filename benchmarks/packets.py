@@ -11,6 +11,7 @@ from networks import HELD_OUT
 
 from fairwire.experiments import Results, run
 from fairwire.fairness import RunError
+from fairwire.topologies import Scenario
 
 COST266 = "backbone,network=sndlib/cost266,least=1.5Mbit,most=3Mbit"
 LOTS = [f"parking-lot,hops={hops},capacity={10 * hops}Mbit" for hops in (2, 3, 4, 5)]
@@ -35,12 +36,13 @@ GROUPS: dict[str, list[tuple[str, dict[str, Any]]]] = {
 }
 
 
-def measure(scenario: str, **settings: Any) -> pd.DataFrame:
+def measure(scenario: str | Scenario, **settings: Any) -> pd.DataFrame:
     """Print each run, and return the runs table."""
     with tempfile.TemporaryDirectory() as folder:
         with contextlib.suppress(RunError):
             run(scenario, out=folder, report=False, **settings)
         results = Results(folder)
+    name = getattr(scenario, "name", scenario)
     for row in results.runs.itertuples():
         priced = (
             results.links.query("run == @row.run and optimal_price > 0") if row.status != "failed" else None
@@ -49,9 +51,10 @@ def measure(scenario: str, **settings: Any) -> pd.DataFrame:
             np.nan if priced is None else (priced["shadow_price"] / priced["optimal_price"] - 1).abs().max()
         )
         print(
-            f"{scenario} {row.rule} α={row.alpha:g}: {row.status}, worst {row.worst_error:.2%}, "
+            f"{name} {row.rule} α={row.alpha:g}: {row.status}, worst {row.worst_error:.2%}, "
             f"mean {row.mean_error:.2%}, {row.optimal_throughput_mbps:.0f} Mbit/s, scale {row.scale:g}, "
             f"prices {prices:.1%}, swing {row.swing:.1%}, queue {row.queue_ms:.1f} ms, "
+            f"{row.round_ms:g} ms rounds, real-time {results.details(row.run).get('real_time')}, "
             f"steal {results.details(row.run).get('stolen', 0):.0%} {row.note}",
             flush=True,
         )

@@ -16,6 +16,7 @@ from fairwire.fairness.iterate import Iteration
 from fairwire.fairness.rules.adaptive import Adaptive
 
 PROBLEMS, NEAR, LASTING = 200, 0.01, 150
+QUEUE_ROUNDS = 8  # the default queue, in the simulator's default rounds
 
 
 def papers() -> None:
@@ -41,10 +42,12 @@ def settles(alpha: float, lag: int, seed: int) -> bool:
 
     problem = awkward(seed)
     optimal, loop = optimum(problem, alpha).rates, Iteration.start(problem, Late, alpha)
-    flows, on_the_way, near = loop.flows, deque(), 0
+    flows, on_the_way, near, backlog = loop.flows, deque(), 0, 0
     matters = optimal > NEGLIGIBLE * flows.flows.ceiling * loop.unit
     for _ in range(flows.rule.rounds):
-        on_the_way.append(loop.links.step(flows.flows.paths.carried(flows.rates)))
+        carried = flows.flows.paths.carried(flows.rates)
+        backlog = np.clip(backlog + carried / flows.flows.capacity - 1, 0, QUEUE_ROUNDS)
+        on_the_way.append(loop.links.step(carried, backlog))
         if len(on_the_way) > lag:
             flows.step(on_the_way.popleft())
         near = near + 1 if np.abs(loop.rates / optimal - 1)[matters].max() <= NEAR else 0

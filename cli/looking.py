@@ -75,16 +75,17 @@ def doctor() -> None:
     checks = machine.essentials() + (machine.extras() if sys.platform == "linux" else [])
     rows = [("yes", "the simulator, the optimum and reports", "")]
     rows += [("yes" if check.ok else "no", check.what, "" if check.ok else check.advice) for check in checks]
-    rows.append(
-        ("yes", "root", "")
-        if machine.is_root()
-        else ("no", "root", machine.sudo_command(["run", "parking-lot"]))
-    )
+    ready = all(check.ok for check in checks if check.needed)
+    cause = machine.why_root() if ready else ""
+    if ready and not machine.is_root():
+        advice = cause and f"{cause}: {machine.sudo_command(['run', 'parking-lot'])}"
+        rows.append(("no" if cause else "yes", "real packets without root", advice))
     output.show(["<", "<this machine has", "<"], rows)
-    if not all(check.ok for check in checks if check.needed):
+    if not ready:
         output.say(
             "\nReal packets cannot run yet. In fairwire's checkout, scripts/setup installs every package."
         )
         raise typer.Exit(1)
     carried = machine.packets_per_second() * MAX_FRAME * 8 / 2e6
-    output.say(f"\nAs root, real packets can run: about {carried:,.0f} Mbit/s over two switches.")
+    who = "As root, real" if cause else "Real"
+    output.say(f"\n{who} packets can run: about {carried:,.0f} Mbit/s over two switches.")

@@ -11,12 +11,13 @@ from typing import Any
 import numpy as np
 
 from fairwire.fairness.errors import RunError
+from fairwire.fairness.paths import Array
 from fairwire.protocol.briefs import ControllerBrief
 from fairwire.protocol.counters import Clock, ControllerCounters, Line
 from fairwire.protocol.orders import ControllerOrders
 
 from . import messages, packed, routes
-from .loads import Meters
+from .loads import Meters, standing_rounds
 from .prices import Pricer
 from .ryu import DEAD_DISPATCHER, MAIN_DISPATCHER, EventBase, RyuApp, hub, ofp, ofp_event, set_ev_cls
 
@@ -50,9 +51,12 @@ class Fairwire(RyuApp):
         brief: ControllerBrief,
         counters: ControllerCounters,
         line: Line[ControllerOrders],
+        backlog: Callable[[], Array],
         **contexts: Any,
     ) -> None:
+        """`backlog` gives the bytes in each link's queue, which OpenFlow has no message for."""
         super().__init__(**contexts)
+        self.backlog = backlog
         self.brief, self.graph, self.counters, self.line = brief, brief.graph, counters, line
         self.orders = line.orders()[-1]
         self.meters = Meters(len(self.graph.ends), brief.round_seconds)
@@ -148,7 +152,10 @@ class Fairwire(RyuApp):
         """End the round: from the meters to loads, to prices, to the hosts."""
         capacity, unit, counters = self.orders.capacity, self.brief.unit_bytes, self.counters
         offered = self.meters.offered(capacity * unit) / unit
-        frames = [frame for pricer in self.pricers for frame in pricer.step(offered)]
+        backlog = standing_rounds(self.backlog(), capacity * unit, self.brief.round_seconds)
+        frames = [
+            frame for pricer in self.pricers for frame in pricer.step(offered / self.orders.usable, backlog)
+        ]
         frames = [frame for frame in frames if self.draw.random() >= self.orders.price_loss]
         if self.orders.price_delay:
             hub.spawn_after(self.orders.price_delay, self._send, frames)

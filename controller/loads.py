@@ -6,9 +6,19 @@ Meters, because flow counters refresh only twice a second, and port counters sit
 import numpy as np
 
 from fairwire.fairness.paths import Array
+from fairwire.protocol.wire import MAX_FRAME
 
+# Senders wake about this often, and send whole frames. More would cost a fast link a timer for each frame.
+PASSING_SECONDS, PASSING_BYTES = 0.003, (2 * MAX_FRAME, 12 * MAX_FRAME)
 TREND_ROUNDS = 4
 FORGET = 0.9  # of what one round could not show, this much is kept for the next
+
+
+def standing_rounds(queued: Array, capacity: Array, round_seconds: float) -> Array:
+    """The rounds of work in each queue, beyond what even a smooth load keeps there. All in bytes."""
+    return np.maximum(queued - np.clip(PASSING_SECONDS * capacity, *PASSING_BYTES), 0) / (
+        capacity * round_seconds
+    )
 
 
 class Meters:

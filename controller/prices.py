@@ -35,10 +35,10 @@ class Pricer:
             parts[node][-1] += hops
         self._messages = [(node, np.array(hops, wire.HOP)) for node, own in parts.items() for hops in own]
 
-    def step(self, offered: Array) -> list[tuple[int, bytes]]:
+    def step(self, offered: Array, backlog: Array) -> list[tuple[int, bytes]]:
         """One round: the frames to send, each with its node."""
         self._round += 1
-        self.price = self.half.step(offered)
+        self.price = self.half.step(offered, backlog)
         padded = np.append(self.price, 0.0)  # for NO_PATH
         for _, hops in self._messages:
             hops["price"] = padded.take(hops["link"], mode="clip")

@@ -2,6 +2,7 @@
 
 import importlib
 import os
+import socket
 from typing import Any
 
 from . import framework
@@ -27,6 +28,7 @@ handler = _module("controller.handler")
 ofp = _module("ofproto.ofproto_v1_3")
 parser = _module("ofproto.ofproto_v1_3_parser")
 
+StreamServer: Any = hub.StreamServer
 RyuApp: Any = getattr(app_manager, "RyuApp" if PACKAGE == "ryu" else "OSKenApp")
 EventBase: Any = _module("controller.event").EventBase
 set_ev_cls, MAIN_DISPATCHER, DEAD_DISPATCHER = (
@@ -36,11 +38,20 @@ set_ev_cls, MAIN_DISPATCHER, DEAD_DISPATCHER = (
 )
 
 
+class _Server(StreamServer):
+    """Ryu's listen backlog is 50. Hundreds of switches call at once, and one refused waits for seconds."""
+
+    def serve_forever(self) -> None:
+        self.server.listen(socket.SOMAXCONN)
+        super().serve_forever()
+
+
 def launch(app: type, port: int, **arguments: Any) -> Any:
     """What `ryu-manager` does, on loopback, for one app that takes arguments."""
     cfg.CONF(args=[], default_config_files=[])
     cfg.CONF.set_override("ofp_listen_host", "127.0.0.1")
     cfg.CONF.set_override("ofp_tcp_listen_port", port)
+    _module("controller.controller").StreamServer = _Server
     manager = app_manager.AppManager.get_instance()
     manager.load_apps([ofp_handler.__name__])
     manager.applications_cls[app.__name__] = app

@@ -1,14 +1,16 @@
 """Follow a run to its end: carry out its phases on time, and take its samples and counts."""
 
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 
 from fairwire.fairness.paths import Array
 from fairwire.protocol.counters import Arrived, Sample
+from fairwire.protocol.wire import MAX_FRAME
 
+from . import priority
 from .captures import end_captures
 from .messages import Counts
 from .run import Run
@@ -37,55 +39,84 @@ class Totals:
         return np.diff(np.where(self._edges[:, None] > self._time, self._last, self._at_edges), axis=0)
 
 
-def follow(run: Run, check: Callable[[], None]) -> Iterator[list[Sample] | Counts]:
-    """Yields samples as the run goes, and at last the counts. `check` raises if the network has failed."""
-    board, network, edges = run.board, run.network, run.script.receiver.edges
-    strays, spent, queues = network.switchd.drops(), _processor_time(), network.shapers.read()
-    owed, sent = (Totals(edges, board.by_flow(name)) for name in ("owed", "sent"))
-    passed, dropped = Totals(edges, queues.packets), Totals(edges, queues.drops)
+class Follower:
+    def __init__(self, run: Run) -> None:
+        self.run, self.board, self.network = run, run.board, run.network
+        edges, queues = run.script.receiver.edges, run.network.shapers.queues.read()
+        self._owed, self._sent = (Totals(edges, run.board.by_flow(name)) for name in ("owed", "sent"))
+        self._passed, self._dropped = Totals(edges, queues.packets), Totals(edges, queues.drops)
+        self._strays, self._spent, self._waits = (
+            run.network.switchd.drops(),
+            _processor_time(),
+            self._waited(),
+        )
+        self._traffic = np.array([0, 0, 0, self._strays], float)
 
-    def read_counters() -> Array:
-        check()
-        run.children.check()
-        queues, now, when = network.shapers.read(), board.clock(), board.by_flow("time")
-        passed.see(now, queues.packets)
-        dropped.see(now, queues.drops)
-        owed.see(when, board.by_flow("owed"))
-        sent.see(when, board.by_flow("sent"))
-        return queues.seconds
+    def follow(self) -> Iterator[list[Sample] | Counts]:
+        """Yields samples as the run goes, and at last the counts."""
+        run, clock, step = self.run, self.board.clock, self.run.script.controller.round_seconds
+        reported, samples = 0.0, []
+        time.sleep(max(-clock(), 0))
+        for phase, end in run.script.phases:
+            run.enter(phase)
+            while (sample := run.sample()).time < end:
+                samples.append(sample)
+                due = sample.time - reported >= REPORT_SECONDS
+                if due or end - sample.time <= step:
+                    self._read_counters()
+                if due:
+                    self._watch_ceiling(samples)
+                    yield samples
+                    reported, samples = sample.time, []
+                time.sleep(max(min(sample.time + step, end) - clock(), 0))
+        yield samples
+        yield self._finish()
 
-    reported, samples, queue = 0.0, [], queues.seconds
-    time.sleep(max(-board.clock(), 0))
-    for phase, end in run.script.phases:
-        run.enter(phase)
-        while (sample := run.sample(queue)).time < end:
-            samples.append(sample)
-            if (
-                sample.time - reported >= REPORT_SECONDS
-                or end - sample.time <= run.script.controller.round_seconds
-            ):
-                queue = read_counters()
-                yield samples
-                reported, samples = sample.time, []
-            time.sleep(max(min(sample.time + run.script.controller.round_seconds, end) - board.clock(), 0))
-    rounds = int(board.controller.rounds[0])
-    time.sleep(LAST_PACKETS_SECONDS)
-    read_counters()
-    end_captures(network, run.children)
-    yield samples
-    spent = _processor_time() - spent
-    part = dict(zip(PROCESSOR_TIMES, (spent / max(spent.sum(), 1)).tolist(), strict=True))
-    yield Counts(
-        owed=owed.binned(),
-        sent=sent.binned(),
-        arrived=Arrived(**{name: table[:-1] for name, table in vars(board.receiver.binned).items()}),
-        link_packets=passed.binned(),
-        link_drops=dropped.binned(),
-        rounds=rounds,
-        stray_drops=network.switchd.drops() - strays + int(board.receiver.drops[0]),
-        stolen=part["steal"],
-        idle=part["idle"],
-    )
+    def _watch_ceiling(self, samples: list[Sample]) -> None:
+        owed, sent = (np.nansum(self.board.by_flow(name)) for name in ("owed", "sent"))
+        totals = np.array(
+            [owed, sent, self.board.receiver.binned.packets.sum(), self.network.switchd.drops()]
+        )
+        (owed, sent, arrived, strays), self._traffic = totals - self._traffic, totals
+        unsent = max(owed - sent - MAX_FRAME * len(self.board.receiver.total), 0) / max(owed, 1)
+        missing = 1 - (1 - unsent) * (1 - strays / max(arrived + strays, 1))
+        busiest = np.nan_to_num(np.mean([sample.load for sample in samples], axis=0), nan=1).max()
+        if self.run.throttle.see(missing, busiest):
+            self.run.instruct_controller()
+
+    def _read_counters(self) -> None:
+        self.network.daemons.check()
+        self.run.children.check()
+        queues, now, when = self.network.shapers.queues.read(), self.board.clock(), self.board.by_flow("time")
+        self._passed.see(now, queues.packets)
+        self._dropped.see(now, queues.drops)
+        self._owed.see(when, self.board.by_flow("owed"))
+        self._sent.see(when, self.board.by_flow("sent"))
+
+    def _waited(self) -> dict[int, float]:
+        return self.network.daemons.waits() | self.run.children.waits()
+
+    def _finish(self) -> Counts:
+        board, network, rounds = self.board, self.network, int(self.board.controller.rounds[0])
+        time.sleep(LAST_PACKETS_SECONDS)
+        self._read_counters()
+        network.shapers.check()
+        end_captures(self.run.children)
+        spent = _processor_time() - self._spent
+        waits = [seconds - self._waits.get(pid, 0) for pid, seconds in self._waited().items()]
+        return Counts(
+            owed=self._owed.binned(),
+            sent=self._sent.binned(),
+            arrived=Arrived(**{name: table[:-1] for name, table in vars(board.receiver.binned).items()}),
+            link_packets=self._passed.binned(),
+            link_drops=self._dropped.binned(),
+            rounds=rounds,
+            stray_drops=network.switchd.drops() - self._strays + int(board.receiver.drops[0]),
+            stolen=float(spent[PROCESSOR_TIMES.index("steal")] / max(spent.sum(), 1)),
+            waited=max(waits, default=0) / board.clock(),
+            throttle=self.run.throttle.least,
+            real_time=priority.is_promoted(network.switchd.pid),
+        )
 
 
 def _processor_time() -> Array:

@@ -1,6 +1,7 @@
 """What this machine can do, and the command for whatever it lacks."""
 
 import functools
+import math
 import os
 import shlex
 import shutil
@@ -14,6 +15,8 @@ from pathlib import Path
 from fairwire.controller import framework
 from fairwire.fairness import RunError
 
+from . import priority
+
 PACKAGES = {
     "mininet": ("mnexec",),
     "openvswitch-switch": ("ovs-vswitchd", "ovsdb-server", "ovs-vsctl"),
@@ -24,9 +27,16 @@ PACKAGES = {
 SIMULATOR = "The simulator needs none of this: add --backend simulate."
 USUAL_TCPS = ("cubic", "bbr", "reno")
 RYU = "scripts/setup --ryu"
-# The userspace switch forwards a packet in the time of this many loopback datagrams (benchmarks/envelope.py).
-DATAGRAMS_PER_PACKET = 1.5
+# The userspace switch forwards a paced packet in about the time of this many loopback datagrams.
+DATAGRAMS_PER_PACKET = 2.2
 USUAL_DATAGRAM_SECONDS = 10e-6
+SHARE_SECONDS, QUIET_SHARE = 0.25, 0.75  # how long the share of a processor is tried, and what counts as all
+TUN = Path("/dev/net/tun")
+USER_NAMESPACE_SWITCHES = (
+    ("kernel.apparmor_restrict_unprivileged_userns", "1", "AppArmor restricts user namespaces"),
+    ("kernel.unprivileged_userns_clone", "0", "user namespaces are only for root"),
+    ("user.max_user_namespaces", "0", "user namespaces are switched off"),
+)
 
 
 class NeedsRoot(RunError):
@@ -65,8 +75,34 @@ def has_module(name: str) -> bool:
 
 
 def has_qdisc(name: str, *settings: str) -> bool:
-    tried = _succeeds("unshare", "--net", "tc", "qdisc", "add", "dev", "lo", "root", name, *settings)
+    tried = _succeeds(*isolation(), "tc", "qdisc", "add", "dev", "lo", "root", name, *settings)
     return tried or has_module(f"sch_{name}")
+
+
+def isolation() -> list[str]:
+    """What starts a command in namespaces of its own, as their root. It ends if this process is killed."""
+    as_root = [] if is_root() else ["--user", "--map-root-user"]
+    namespaces = ["--net", "--mount", "--pid", "--fork", "--mount-proc", "--kill-child"]
+    return ["setpriv", "--pdeathsig", "KILL", "unshare", *as_root, *namespaces]
+
+
+def can_isolate() -> bool:
+    return _succeeds(*isolation(), "sh", "-c", "ip link set lo up && mount -n -t sysfs sysfs /sys")
+
+
+def why_root() -> str:
+    """Why an ordinary user cannot run real packets here; nothing if this one can."""
+    if is_root() or can_isolate():
+        return ""
+    for name, closed, cause in USER_NAMESPACE_SWITCHES:
+        if _setting(name) == closed:
+            return f"{cause} ({name} is {closed})"
+    return "this machine, or its container, does not let ordinary users make namespaces"
+
+
+def send_buffer_limit() -> float:
+    """The most bytes that a socket may have on their way. Linux doubles what is asked for."""
+    return math.inf if is_root() else 2 * float(_setting("net.core.wmem_max") or math.inf)
 
 
 def is_root() -> bool:
@@ -83,30 +119,33 @@ def install(*packages: str) -> str:
 
 
 def essentials() -> list[Check]:
-    """What every emulation needs, apart from being root."""
+    """What every emulation needs, and root could not do without."""
     if sys.platform != "linux":
         return [Check("Linux", False, "use the virtual machine: cd vagrant && vagrant up")]
     checks = [
         Check(package, has_program(*programs), install(package)) for package, programs in PACKAGES.items()
     ]
     if is_root() and all(check.ok for check in checks):
-        isolated = _succeeds("unshare", "--net", "--mount", "--pid", "--fork", "--mount-proc", "true")
-        checks.append(Check("namespaces", isolated, "in a container, run it with --privileged"))
+        checks.append(Check("namespaces", can_isolate(), "in a container, run it with --privileged"))
         shaper = has_qdisc("tbf", "rate", "1mbit", "burst", "4000", "limit", "4000")
         checks.append(Check("the tbf shaper", shaper, "use a kernel with sch_tbf, or the virtual machine"))
-    datapath = Path("/dev/net/tun").exists() or has_module("openvswitch")
-    return [*checks, Check("a datapath", datapath, "sudo modprobe tun")]
+    return checks
 
 
 def delay() -> Check:
-    can = has_program("wirefilter", "vde_switch") or has_qdisc("netem")
-    return Check("link delay and loss", can, install("vde-switch", "vde-wirefilter"), needed=False)
+    what = "link delay and loss"
+    if has_qdisc("netem"):
+        return Check(what, True, "", needed=False)
+    if not has_program("wirefilter", "vde_switch"):
+        return Check(what, False, install("vde-switch", "vde-wirefilter"), needed=False)
+    advice = "sudo modprobe tun" if not TUN.exists() else f"only root may open {TUN} here, so use sudo"
+    return Check(what, os.access(TUN, os.R_OK | os.W_OK), advice, needed=False)
 
 
 def extras() -> list[Check]:
     found = [
         ("the kernel datapath", has_module("openvswitch"), "the slower userspace datapath is used"),
-        ("--pcap", has_program("tcpdump"), install("tcpdump")),
+        ("priority over other work", has_priority(), "only root has it; runs are sized to what is left"),
         ("ping and iperf3, for `shell`", has_program("ping", "iperf3"), install("iputils-ping", "iperf3")),
         ("--controller ryu", framework.is_installed("ryu"), RYU),
         *((f"tcp-{name}", has_tcp(name), f"sudo modprobe tcp_{name}") for name in USUAL_TCPS),
@@ -136,9 +175,34 @@ def slowness() -> float:
     return max(1, int(datagram_seconds() / USUAL_DATAGRAM_SECONDS))
 
 
+@functools.cache
+def has_priority() -> bool:
+    """Whether this user may take the real-time class."""
+    return _succeeds("chrt", "--rr", str(priority.GOVERNOR), "true")
+
+
+@functools.cache
+def processor_share() -> float:
+    """The part of a processor that a run's busiest process can count on, beside the machine's other work."""
+    if sys.platform != "linux" or has_priority():
+        return 1.0
+    start, used = time.perf_counter(), time.thread_time()
+    while (elapsed := time.perf_counter() - start) < SHARE_SECONDS:
+        pass
+    share = (time.thread_time() - used) / elapsed
+    return 1.0 if share > QUIET_SHARE else max(round(share, 1), 0.1)
+
+
 def packets_per_second() -> float:
     """About the most that the switches can forward together, counting a packet once for each switch."""
-    return min(os.cpu_count() or 1, 2) / 2 / (DATAGRAMS_PER_PACKET * datagram_seconds())
+    return processor_share() * min(os.cpu_count() or 1, 2) / 2 / (DATAGRAMS_PER_PACKET * datagram_seconds())
+
+
+def _setting(name: str) -> str:
+    try:
+        return Path("/proc/sys", *name.split(".")).read_text().strip()
+    except OSError:
+        return ""
 
 
 def _succeeds(*arguments: str) -> bool:

@@ -17,6 +17,7 @@ class Boot:
     controller: str = "os-ken"
     patience: float = 5.0  # seconds of silence that count as a hang
     interactive: bool = False
+    tcp: bool = False  # some run has TCP
 
 
 @dataclass(frozen=True)
@@ -38,9 +39,12 @@ class Script:
             scramble=node in phase.reset,
         )
 
-    def for_controller(self, phase: Phase) -> ControllerOrders:
+    def for_controller(self, phase: Phase, throttle: float = 1.0) -> ControllerOrders:
         return ControllerOrders(
-            capacity=phase.capacity / self.unit, price_loss=phase.price_loss, price_delay=phase.price_delay
+            capacity=phase.capacity / self.unit,
+            usable=throttle,
+            price_loss=phase.price_loss,
+            price_delay=phase.price_delay,
         )
 
 
@@ -56,4 +60,6 @@ class Counts:
     rounds: int
     stray_drops: int  # outside the shapers
     stolen: float  # the part of processor time that the hypervisor kept
-    idle: float
+    waited: float  # the largest part of the time that one of the run's processes waited for a processor
+    throttle: float  # the least part of the capacities that the rules were offered
+    real_time: bool  # the run had that priority, to its end

@@ -7,6 +7,7 @@ links are a plan, which a few batched commands carry out and check.
 
 import array
 import fcntl
+import math
 import socket
 import struct
 from pathlib import Path
@@ -21,10 +22,10 @@ from fairwire.controller import routes
 from fairwire.fairness.errors import RunError
 from fairwire.hosts import linux
 from fairwire.protocol import wire
-from fairwire.topologies.timeline import Timeline
 
+from .messages import Boot
 from .processes import SCRATCH, Children, command
-from .shaping import Shapers
+from .shaping import UNLIMITED, Shapers
 from .switchd import Switchd, works
 
 SIOCETHTOOL, ETHTOOL_STXCSUM = 0x8946, 0x17
@@ -53,6 +54,10 @@ class ShellOnDemand(Node):
 
 
 class Switch(ShellOnDemand, OVSSwitch):
+    def bridgeOpts(self) -> str:
+        """The dummy datapath is the userspace one without a tap for each bridge, so it needs no tun."""
+        return str(super().bridgeOpts()).replace("datapath_type=netdev", "datapath_type=dummy")
+
     def intfOpts(self, intf: Intf) -> str:
         return f"{super().intfOpts(intf)} -- set port {intf} qos={self.params['qos']}"
 
@@ -65,16 +70,19 @@ class Remote(ShellOnDemand, RemoteController):
 
 
 class Network:
-    def __init__(
-        self, timeline: Timeline, scale: float, datapath: str, children: Children, interactive: bool
-    ) -> None:
+    def __init__(self, boot: Boot, children: Children) -> None:
+        timeline, interactive, self.daemons = boot.timeline, boot.interactive, children
         graph, links = timeline.graph, timeline.scenario.links
         _quieten()
         command(["ip", "link", "set", "lo", "up"])
-        self.switchd = Switchd(children, datapath)
+        has_netem = works("tc qdisc add dev lo root netem", "tc qdisc del dev lo root")
+        tcp = boot.tcp or interactive
+        self.switchd = Switchd(
+            children, "userspace" if tcp and not has_netem and boot.datapath == "auto" else boot.datapath
+        )
         self.switchd.outrank(len(set(timeline.sources)))
         impaired = [k for k, link in enumerate(links) if link.delay or link.loss]
-        netem = bool(impaired) and works("tc qdisc add dev lo root netem", "tc qdisc del dev lo root")
+        netem = bool(impaired) and has_netem
         self.impairment = "netem" if netem else "wirefilter" if impaired else None
 
         self.controller_port = CONTROLLER_PORTS[0]
@@ -114,15 +122,15 @@ class Network:
         plan += [f"link set {name} up" for switch in switches for name in switch.intfNames() if name != "lo"]
         command(["ip", "-batch", "-"], plan)
         for host in self.hosts.values():
-            _configure(host)
+            _configure(host, orphan=tcp and has_netem and self.switchd.datapath == "kernel")
         for switch in switches:
             switch.start(net.controllers)
         Switch.batchStartup(switches, run=lambda line, **_: command(line.replace('\\"', '"').split()))
         if errors := command(["ovs-vsctl", "--bare", "--columns=error", "list", "interface"]).strip():
             raise RunError(f"Open vSwitch cannot use an interface: {errors.splitlines()[0]}")
-        self.shapers = Shapers(devices, links, scale, netem)
+        self.shapers = Shapers(devices, links, boot.scale, netem)
         self.shapers.set(timeline.phases[0].capacity, timeline.phases[0].down)
-        self.shapers.read()
+        self.shapers.check()
 
     def next_controller_port(self) -> int:
         """Each controller listens on the other of two ports.
@@ -151,7 +159,7 @@ def _quieten() -> None:
             path.write_text("1")
 
 
-def _configure(host: Any) -> None:
+def _configure(host: Any, orphan: bool) -> None:
     device = host.intf()
     with linux.network_of(host.pid), socket.socket(type=socket.SOCK_DGRAM) as sock:
         _quieten()
@@ -166,6 +174,10 @@ def _configure(host: Any) -> None:
             f"route add 10.0.0.0/8 via {wire.GATEWAY} dev {device} onlink",
         ]
         command(["ip", "-batch", "-"], lines)
+        if orphan:
+            # On the kernel datapath a packet stays charged to its socket, so TCP Small Queues would hold the
+            # sender back before any link's queue filled. netem releases each packet that it delays.
+            command(f"tc qdisc add dev {device} root netem {UNLIMITED} delay 1us".split())
 
 
 def _wirefilter(children: Children, near: str, far: str, delay: float, loss: float) -> None:
@@ -173,7 +185,8 @@ def _wirefilter(children: Children, near: str, far: str, delay: float, loss: flo
     hub = SCRATCH / near
     children.spawn(f"vde_switch on {near}", ["vde_switch", "--hub", "--tap", near, "--sock", str(hub)])
     children.wait((hub / "ctl").exists, lambda: "vde_switch did not start")
-    settings = ["-d", f"{delay * 1e3:.3f}", "-l", f"{loss * 100:.6f}"]
+    # It counts whole milliseconds, and would round down.
+    settings = ["-d", str(math.ceil(delay * 1e3 - 1e-9)), "-l", f"{loss * 100:.6f}"]
     children.spawn(f"wirefilter on {far}", ["wirefilter", "-v", f"{hub}:tap://{far}", *settings])
     taps = [Path("/sys/class/net", name) for name in (near, far)]
     children.wait(lambda: all(tap.exists() for tap in taps), lambda: "wirefilter did not start")

@@ -12,12 +12,13 @@ from dataclasses import dataclass
 from multiprocessing import Pipe
 from multiprocessing.connection import Connection
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 from fairwire.fairness.errors import InputError, RunError
 from fairwire.fairness.paths import Array
 from fairwire.hosts import linux
 
+from . import priority
 from .board import shared
 
 SCRATCH = Path("/dev/shm")  # the supervisor mounts a private one here
@@ -79,29 +80,36 @@ class Children:
     def __exit__(self, *exception: object) -> None:
         self.end(*self._children)
 
-    def spawn(self, name: str, arguments: Sequence[str], output: IO[bytes] | None = None) -> int:
+    def spawn(self, name: str, arguments: Sequence[str]) -> int:
         with self._log().open("wb") as log:
             try:
                 process = subprocess.Popen(
-                    arguments, stdin=subprocess.PIPE, stdout=output or log, stderr=log, process_group=0
+                    arguments, stdin=subprocess.PIPE, stdout=log, stderr=log, start_new_session=True
                 )
             except OSError as error:
                 raise RunError(f"{name} cannot start: {error}; run `fairwire doctor`") from None
         self._children[name] = _Child(process.pid, Path(log.name), process=process)
         return process.pid
 
-    def fork(self, name: str, title: str, work: Callable[[ChildLine], Any], orders: object = None) -> None:
-        """Run `work` in a copy of this process, with imports done. It must keep its line beating."""
+    def fork(
+        self,
+        name: str,
+        title: str,
+        work: Callable[[ChildLine], Any],
+        orders: object = None,
+        beats: bool = True,
+    ) -> None:
+        """Run `work` in a copy of this process, with imports done. If it `beats`, silence is a hang."""
         heartbeat, log = shared(1, fill=time.monotonic() + self.patience), self._log()
         theirs, ours = Pipe()
         log.touch()
         if pid := os.fork():
             theirs.close()
-            self._children[name] = _Child(pid, log, heartbeat, pipe=ours)
+            self._children[name] = _Child(pid, log, heartbeat if beats else None, pipe=ours)
             self.tell(name, orders)
             return
         try:
-            os.setpgid(0, 0)
+            os.setsid()
             linux.call("prctl", PR_SET_PDEATHSIG, signal.SIGKILL)
             linux.call("prctl", PR_SET_NAME, title.encode())
             with log.open("ab") as file:
@@ -135,6 +143,18 @@ class Children:
             if child.pipe:
                 child.pipe.close()
             child.log.unlink()
+
+    def promote(self, level: int) -> None:
+        for child in self._children.values():
+            priority.promote_all(child.pid, level)
+
+    def waits(self) -> dict[int, float]:
+        """The seconds that each child has been ready to run without a processor."""
+        found = {}
+        for child in self._children.values():
+            with contextlib.suppress(OSError):
+                found[child.pid] = int(Path(f"/proc/{child.pid}/schedstat").read_text().split()[1]) / 1e9
+        return found
 
     def said(self, name: str) -> str:
         return self._children[name].log.read_text(errors="replace")

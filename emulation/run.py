@@ -11,11 +11,14 @@ from fairwire.hosts.receiver import receive
 from fairwire.protocol.counters import Sample
 from fairwire.topologies.timeline import Phase
 
+from . import priority
 from .board import Board
 from .captures import start_captures
 from .messages import Boot, Script
 from .network import Network
 from .processes import ChildLine, Children
+from .queues import QueueReader
+from .throttle import Throttle
 
 CONTROLLER = "the controller"
 LEAD_SECONDS = 0.1  # for every process to see that the clock is set
@@ -25,12 +28,15 @@ class Run:
     def __init__(self, boot: Boot, network: Network, script: Script, children: Children) -> None:
         self.boot, self.network, self.script, self.children = boot, network, script, children
         self.board, self.phase = Board(script), script.phases[0][0]
+        self.throttle = Throttle()
 
     def start(self, captures: Path | None = None) -> None:
         """Start everything, prove each path with a UDP packet, and set the clock going."""
         board, network, children = self.board, self.network, self.children
         network.shapers.set(self.phase.capacity, self.phase.down)
-        children.wait(lambda: not network.shapers.read().seconds.any(), lambda: "the queues did not drain")
+        children.wait(
+            lambda: not network.shapers.queues.read().bytes.any(), lambda: "the queues did not drain"
+        )
         self._start_receiver()
         self._start_controller()
         children.wait(
@@ -46,6 +52,9 @@ class Run:
         network.switchd.widen()
         if captures:
             start_captures(network, children, captures)
+        network.daemons.promote(priority.SWITCH)
+        children.promote(priority.ROLE)
+        priority.promote(0, priority.ROLE)
         board.start_clock(LEAD_SECONDS)
 
     def enter(self, phase: Phase) -> None:
@@ -62,23 +71,28 @@ class Run:
                 node, before
             ):
                 self.children.tell(_agent(node), orders)
-        self.children.tell(CONTROLLER, script.for_controller(phase))
+        self.instruct_controller()
         self.network.shapers.set(phase.capacity, phase.down)
         if phase.controller_restarted or not phase.controller:
             self.children.end(CONTROLLER)
             counters.load[:] = counters.price[:] = counters.log_shadow_price[:] = np.nan
             if phase.controller:
                 self._start_controller()
+        if (phase.restarted or phase.controller_restarted) and priority.is_promoted(0):
+            self.children.promote(priority.ROLE)
 
-    def sample(self, queue: np.ndarray) -> Sample:
-        counters = self.board.controller
+    def instruct_controller(self) -> None:
+        self.children.tell(CONTROLLER, self.script.for_controller(self.phase, self.throttle.usable))
+
+    def sample(self) -> Sample:
+        counters, shapers = self.board.controller, self.network.shapers
         return Sample(
             time=self.board.clock(),
             chosen=self.board.by_flow("chosen") * self.script.unit,
             load=counters.load.copy(),
             price=counters.price.copy(),
             log_shadow_price=counters.log_shadow_price.copy(),
-            queue=queue,
+            queue=shapers.queues.read().bytes / shapers.rates,
             received=self.board.receiver.total * 8 * self.boot.scale,
         )
 
@@ -106,7 +120,9 @@ class Run:
 
         def work(line: ChildLine) -> None:
             given = {"brief": self.script.controller, "counters": self.board.controller, "line": line}
-            ryu.launch(app.Fairwire, port, **given).monitor(self.board.clock, self.boot.patience)
+            queues = QueueReader(self.network.shapers.devices)
+            controller = ryu.launch(app.Fairwire, port, backlog=lambda: queues.read().bytes, **given)
+            controller.monitor(self.board.clock, self.boot.patience)
 
         self.children.fork(CONTROLLER, "fw-controller", work, self.script.for_controller(self.phase))
         listening = f":{port:04X} 00000000:0000 0A"

@@ -1,10 +1,7 @@
-"""Capacity, queue, delay and loss of each directed link, set with tc and read back.
-
-Buffers are sized in time, and generously: shared machines stall for tens of milliseconds.
-"""
+"""Capacity, queue, delay and loss of each directed link, set with tc and read back."""
 
 import json
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -14,27 +11,23 @@ from fairwire.protocol.wire import MAX_FRAME
 from fairwire.topologies.model import Link
 
 from .processes import command
+from .queues import QueueReader
 
-BURST_SECONDS = 0.06
-QUEUE_SECONDS = 0.2
+# A wire has no burst. The shaper needs this much, or its timer's lateness would cost it capacity.
+BURST_SECONDS, BURST_FRAMES = 0.001, 2
+LEAST_QUEUE_FRAMES = 4  # of the default queue
 MAX_BYTES = 1 << 30
+UNLIMITED = "limit 10000000"  # for netem, whose limit would count packets that are merely delayed
 
 
-class Queues(NamedTuple):
-    """By directed link."""
-
-    seconds: Array  # that the backlog takes to send
-    packets: Array  # sent so far
-    drops: Array
-
-
-def buffers(link: Link, bytes_per_second: float) -> tuple[int, int]:
-    """The bytes of the burst and of the queue."""
-    burst = max(min(BURST_SECONDS, link.queue or 1) * bytes_per_second, 2 * MAX_FRAME)
-    queue = (
-        link.queue * bytes_per_second if link.queue else max(QUEUE_SECONDS * bytes_per_second, 4 * MAX_FRAME)
+def buffers(link: Link, bytes_per_second: float, scale: float) -> tuple[int, int]:
+    """The bytes of the burst and of the queue on the wire. They shrink with the scale, to keep their time."""
+    stated = bytes_per_second * 8 * scale
+    burst = (link.burst.seconds(stated) if link.burst else BURST_SECONDS) * bytes_per_second
+    queue = max(
+        link.queue_seconds(stated) * bytes_per_second, 0 if link.queue else LEAST_QUEUE_FRAMES * MAX_FRAME
     )
-    return min(round(burst), MAX_BYTES), min(round(queue), MAX_BYTES)
+    return min(round(max(burst, BURST_FRAMES * MAX_FRAME)), MAX_BYTES), min(round(queue), MAX_BYTES)
 
 
 class Shapers:
@@ -43,9 +36,9 @@ class Shapers:
         self.netem = [netem and bool(link.delay or link.loss) for link in links for _ in "ab"]
         self.rates = np.zeros(len(devices), int)  # bytes per second
         self.down: frozenset[int] = frozenset()
-        # netem comes first and has no limit of its own, which would count packets that are merely delayed.
-        self._tc(
-            f"qdisc add dev {device} root handle 2: netem limit 10000000 "
+        self.queues = QueueReader(devices)
+        _tc(
+            f"qdisc add dev {device} root handle 2: netem {UNLIMITED} "
             f"delay {links[i // 2].delay * 1e6:.0f}us loss {links[i // 2].loss * 100:.6f}%"
             for i, device in enumerate(devices)
             if self.netem[i]
@@ -53,34 +46,34 @@ class Shapers:
 
     def set(self, capacity: Array, down: frozenset[int]) -> None:
         """Change links in place, so that queued packets stay."""
-        rates, lines = np.round(capacity / self.scale / 8).astype(int), []
-        for i in np.flatnonzero(rates != self.rates):
-            burst, queue = buffers(self.links[i // 2], rates[i])
-            place = f"dev {self.devices[i]} {'parent 2:1' if self.netem[i] else 'root'} handle 1:"
-            lines.append(f"qdisc replace {place} tbf rate {rates[i] * 8}bit burst {burst} limit {queue}")
-        self._tc(lines)
+        rates = np.round(capacity / self.scale / 8).astype(int)
+        _tc(line for i in np.flatnonzero(rates != self.rates) for line in self._shaper(int(i), rates[i]))
         if flipped := down ^ self.down:
             states = [f"link set {self.devices[i]} {'down' if i in down else 'up'}" for i in flipped]
             command(["ip", "-batch", "-"], states)
         self.rates, self.down = rates, down
 
-    def read(self) -> Queues:
+    def check(self) -> None:
         """Fails if a link has lost its shaping."""
-        qdiscs = json.loads(command(["tc", "-s", "-j", "qdisc", "show"]))
+        qdiscs = json.loads(command(["tc", "-j", "qdisc", "show"]))
         found = {(qdisc["dev"], qdisc["kind"]): qdisc for qdisc in qdiscs}
-        rows = []
         for i, device in enumerate(self.devices):
-            tbf = found.get((device, "tbf"), {})
-            if tbf.get("options", {}).get("rate") != self.rates[i] or self.netem[i] != (
-                (device, "netem") in found
-            ):
+            rate = found.get((device, "tbf"), {}).get("options", {}).get("rate")
+            if rate != self.rates[i] or self.netem[i] != ((device, "netem") in found):
                 link = self.links[i // 2]
                 raise RunError(
                     f"the link from {link.source!r} to {link.target!r} is not shaped as it was set"
                 )
-            rows.append((tbf["backlog"] / self.rates[i], tbf["packets"], tbf["drops"]))
-        return Queues(*np.array(rows, float).T)
 
-    def _tc(self, lines: Any) -> None:
-        if lines := list(lines):
-            command(["tc", "-batch", "-"], lines)
+    def _shaper(self, i: int, bytes_per_second: int) -> Iterator[str]:
+        link, start = self.links[i // 2], f"qdisc replace dev {self.devices[i]}"
+        burst, queue = buffers(link, bytes_per_second, self.scale)
+        place = "parent 2:1" if self.netem[i] else "root"
+        yield f"{start} {place} handle 1: tbf rate {bytes_per_second * 8}bit burst {burst} limit {queue}"
+        if link.queue and link.queue.unit == "packets":
+            yield f"{start} parent 1:1 handle 3: pfifo limit {max(round(queue / MAX_FRAME), 1)}"
+
+
+def _tc(lines: Iterable[str]) -> None:
+    if batch := list(lines):
+        command(["tc", "-batch", "-"], batch)

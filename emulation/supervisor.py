@@ -7,7 +7,8 @@ from multiprocessing.connection import Connection
 
 from fairwire.fairness.errors import RunError
 
-from .following import follow
+from . import priority
+from .following import Follower
 from .messages import Boot
 from .network import Network
 from .processes import SCRATCH, Children, command
@@ -21,7 +22,9 @@ def serve(harness: Connection) -> None:
     files = min(resource.getrlimit(resource.RLIMIT_NOFILE)[1], 65536)
     resource.setrlimit(resource.RLIMIT_NOFILE, (files, files))
     daemons = Children(boot.patience)
-    network = Network(boot.timeline, boot.scale, boot.datapath, daemons, boot.interactive)
+    guard = Children(boot.patience)  # apart from the daemons, whose priority is lower
+    guard.fork("the governor", "fw-governor", lambda line: priority.govern(), beats=False)
+    network = Network(boot, daemons)
     facts = {"datapath": network.switchd.datapath, "openvswitch": network.switchd.version}
     hosts = {node: host.name for node, host in network.hosts.items()}
     harness.send({**facts, "delay_and_loss": network.impairment, "hosts": hosts})
@@ -37,7 +40,7 @@ def serve(harness: Connection) -> None:
             run = Run(boot, network, script, children)
             try:
                 run.start(captures)
-                for message in follow(run, daemons.check):
+                for message in Follower(run).follow():
                     harness.send(message)
             except RunError:
                 daemons.check()  # a dead switch is the better explanation

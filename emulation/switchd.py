@@ -1,7 +1,5 @@
 """A private Open vSwitch, which shares no file or socket with the machine's own."""
 
-import contextlib
-import math
 import os
 import socket
 from collections.abc import Iterator
@@ -10,9 +8,12 @@ from pathlib import Path
 from fairwire.fairness.errors import RunError
 from fairwire.hosts import linux
 
+from . import priority
 from .processes import SCRATCH, Children, command
 
-SYS_PIDFD_GETFD = 438  # on every architecture
+SYS_PIDFD_OPEN, SYS_PIDFD_GETFD = 434, 438  # on every architecture; some Pythons lack os.pidfd_open
+LEAST_WEIGHT = 3  # against the machine's other work
+SEND_BUFFER, RECEIVE_BUFFER = 1 << 29, 4 << 20
 
 
 def works(*commands: str) -> bool:
@@ -22,6 +23,11 @@ def works(*commands: str) -> bool:
     except RunError:
         return False
     return True
+
+
+def _table(name: str) -> list[str]:
+    """The rows of one of this network namespace's tables, without the heading."""
+    return Path("/proc/net", name).read_text().splitlines()[1:]
 
 
 class Switchd:
@@ -38,30 +44,35 @@ class Switchd:
         # Without this QoS on its ports, Open vSwitch may wipe their qdiscs.
         setup = "ovs-vsctl --retry --no-wait init -- create qos type=linux-noop"
         self.qos = command(setup.split()).strip()
-        self.pid = children.spawn("ovs-vswitchd", ["ovs-vswitchd", *quiet])
+        self.pid = children.spawn("ovs-vswitchd", ["ovs-vswitchd", "--enable-dummy", *quiet])
+        self._sockets: list[socket.socket] = []
         self.version = command(["ovs-vswitchd", "--version"]).split("\n")[0].split()[-1]
 
     def outrank(self, agents: int) -> None:
         """One thread forwards for all agents. At a quarter of their joint weight, neither side starves."""
-        with contextlib.suppress(PermissionError):
-            os.setpriority(os.PRIO_PROCESS, self.pid, -round(math.log(max(agents / 4, 1), 1.25)))
+        priority.weigh(self.pid, max(agents / 4, LEAST_WEIGHT))
 
     def widen(self) -> None:
         """The userspace switch sends through one socket, whose buffer would be every link's queue."""
-        for sock in self._packet_sockets():
-            linux.set_buffers(sock, 1 << 29, 4 << 20)
+        self._sockets = self._sockets or list(self._packet_sockets())
+        for sock in self._sockets:
+            linux.set_buffers(sock, SEND_BUFFER, RECEIVE_BUFFER)
 
     def drops(self) -> int:
-        """Packets that the userspace switch was too slow to take in."""
-        return sum(linux.drops(sock) for sock in self._packet_sockets())
+        """Packets that the switch was too slow to take in, since `widen`."""
+        if self.datapath == "userspace":
+            return sum(map(linux.drops, self._sockets))
+        # An interface counts what found the processor's backlog full, and a netlink socket the lost upcalls.
+        interfaces = (line.partition(":")[2].split() for line in _table("dev")[1:])
+        return sum(int(row[3]) for row in interfaces) + sum(
+            int(line.split()[8]) for line in _table("netlink")
+        )
 
     def _packet_sockets(self) -> Iterator[socket.socket]:
         if self.datapath == "kernel":
             return
-        inodes = {
-            f"socket:[{line.split()[-1]}]" for line in Path("/proc/net/packet").read_text().splitlines()
-        }
-        process = os.pidfd_open(self.pid)
+        inodes = {f"socket:[{line.split()[-1]}]" for line in _table("packet")}
+        process = linux.call("syscall", SYS_PIDFD_OPEN, self.pid, 0)
         try:
             for entry in os.scandir(f"/proc/{self.pid}/fd"):
                 try:
@@ -69,9 +80,8 @@ class Switchd:
                         continue
                 except FileNotFoundError:
                     continue
-                with socket.socket(
+                yield socket.socket(
                     fileno=linux.call("syscall", SYS_PIDFD_GETFD, process, int(entry.name), 0)
-                ) as sock:
-                    yield sock
+                )
         finally:
             os.close(process)

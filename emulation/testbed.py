@@ -14,11 +14,8 @@ from fairwire.controller import framework
 from fairwire.fairness.errors import RunError
 from fairwire.protocol.counters import Sample
 
-from .machine import search_path
+from .machine import isolation, search_path
 from .messages import Boot, Counts, Script
-
-# If this process is killed, so is `unshare`, and with it the supervisor.
-ISOLATE = "setpriv --pdeathsig KILL unshare --net --mount --pid --fork --mount-proc --kill-child"
 
 
 class Testbed:
@@ -31,7 +28,7 @@ class Testbed:
         with theirs:
             self._process = subprocess.Popen(
                 [
-                    *ISOLATE.split(),
+                    *isolation(),
                     sys.executable,
                     "-P",
                     "-m",

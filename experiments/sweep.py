@@ -93,7 +93,7 @@ def sweep(
     for note in plan.notes:
         watcher.note(note)
     if boot and not scheduler:
-        check_machine(boot, [task.job for task in plan.tasks], plan.study.pcap)
+        check_machine(boot, [task.job for task in plan.tasks])
     with contextlib.ExitStack() as stack:
         client = stack.enter_context(executors.connect(scheduler)) if scheduler else None
         store = stack.enter_context(contextlib.closing(Store(out, plan, command(plan), assumptions, resume)))

@@ -22,9 +22,9 @@ class LinkHalf:
         self.links = Links(len(capacity))
         self.links.capacity = capacity
 
-    def step(self, carried: Array) -> Array:
-        """Prices, from the traffic offered to each link."""
-        self.links.load = carried / self.links.capacity
+    def step(self, carried: Array, backlog: Array | float = 0.0) -> Array:
+        """Prices, from the traffic offered to each link and the rounds of work in its queue."""
+        self.links.load, self.links.backlog = carried / self.links.capacity, backlog
         return _call(self.rule, "price", self.links)
 
     def log_shadow_price(self, price: Array) -> Array:

@@ -15,7 +15,7 @@ from . import linux
 from .pricing import PricedFlows
 from .transports import SENDERS
 
-WAKES_PER_ROUND = 10
+WAKES_PER_ROUND = 6
 SHORTEST_PAUSE = 0.002  # each wake-up also wakes the switch
 SILENT_ROUNDS = 1.5  # after which the agent acts without prices
 PROBE_SECONDS = 0.05
@@ -31,7 +31,7 @@ class Agent:
         linux.set_buffers(self.listener, 0, PRICE_BUFFER)
         self.listener.bind(("", wire.PRICE_PORT))
         self.senders = [
-            SENDERS[flow.transport.kind](flow, brief.round_seconds, int(sequence))
+            SENDERS[flow.transport.kind](flow, brief.pacing_seconds, int(sequence))
             for flow, sequence in zip(brief.flows, counters.sequence, strict=True)
         ]
         self.groups = [PricedFlows(brief, rule, max(clock(), 0)) for rule in brief.rules]

@@ -38,9 +38,15 @@ def network_of(pid: int) -> Iterator[None]:
 
 
 def set_buffers(sock: socket.socket, send: int, receive: int) -> None:
-    """Beyond the machine's limits, and without changing them."""
-    sock.setsockopt(socket.SOL_SOCKET, SO_SNDBUFFORCE, send)
-    sock.setsockopt(socket.SOL_SOCKET, SO_RCVBUFFORCE, receive)
+    """For root, beyond the machine's limits, and without changing them. For others, up to them."""
+    for forced, limited, size in (
+        (SO_SNDBUFFORCE, socket.SO_SNDBUF, send),
+        (SO_RCVBUFFORCE, socket.SO_RCVBUF, receive),
+    ):
+        try:
+            sock.setsockopt(socket.SOL_SOCKET, forced, size)
+        except PermissionError:
+            sock.setsockopt(socket.SOL_SOCKET, limited, size)
 
 
 def drops(sock: socket.socket) -> int:

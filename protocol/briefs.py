@@ -62,6 +62,7 @@ class AgentBrief:
     link_numbers: int  # how many there are
     unit_bytes: float  # on the wire in a second, at a rate of 1
     round_seconds: float
+    pacing_seconds: float  # in which even the slowest flow sends a frame
     seed: tuple[int, int]
 
 

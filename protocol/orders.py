@@ -17,5 +17,6 @@ class ControllerOrders:
     """Ports claim 10 Gbit/s whatever their shaping, so capacities come this way. Links' states do not."""
 
     capacity: Array  # in the rules' unit
+    usable: float = 1.0  # the part of every capacity that the switch is fast enough for
     price_loss: float = 0.0
     price_delay: float = 0.0

@@ -11,7 +11,6 @@ from fairwire.cli.main import app
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-SUDO = "sudo .venv/bin/"
 SHORTER = ["--duration", "1s", "--no-report"]
 
 
@@ -19,11 +18,18 @@ def blocks(page):
     return re.findall(r"(?ms)^```(\w+)(?: file=(\S+))?\n(.*?)^```", page.read_text())
 
 
+def on_packets(line):
+    """Studies and resumed folders of the docs are simulated."""
+    return line.startswith("fairwire run") and not re.search(r"simulate|gains", line)
+
+
 def cases():
     for page in PAGES:
         code = "\n".join(body for kind, _, body in blocks(page) if kind in ("sh", "python"))
-        if re.search(r"(?m)^(fairwire |from |sudo .venv)", code):
-            yield pytest.param(page, id=page.name, marks=[pytest.mark.packets] * (SUDO in code))
+        if re.search(r"(?m)^(fairwire |from )", code):
+            yield pytest.param(
+                page, id=page.name, marks=[pytest.mark.packets] * any(map(on_packets, code.splitlines()))
+            )
 
 
 @pytest.mark.parametrize("page", list(cases()))
@@ -35,9 +41,9 @@ def test_examples(page, cli):
         elif kind == "python":
             exec(body, names)
         for line in body.splitlines() if kind == "sh" else ():
-            if line.removeprefix(SUDO).startswith("fairwire "):
-                arguments = shlex.split(line.removeprefix(SUDO), comments=True)[1:]
-                cli(*arguments, *SHORTER * line.startswith(SUDO))
+            if line.startswith("fairwire "):
+                arguments = shlex.split(line, comments=True)[1:]
+                cli(*arguments, *SHORTER * on_packets(line))
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -6,12 +6,14 @@ from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
 
 import pydantic
-from pydantic import BeforeValidator, Field, PlainSerializer, model_validator
+from pydantic import BeforeValidator, Field, PlainSerializer, PlainValidator, model_validator
 
 from fairwire.fairness.errors import InputError, suggest
 
 from . import units
 from .text import MAX_FLOWS, MAX_LINKS, MAX_NODES, check_count, clean_name
+
+QUEUE_SECONDS = 0.2  # by default: enough to ride out the stalls of a busy machine
 
 
 def _name(value: object) -> str:
@@ -39,6 +41,7 @@ Span = Annotated[float, _positive(units.parse_time), PlainSerializer(units.forma
 Percent = Annotated[
     float, BeforeValidator(units.parse_fraction), PlainSerializer(lambda f: f"{f * 100:.12g}%")
 ]
+Size = Annotated[units.Buffer, PlainValidator(units.Buffer.parse), PlainSerializer(str)]
 Positive = Annotated[float, _positive(units.parse_number)]
 Word = BeforeValidator(lambda value: value.strip().lower() if isinstance(value, str) else value)
 
@@ -86,9 +89,14 @@ class Link(Entry):
     reverse_capacity: Rate | None = None
     delay: Time = 0.0
     loss: Percent = 0.0
-    queue: Span | None = None
+    queue: Size | None = None
+    burst: Size | None = None
     cost: Positive = 1.0
     reverse_cost: Positive | None = None
+
+    def queue_seconds(self, bits_per_second: float) -> float:
+        """That a full queue takes to drain at this capacity."""
+        return self.queue.seconds(bits_per_second) if self.queue else QUEUE_SECONDS
 
 
 class Traffic(Entry):

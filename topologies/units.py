@@ -2,6 +2,7 @@
 
 import math
 import re
+from dataclasses import dataclass
 
 from fairwire.fairness.errors import InputError
 from fairwire.fairness.problem import check_alpha
@@ -19,6 +20,8 @@ SECONDS = {
     "h": 3600.0,
 }
 _QUANTITY = re.compile(r"([-+]?(?:\d+(?:[.,]\d*)?|\.\d+)(?:e[-+]?\d+)?)\s*(\D*)", re.IGNORECASE | re.ASCII)
+FRAME_BYTES = 1514
+_BYTES_UNIT = re.compile(r"(?P<prefix>[kKmMgGtT]?)(?P<binary>i?)(?:B|[bB]ytes?)")
 _RATE_UNIT = re.compile(r"([kmgt]?)(?:(?:bits?|b)(?:/s|/sec|ps)?)?")
 
 
@@ -68,6 +71,50 @@ def parse_time(value: object) -> float:
     if unit and unit.lower() not in SECONDS:
         raise InputError(f"unknown unit {unit!r} in {value!r}; use us, ms, s, min or h")
     return _tidy(amount * SECONDS.get(unit.lower(), 0))
+
+
+def parse_bytes(value: object) -> float:
+    amount, unit = split(value, '"5MB"')
+    if not (match := _BYTES_UNIT.fullmatch(unit.replace(" ", ""))):
+        hint = (
+            "a lower-case b means bits"
+            if re.fullmatch(r"(?i)[kmgt]?i?b(its?)?", unit)
+            else "use B, kB, MB or GB"
+        )
+        raise InputError(f'{value!r} must be in bytes, like "5MB"; {hint}')
+    prefix = match["prefix"].lower()
+    return _tidy(amount * (1024.0 ** list(PREFIXES).index(prefix) if match["binary"] else PREFIXES[prefix]))
+
+
+@dataclass(frozen=True)
+class Buffer:
+    """The size of a queue or a burst, in the kind of unit that the user chose."""
+
+    amount: float
+    unit: str  # "seconds", "packets" or "bytes"
+
+    @classmethod
+    def parse(cls, value: object) -> "Buffer":
+        amount, unit = split(value, example := '"20ms", "100 packets" or "64kB"')
+        if not amount:
+            raise InputError(f"{value!r} must be more than 0")
+        if unit.lower() in SECONDS:
+            return cls(parse_time(value), "seconds")
+        if re.fullmatch(r"(?i)p|pkts?|packets?|frames?", unit):
+            if amount % 1:
+                raise InputError(f"{value!r} must be a whole number of packets")
+            return cls(amount, "packets")
+        if not re.search(r"(?i)b", unit):
+            raise InputError(f"{value!r} has no known unit; write it like {example}")
+        return cls(parse_bytes(value), "bytes")
+
+    def seconds(self, bits_per_second: float) -> float:
+        """That a link takes to send it; packets count as full frames."""
+        bits = 8 * self.amount * (FRAME_BYTES if self.unit == "packets" else 1)
+        return self.amount if self.unit == "seconds" else bits / bits_per_second
+
+    def __str__(self) -> str:
+        return format_time(self.amount) if self.unit == "seconds" else f"{self.amount:.12g} {self.unit}"
 
 
 def parse_fraction(value: object) -> float:

@@ -9,6 +9,7 @@ from fairwire.experiments import Results
 
 HOPS, CAPACITY_MBPS, DELAY_MS = 2, 2, 40
 TOLERANCE = 0.05
+FULL_QUEUE_MS = 200
 PING_SLACK_MS = 30  # software emulation is slow
 
 
@@ -59,5 +60,21 @@ def check_link() -> list[bool]:
     ]
 
 
+def check_tcp() -> list[bool]:
+    """CUBIC must be held back by the link's queue, and not by its own host."""
+    scenario = f"single-link,flows=1,capacity={CAPACITY_MBPS}Mbit"
+    settings = ["--rule", "tcp-cubic", "--duration", "30s", "--scale", "1", "--round-length", "200ms"]
+    subprocess.run(["fairwire", "run", scenario, *settings, "--no-report", "--out", "tcp"], check=True)
+    results = Results("tcp")
+    [link] = results.links.itertuples()
+    return [
+        expect(results.manifest["datapath"] == "kernel", "the kernel datapath carried TCP"),
+        expect(
+            link.queue_ms > FULL_QUEUE_MS / 2, f"CUBIC keeps {link.queue_ms:.0f} ms of {FULL_QUEUE_MS} queued"
+        ),
+        expect(link.loss > 0, f"CUBIC loses {link.loss:.2%} of its packets"),
+    ]
+
+
 if __name__ == "__main__":
-    sys.exit(not all(check_rates() + check_link()))
+    sys.exit(not all(check_rates() + check_link() + check_tcp()))

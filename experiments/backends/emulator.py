@@ -23,14 +23,16 @@ PACING_LAG = 0.01
 STRAY_DROPS = 0.002
 
 
-def check_machine(boot: Boot, jobs: list[Job], pcap: bool = False) -> None:
+def check_machine(boot: Boot, jobs: list[Job]) -> None:
     missing = [check for check in machine.essentials() if not check.ok]
     if missing:
         raise RunError(
             "".join(f"this machine lacks {c.what}: {c.advice}\n" for c in missing) + machine.SIMULATOR
         )
-    if not machine.is_root():
-        raise machine.NeedsRoot("real packets need root")
+    if cause := machine.why_root():
+        raise machine.NeedsRoot(f"real packets need root here: {cause}")
+    if boot.datapath == "kernel" and not machine.is_root():
+        raise machine.NeedsRoot("the kernel datapath's meters need root")
     for name in {method.transport.congestion for job in jobs for method in job.methods} - {""}:
         if not machine.has_tcp(name):
             raise InputError(
@@ -38,13 +40,12 @@ def check_machine(boot: Boot, jobs: list[Job], pcap: bool = False) -> None:
             )
     if not framework.is_installed(boot.controller):
         raise InputError(f"{boot.controller} is not installed; in fairwire's checkout, run `{machine.RYU}`")
-    if pcap and not machine.has_program("tcpdump"):
-        raise InputError(f"--pcap needs tcpdump: {machine.install('tcpdump')}")
     if (
         any(link.delay or link.loss for link in boot.timeline.scenario.links)
         and not (can := machine.delay()).ok
     ):
-        raise InputError(f"this kernel has no netem, so link delay and loss need wirefilter: {can.advice}")
+        refusal = machine.NeedsRoot if "use sudo" in can.advice else InputError
+        raise refusal(f"this kernel has no netem, so link delay and loss need wirefilter: {can.advice}")
 
 
 def emulate(
@@ -76,7 +77,12 @@ def emulate(
         delay=per_second(counts.arrived.delay),
         link_loss=counts.link_drops / np.maximum(counts.link_packets + counts.link_drops, 1),
         strain=strain(job, counts),
-        facts={**testbed.facts, "stolen": counts.stolen, "idle": counts.idle},
+        facts={
+            **testbed.facts,
+            "stolen": counts.stolen,
+            "waited": counts.waited,
+            "real_time": counts.real_time,
+        },
     )
 
 
@@ -102,6 +108,10 @@ def strain(job: Job, counts: Counts) -> list[str]:
         causes.append(f"the senders fell {1 - sent / owed:.1%} behind their rates: {lower}")
     if counts.stray_drops > STRAY_DROPS * counts.arrived.packets.sum():
         causes.append(f"{counts.stray_drops:,} packets were dropped outside the shapers: {lower}")
+    if counts.throttle < 1:
+        causes.append(
+            f"the machine could carry only {counts.throttle:.0%} of the capacities at times: {lower}"
+        )
     if causes and counts.stolen > 0.1:
         causes.append(f"the hypervisor kept {counts.stolen:.0%} of the processor time")
     return causes

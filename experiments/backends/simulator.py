@@ -11,6 +11,7 @@ from fairwire.protocol import wire
 from fairwire.protocol.counters import Sample
 
 from ..planning.job import Task
+from .fluid import FluidQueues
 from .trace import Recorder, Trace
 
 
@@ -21,11 +22,13 @@ def simulate(task: Task, see: Callable[[Sample], None] = lambda sample: None) ->
     [rule] = job.rules
     flows = FlowHalf(rule.make(), timeline.weights / timeline.weights.max(), timeline.demands / job.unit)
     links = LinkHalf(rule.make(), timeline.graph.capacity / job.unit)
+    queues = FluidQueues(job)
     on_the_way: deque[tuple[float, Array]] = deque()
     heard_at, stepped_at = np.zeros((2, len(agents)))
     price = sent = shadow = np.zeros(len(timeline.graph.ends))
     for phase, end in job.phases:
         capacity, background = phase.capacity / job.unit, phase.background / job.unit
+        queues.set_capacity(phase.capacity)
         if phase.controller_restarted:
             links = LinkHalf(rule.make(), capacity)
         links.links.capacity, active = capacity, phase.active[:count]
@@ -39,13 +42,15 @@ def simulate(task: Task, see: Callable[[Sample], None] = lambda sample: None) ->
         for k in range(rounds):
             now, rates = phase.start + (k + 1e-3) * step, flows.rates
             carried = phase.paths.carried(rates) + background
+            queues.step(load := carried / capacity, now, step)
             if phase.controller:
-                sent = links.step(carried)
+                sent = links.step(carried, queues.seconds / step)
                 shadow = links.log_shadow_price(sent)
             sample = Sample(
                 time=now,
                 chosen=rates * job.unit,
-                load=carried / capacity,
+                load=load,
+                queue=queues.seconds,
                 price=sent,
                 log_shadow_price=shadow,
             )
@@ -63,28 +68,30 @@ def simulate(task: Task, see: Callable[[Sample], None] = lambda sample: None) ->
             stepped_at[stepping] = now
             flows.step(price, stepping[agent])
             flows.back_off((now - heard_at)[agent], step, job.round_seconds)
-    return _delivered(task, recorder)
+    return _delivered(task, recorder, queues.loss())
 
 
-def _delivered(task: Task, recorder: Recorder) -> Trace:
-    """A flow loses its most overloaded link's excess, and whatever its links are set to lose."""
-    job, series = task.job, recorder.series()
+def _delivered(task: Task, recorder: Recorder, link_loss: Array) -> Trace:
+    """A flow gets its part of its most overloaded link, less what its links are set to lose."""
+    job, series, links = task.job, recorder.series(), task.job.timeline.scenario.links
     sent, overload = series["chosen_mbps"], np.maximum(series["load"], 1)
     with np.errstate(divide="ignore"):
-        kept = np.log1p(-np.repeat([link.loss for link in job.timeline.scenario.links], 2))
-    achieved = np.empty_like(sent)
+        log_kept = np.log1p(-np.repeat([link.loss for link in links], 2))
+    waits = series["queue_ms"] / 1e3 + np.repeat([link.delay for link in links], 2)
+    achieved, arrived, delay = np.empty((3, *sent.shape))
     for row, start in enumerate(job.edges[:-1]):
         paths = job.phases[job.phase_at(start)][0].paths
-        achieved[row] = sent[row] * np.exp(paths.sum(kept)) / np.maximum(paths.max(overload[row]), 1)
-    series |= {"sent_mbps": sent, "achieved_mbps": achieved, "queue_ms": overload * np.nan}
-    goodput = achieved * (1 - wire.HEADERS / wire.MAX_FRAME)
+        kept = sent[row] * np.exp(paths.sum(log_kept))
+        achieved[row] = kept / np.maximum(paths.max(overload[row]), 1)
+        arrived[row] = kept * (1 - np.maximum(paths.max(link_loss[row]), 0))
+        delay[row] = arrived[row] * paths.sum(waits[row])
     return Trace(
-        series=series,
+        series=series | {"sent_mbps": sent, "achieved_mbps": achieved},
         settled=recorder.settled,
         motions=recorder.motions,
-        goodput=goodput,
-        arrived=achieved,
+        goodput=achieved * (1 - wire.HEADERS / wire.MAX_FRAME),
+        arrived=arrived,
         expected=sent,
-        delay=sent * np.nan,
-        link_loss=1 - 1 / overload,
+        delay=delay,
+        link_loss=link_loss,
     )

@@ -47,6 +47,7 @@ def script_for(job: Job, any_traffic: bool = False) -> Script:
             link_numbers=len(graph.ends),
             unit_bytes=unit_bytes,
             round_seconds=job.round_seconds,
+            pacing_seconds=max(job.pacing_seconds, job.round_seconds),
             seed=(job.seed, graph.number[node]),
         )
         for node, flows in own.items()

@@ -40,6 +40,7 @@ class Job:
     scale: float = 1.0  # the user's rates over the wire's
     seed: int = 0
     lag: float = 0.0  # rounds
+    pacing_seconds: float = 0.0  # in which even the slowest flow sends a frame, if that is more than a round
 
     @cached_property
     def method(self) -> Method:

@@ -74,9 +74,10 @@ class Plan:
         return Boot(
             timeline=self.timeline,
             scale=study.scale or 1,
-            datapath=study.datapath,
+            datapath="userspace" if study.datapath == "auto" and not machine.is_root() else study.datapath,
             controller=study.controller,
             patience=patience,
+            tcp=any(method.transport.congestion for task in self.tasks for method in task.job.methods),
         )
 
     def _jobs(self) -> Iterator[Job]:
@@ -84,6 +85,7 @@ class Plan:
         study, timeline = self.study, self.timeline
         faulty = any(p.price_loss or p.price_delay or p.periods or not p.controller for p in timeline.phases)
         lag = sizing.feedback_delay(timeline, self.emulated) / self.round_length
+        pacing = sizing.pacing_period(timeline, self.round_length) if self.emulated else 0.0
         seen, unused = set(), dict.fromkeys(study.param)
         for name, alpha, values in product(study.rule, study.alpha, product(*study.param.values())):
             job = Job(
@@ -96,6 +98,7 @@ class Plan:
                 rule_source=self.sources.get(name),
                 scale=study.scale or 1,
                 lag=lag,
+                pacing_seconds=pacing,
             )
             given = dict(zip(study.param, values, strict=True))
             if job.method.rule:
@@ -167,7 +170,11 @@ class Plan:
                 f"Rates on the wire are the scenario's divided by {study.scale:g} (--scale sets this); "
                 "results are in the scenario's units."
             )
-        if not self.emulated and any(link.delay or link.queue for link in links):
-            self.notes.append("The simulator has no link delay and no queues; on packets they count.")
+        if self.emulated:
+            self.notes += sizing.remarks(self.timeline, study.scale or 1)
+        if not self.emulated and any(link.delay for link in links):
+            self.notes.append(
+                "In the simulator, link delay does not slow the control loop; on packets it does."
+            )
         if any(not task.job.rules for task in self.tasks) and np.ptp(self.timeline.weights):
             self.notes.append("TCP knows nothing of the flows' weights, but the optimum has them.")

@@ -8,7 +8,7 @@ from fairwire.emulation import machine
 from fairwire.fairness import InputError
 from fairwire.protocol import wire
 from fairwire.topologies.timeline import Timeline
-from fairwire.topologies.units import format_rate, format_time
+from fairwire.topologies.units import format_rate
 
 MAX_SWITCHES = 300
 MAX_FLOWS = 2000
@@ -18,6 +18,10 @@ SIMULATED_ROUND = 0.025
 SHORTEST_ROUND = 0.0125
 TOLERATED = 0.7  # of the switches' ceiling: a scenario that needs more is scaled
 AIMED_AT = 0.25
+# What a round costs an ordinary machine, with room to spare, in seconds.
+POLLING_A_SWITCH, PRICING_A_FLOW, FORWARDING_A_FRAME = 1.2e-3, 40e-6, 40e-6
+HALVING_SWITCHES = 40  # with so many ports to look at for each batch, the userspace switch is half as fast
+SKB_BYTES = 2304  # what a queued frame takes of a socket's buffer
 USE_SIMULATOR = "use --backend simulate"
 
 
@@ -35,9 +39,42 @@ def round_length(timeline: Timeline, emulated: bool) -> float:
     least = feedback_delay(timeline, emulated) / 2
     if not emulated:
         return max(SIMULATED_ROUND, least)
-    work = max(0.0012 * len(timeline.graph.nodes) + 0.00015 * len(timeline.traffic), SHORTEST_ROUND)
-    work *= machine.slowness()
-    return SHORTEST_ROUND * 2 ** max(0, math.ceil(math.log2(max(least, work) / SHORTEST_ROUND)))
+    work = max(
+        POLLING_A_SWITCH * len(timeline.graph.nodes) + PRICING_A_FLOW * len(timeline.traffic), SHORTEST_ROUND
+    )
+    return _doubled(SHORTEST_ROUND, max(least, work * machine.slowness() / machine.processor_share()))
+
+
+def pacing_period(timeline: Timeline, round_seconds: float) -> float:
+    """A round, unless there are too many flows for the switches to forward a frame of each in every one."""
+    crossings = max(sum(len(route) + 1 for route in phase.routes) for phase in timeline.phases)
+    return _doubled(
+        round_seconds, FORWARDING_A_FRAME * crossings * machine.slowness() / machine.processor_share()
+    )
+
+
+def remarks(timeline: Timeline, scale: float) -> list[str]:
+    """What this machine, as it is now, changes about a run."""
+    notes = []
+    if (share := machine.processor_share()) < 1:
+        notes.append(
+            f"Other work leaves about {share:.0%} of a processor, and only root may take priority over it; "
+            "the rounds and the scale allow for that."
+        )
+    first, links = timeline.phases[0], timeline.scenario.links
+    used = {i for route in first.routes for i in route}
+    bits = max((links[i // 2].queue_seconds(first.capacity[i]) * first.capacity[i] for i in used), default=0)
+    if (held := machine.send_buffer_limit() / SKB_BYTES) < bits / scale / 8 / wire.MAX_FRAME:
+        notes.append(
+            f"Without root, all queues together hold only {held:.0f} frames here (net.core.wmem_max), which "
+            "matters for rules that fill them, such as TCP."
+        )
+    return notes
+
+
+def _doubled(start: float, least: float) -> float:
+    """`start`, doubled until it is `least` or more."""
+    return start * 2 ** math.ceil(math.log2(max(least / start, 1)))
 
 
 def choose_scale(timeline: Timeline) -> float:
@@ -46,8 +83,7 @@ def choose_scale(timeline: Timeline) -> float:
     for phase in timeline.phases:
         rates = timeline.target(phase, math.inf).rates * 1e6
         bits = max(bits, rates @ (phase.paths.hops + 1) + 2 * phase.background.sum())
-    # The userspace switch looks at every port for each batch of packets.
-    ceiling = machine.packets_per_second() / (1 + len(timeline.graph.nodes) / 40)
+    ceiling = machine.packets_per_second() / (1 + len(timeline.graph.nodes) / HALVING_SWITCHES)
     need = bits / 8 / wire.MAX_FRAME / ceiling
     narrowest = _narrowest(timeline)
     if not need or (need <= TOLERATED and (narrowest >= 20 * SLOWEST_LINK or need >= AIMED_AT)):
@@ -81,13 +117,15 @@ def check_rates(timeline: Timeline, scale: float) -> None:
     capacities = np.array([phase.capacity for phase in timeline.phases]) / scale
     if capacities.min() < 1e3 or capacities.max() > FASTEST_LINK:
         raise InputError(f"tc cannot shape links of these speeds at a scale of {scale:g}; {USE_SIMULATOR}")
-    for link, fastest in zip(
-        timeline.scenario.links, capacities.min(axis=0).reshape(-1, 2).min(axis=1), strict=True
-    ):
-        if link.queue and link.queue < (least := wire.MAX_FRAME * 8 / fastest):
+    slowest_ways = capacities.min(axis=0).reshape(-1, 2).min(axis=1)
+    for link, rate in zip(timeline.scenario.links, slowest_ways, strict=True):
+        if link.queue and link.queue.seconds(rate * scale) < (least := wire.MAX_FRAME * 8 / rate) * (
+            1 - 1e-9
+        ):
             raise InputError(
-                f"the link from {link.source!r} to {link.target!r}: a queue of {format_time(link.queue)} "
-                f"holds less than one frame on the wire; give it {math.ceil(least * 1e4) / 10:g}ms or more"
+                f"the link from {link.source!r} to {link.target!r}: a queue of {link.queue} holds "
+                f"less than one frame on the wire, at a scale of {scale:g}; "
+                f"give it {math.ceil(least * 1e4) / 10:g}ms or more"
             )
 
 

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from fairwire.fairness import InputError
 from fairwire.topologies.units import format_alpha
 
+from ..results.diagnosis import STANDING
 from ..results.files import write_file
 from ..results.reading import Results
 from . import run_figures, sweep_figures, wording
@@ -108,5 +109,6 @@ def _answer(stored: list[Results], everything: list[View], done: list[View]) -> 
         "slowest": max(settled, key=lambda view: view.row.settle_rounds, default=None),
         "unsettled": len(ours) - len(settled),
         "doubts": doubts + [f"{missing} not run"] * (missing > 0),
+        "queue": max((view.row.queue_ms for view in done if STANDING in view.row.note), default=0),
         "simulated": all(results.manifest["study"].get("backend") == "simulate" for results in stored),
     }

@@ -1,8 +1,11 @@
 """Why a run is far from its optimum, or should not be taken at its mean."""
 
+from typing import Any
+
 import numpy as np
 
-from fairwire.protocol.wire import MIN_FRAME
+from fairwire.fairness.paths import Array
+from fairwire.protocol.wire import MAX_FRAME, MIN_FRAME
 from fairwire.topologies.units import format_time
 
 from ..backends.trace import Trace, window
@@ -11,6 +14,7 @@ from ..planning.job import Task
 FAR = 0.05  # a run that is further off than this says why, and so does one that swings by more
 NOISY_SWING = 0.1  # on packets, where noise alone moves a chosen rate by up to 5%
 SWINGING = "the rates are swinging"
+STANDING, STANDING_MS, STANDING_FRAMES = "a standing queue", 20, 4
 NEGLIGIBLE = 1e-3  # of its narrowest link: a flow below this may swing or lag without harm to any other
 
 
@@ -24,6 +28,23 @@ def swing(task: Task, trace: Trace, number: int) -> float:
     phase = task.job.phases[number][0]
     matters = optimal > NEGLIGIBLE * phase.paths.ceiling(phase.capacity)
     return float((motion.swings()[matters] / optimal[matters]).max()) if matters.any() else 0.0
+
+
+def standing_queue(task: Task, links: dict[str, list[Any]], judged: Array) -> str:
+    """Names the longest mean queue of a judged phase, if it is more than packets in passing."""
+    queue_ms, frame_ms = (
+        np.array(links["queue_ms"]),
+        8 * MAX_FRAME * task.job.scale / np.array(links["capacity_mbps"]) / 1e3,
+    )
+    # On packets, senders wake only a few times in a round, and each wake-up leaves a queue in passing.
+    passing = np.maximum(STANDING_FRAMES * frame_ms, 1e3 * task.job.round_seconds / 3) * bool(
+        task.job.pacing_seconds
+    )
+    stands = (queue_ms > np.maximum(STANDING_MS, passing)) & judged[links["phase"]]
+    if not stands.any():
+        return ""
+    k = int(np.argmax(queue_ms * stands))
+    return f"{STANDING} of {queue_ms[k]:.0f} ms from {links['from'][k]!r} to {links['to'][k]!r} adds delay"
 
 
 def why_swinging(trace: Trace, amplitude: float) -> str:

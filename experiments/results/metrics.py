@@ -17,7 +17,7 @@ from . import diagnosis
 from .diagnosis import FAR
 
 Columns = dict[str, list[Any]]
-SATURATED = 0.08  # of processor time left idle
+STARVED = 0.3  # of its time, that one of a run's processes waited for a processor
 CANDIDATE_ALPHAS = (0, 0.25, 0.5, 1, 2, 4, 8, math.inf)
 MEANS = (
     "throughput_mbps",
@@ -65,11 +65,13 @@ def judge(task: Task, trace: Trace) -> Record:
     if not job.rules:
         figures["closest_alpha"] = _closest_alpha(task, tables["flows"])
     far = figures.get("worst_error", 0) > FAR and job.rules
-    if far and not trace.strain and trace.facts.get("idle", 1) < SATURATED:
+    if far and not trace.strain and (waited := trace.facts.get("waited", 0)) > STARVED:
         trace.strain.append(
-            f"the processors had no time to spare: close other work, or use --scale {2 * job.scale:g}"
+            f"the run waited for a processor {waited:.0%} of the time: "
+            f"close other work, or use --scale {2 * job.scale:g}"
         )
-    note = "; ".join(trace.strain) or (_note(task, trace, phases) if job.rules else "")
+    cause = "; ".join(trace.strain) or (_note(task, trace, phases) if job.rules else "")
+    note = "; ".join(filter(None, [cause, diagnosis.standing_queue(task, tables["links"], judged)]))
     details = {"parameters": job.constants, "seed": job.seed, **trace.facts}
     series: dict[str, Any] = {
         "edges": job.edges,

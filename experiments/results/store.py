@@ -19,6 +19,7 @@ from fairwire.emulation import shaping
 from fairwire.fairness import InputError
 from fairwire.hosts.transports.udp import CATCH_UP_SECONDS
 from fairwire.topologies import to_toml
+from fairwire.topologies.model import QUEUE_SECONDS
 
 from ..planning.plan import Plan
 from .files import PARTIAL, hand_over, make_folder, to_json, write_file
@@ -140,7 +141,7 @@ def _manifest(plan: Plan, command: str, assumptions: list[str]) -> dict[str, Any
     for package in PACKAGES:
         with contextlib.suppress(importlib.metadata.PackageNotFoundError):
             versions[package] = importlib.metadata.version(package)
-    buffers = {"burst": shaping.BURST_SECONDS, "queue": shaping.QUEUE_SECONDS, "catch_up": CATCH_UP_SECONDS}
+    buffers = {"burst": shaping.BURST_SECONDS, "queue": QUEUE_SECONDS, "catch_up": CATCH_UP_SECONDS}
     return {
         "format_version": FORMAT_VERSION,
         "created": f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%SZ}",

@@ -29,7 +29,7 @@ class Adaptive(Rule):
         exact = not setting.measured and setting.alpha >= LEAST_EXACT_ALPHA
         self.steps = (ExactSteps if exact else MeasuredSteps)(setting, self.sharpness)
         rounds = 5 * ROUNDS_AT_ONE if self.climbs else ROUNDS_AT_ONE / min(setting.alpha, 1)
-        self.rounds = round(rounds * setting.slowdown)
+        self.rounds = round(rounds * setting.slowdown**2)
         super().__init__(setting, given)
 
     def defaults(self) -> dict[str, Value]:

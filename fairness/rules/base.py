@@ -89,6 +89,11 @@ class Links(_View):
 
     capacity: Array
     load: Array  # offered traffic over capacity
+    backlog: Array | float = 0.0  # the rounds that the link needs to send what is queued
+
+    def load_to_drain(self, rounds: float, most: float) -> Array:
+        """The load, plus what would send the backlog in so many rounds, up to `most` of the capacity."""
+        return self.load + np.minimum(self.backlog / rounds, most)
 
 
 class Flows(_View):

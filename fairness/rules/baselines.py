@@ -5,6 +5,9 @@ import numpy as np
 from ..paths import Array
 from .base import Flows, Links, Rule, Value
 
+DRAIN_TIMES = 4  # RCP sends a backlog in this many times 1/gain rounds, which is critically damped
+MOST_DRAIN = 0.2  # of the capacity
+
 
 class DualGradient(Rule):
     """Low and Lapsley's gradient projection on the prices, with one step for all links."""
@@ -37,7 +40,7 @@ class DualGradient(Rule):
 
 
 class RCP(Rule):
-    """The Rate Control Protocol in its α-fair form, without the queue term.
+    """The Rate Control Protocol in its α-fair form.
 
     Each link offers a rate R, and a flow sends at (w / Σ R^−α)^(1/α). The price is −ln R.
     """
@@ -56,7 +59,8 @@ class RCP(Rule):
     def price(self, links: Links) -> Array:
         s = self.setting
         price = links.memory("price", np.log(2 * s.flows * s.width))
-        price -= np.log(np.maximum(1 + self.param.gain * (1 - links.load), 0.5))
+        load = links.load_to_drain(DRAIN_TIMES / max(self.param.gain, 1e-9), MOST_DRAIN)
+        price -= np.log(np.maximum(1 + self.param.gain * (1 - load), 0.5))
         # An idle link's offer stops growing once it takes a thousandth from any flow.
         return np.maximum(price, s.least_log_share - np.log(2 * links.capacity) - 7 / self.alpha, out=price)
 

@@ -16,6 +16,7 @@ from .base import Links, Setting
 class ExactSteps:
     """Step by ln(load), and gather speed for as long as the load hardly answers."""
 
+    DRAIN_ROUNDS, MOST_DRAIN = 5, 0.3
     NO_TRAFFIC = 1e-30
     STUCK = 0.55  # an error that keeps more than this part of itself has hardly answered
     BRAKING = 0.25  # of its speed, what a link keeps once the load does answer
@@ -29,7 +30,7 @@ class ExactSteps:
 
     def move(self, param: Any, links: Links, level: Array, floor: Array) -> Array:
         """Change `level` in place, and return the error that the price may add to it."""
-        error = np.log(np.maximum(links.load, self.NO_TRAFFIC))
+        error = np.log(np.maximum(links.load_to_drain(self.DRAIN_ROUNDS, self.MOST_DRAIN), self.NO_TRAFFIC))
         speed, last = links.memory("speed"), links.memory("error", -np.inf)
         first = last < np.log(2 * self.NO_TRAFFIC)
         stuck = (error * speed > 0) & (error / last > self.STUCK)
@@ -44,28 +45,30 @@ class ExactSteps:
 class MeasuredSteps:
     """Step by the bytes over or under capacity, so that counting noise cancels instead of adding up."""
 
+    DRAIN_ROUNDS, MOST_DRAIN = 15, 0.25
     WORST_ERROR = 3.0  # a larger overload says nothing more
     IDLE = 0.05  # until its load passes this, a link's first price is too high, and falls three times as fast
     DRIFT_ROUNDS, MOST_DRIFT = 40, 0.01  # the slow mean of the error, and the most of it that `boost` adds
-    STUCK_ROUNDS, STUCK = 5, 0.55  # an error above this part of its recent mean has hardly answered
-    SEED, GROWTH, BRAKING = 0.05, 0.03, 0.22  # of the extra speed, in each round
+    STUCK_ROUNDS, STUCK = 3, 0.8  # an error above this part of its recent mean has hardly answered
+    SEED, GROWTH, BRAKING = 0.0125, 0.03, 0.22  # of the extra speed, in each round
     TOP_SPEED = 0.1  # in ln(y) below α = 1, and in the level above it
 
     def __init__(self, setting: Setting, sharpness: float) -> None:
         self.depth = 0.5 + 0.3 / sharpness
-        self.slowdown, self.lead = setting.slowdown, 0.1 * min(setting.lag, 4)
+        self.slowdown, self.lead = setting.slowdown, 0.25 + 0.06 * min(setting.lag, 4)
         self.top_speed = self.TOP_SPEED / min(sharpness, 1) / self.slowdown
 
     def gains(self) -> dict[str, float]:
-        """`k` passes noise on to the rates, so it serves only to make up for late prices."""
+        """`k` makes up for late prices, at the cost of passing noise on to the rates."""
         slow = self.slowdown
-        return {"eta": 0.15 / slow, "k": self.lead, "gain": 0.8, "smoothing": 1.5, "boost": 0.8 / slow}
+        return {"eta": 0.18 / slow, "k": self.lead, "gain": 0.75, "smoothing": 2.2, "boost": 0.2 / slow}
 
     def move(self, param: Any, links: Links, level: Array, floor: Array) -> Array:
         """Change `level` in place, and return the error that the price may add to it."""
         error, drift = links.memory("error"), links.memory("drift")
+        load = links.load_to_drain(self.DRAIN_ROUNDS * self.slowdown, self.MOST_DRAIN)
         # Smooth here and not in the flows: at a large α they take a maximum, which noise would bias.
-        error += (np.minimum(links.load - 1, self.WORST_ERROR) - error) / (1 + param.smoothing)
+        error += (np.minimum(load - 1, self.WORST_ERROR) - error) / (1 + param.smoothing)
         # A small error that lasts means that other links are undoing this one's steps.
         drift += (error - drift) / (self.DRIFT_ROUNDS * self.slowdown)
         np.clip(drift, -self.MOST_DRIFT, self.MOST_DRIFT, out=drift)

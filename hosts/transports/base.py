@@ -14,8 +14,8 @@ from fairwire.protocol.counters import Clock, ReceiverCounters
 class Sender(ABC):
     """Puts one flow's bytes on the wire. Times are seconds into the run, and bytes are whole frames'."""
 
-    def __init__(self, flow: FlowBrief, round_seconds: float, sequence: int) -> None:
-        self.flow, self.round_seconds, self.sequence = flow, round_seconds, sequence
+    def __init__(self, flow: FlowBrief, pacing_seconds: float, sequence: int) -> None:
+        self.flow, self.pacing_seconds, self.sequence = flow, pacing_seconds, sequence
         self.owed = self.sent = 0.0  # since the agent last took them
         # A blocking socket would slow to the link's rate by itself.
         self.datagrams = socket.socket(type=socket.SOCK_DGRAM | socket.SOCK_NONBLOCK)

@@ -21,8 +21,8 @@ _ZEROS = memoryview(bytes(1 << 18))
 class KernelTCP(Sender):
     """A connection that always has data. Its rate is only a limit."""
 
-    def __init__(self, flow: FlowBrief, round_seconds: float, sequence: int) -> None:
-        super().__init__(flow, round_seconds, sequence)
+    def __init__(self, flow: FlowBrief, pacing_seconds: float, sequence: int) -> None:
+        super().__init__(flow, pacing_seconds, sequence)
         self.connection: socket.socket | None = None
         self.rate, self.owed, self.sent = 0.0, math.nan, math.nan
 

@@ -16,15 +16,16 @@ from .. import linux
 from ..batches import Batch
 from .base import Sender, Sink
 
-CATCH_UP_SECONDS = 0.15  # after a stall, a sender makes up for at most this long
+CATCH_UP_SECONDS = 0.15  # after a stall, a sender makes up for at most this long,
+CATCH_UP_FRAMES = 500  # and for no more than the switch can take in at once
 GOLDEN_RATIO = 0.618  # its multiples spread evenly, so flows start out of step
 SEND_BUFFER, RECEIVE_BUFFER = 8 << 20, 32 << 20
 _PAYLOAD = memoryview(bytearray(wire.MAX_FRAME - wire.HEADERS))
 
 
 class PacedUDP(Sender):
-    def __init__(self, flow: FlowBrief, round_seconds: float, sequence: int) -> None:
-        super().__init__(flow, round_seconds, sequence)
+    def __init__(self, flow: FlowBrief, pacing_seconds: float, sequence: int) -> None:
+        super().__init__(flow, pacing_seconds, sequence)
         linux.set_buffers(self.datagrams, SEND_BUFFER, 0)
         self.rate, self.frame, self.time = 0.0, wire.MIN_FRAME, 0.0
         self.credit = flow.number * GOLDEN_RATIO % 1  # in frames
@@ -32,8 +33,8 @@ class PacedUDP(Sender):
     def set_rate(self, bytes_per_second: float, now: float) -> None:
         """Size frames so that a whole number fits in a round: meters then see no rounding noise."""
         self.send(now)
-        per_round = bytes_per_second * self.round_seconds
-        self.frame = max(wire.MIN_FRAME, round(per_round / max(1, math.ceil(per_round / wire.MAX_FRAME))))
+        per_period = bytes_per_second * self.pacing_seconds
+        self.frame = max(wire.MIN_FRAME, round(per_period / max(1, math.ceil(per_period / wire.MAX_FRAME))))
         self.rate = bytes_per_second
 
     def send(self, now: float) -> float:
@@ -42,7 +43,9 @@ class PacedUDP(Sender):
             return math.inf
         per_second = self.rate / self.frame
         self.owed += self.rate * elapsed
-        self.credit = min(self.credit + per_second * elapsed, 1 + per_second * CATCH_UP_SECONDS)
+        self.credit = min(
+            self.credit + per_second * elapsed, 1 + per_second * CATCH_UP_SECONDS, CATCH_UP_FRAMES
+        )
         if due := int(self.credit):
             self.credit -= due
             self._transmit(due)

@@ -51,10 +51,14 @@ def test_bad_input_exits_2_and_writes_nothing(cli, arguments, message):
     assert not os.listdir()
 
 
-def test_without_root_it_gives_the_sudo_command(cli, monkeypatch):
+def test_where_only_root_may_it_says_why_and_gives_the_sudo_command(cli, monkeypatch):
     monkeypatch.setattr(machine, "is_root", lambda: False)
     monkeypatch.setattr(machine, "essentials", list)
+    monkeypatch.setattr(machine, "can_isolate", lambda: False)
+    monkeypatch.setattr(machine, "_setting", {"kernel.apparmor_restrict_unprivileged_userns": "1"}.get)
     err = cli("run", "parking-lot", "--out", "my results", status=1).err
+    assert "AppArmor" in err
+    assert re.search("AppArmor.*sudo", cli("doctor").out)
     assert f"sudo {sys.executable} -m fairwire.cli run parking-lot --out 'my results'" in err
     assert "--backend simulate" in err
     assert not os.listdir()

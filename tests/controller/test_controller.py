@@ -6,7 +6,7 @@ import pytest
 from scapy.layers.l2 import Ether
 
 from fairwire.controller import app, packed, routes
-from fairwire.controller.loads import Meters
+from fairwire.controller.loads import Meters, standing_rounds
 from fairwire.controller.ryu import DEAD_DISPATCHER, MAIN_DISPATCHER, hub, ofp, parser
 from fairwire.emulation.board import Board
 from fairwire.experiments.planning.briefing import script_for
@@ -36,7 +36,9 @@ def controller_for(name, **orders):
     script = script_for(job)
     waiting = [replace(script.for_controller(job.phases[0][0]), **orders)]
     line = SimpleNamespace(beat=lambda: None, orders=lambda: [waiting.pop() for _ in waiting[:]])
-    made = app.Fairwire(script.controller, Board(script).controller, line)
+    made = app.Fairwire(
+        script.controller, Board(script).controller, line, lambda: np.zeros(len(job.timeline.graph.ends))
+    )
     for node in range(len(job.timeline.graph.nodes)):
         made.state_change(SimpleNamespace(datapath=(switch := Switch(node)), state=MAIN_DISPATCHER))
         made.barrier_reply(SimpleNamespace(msg=parser.OFPBarrierReply(switch)))
@@ -113,6 +115,11 @@ def test_meters_survive_late_polls_and_counters_that_reset():
         meters.read(0, round(800 * age), age)
         shown.append(meters.offered(capacity)[0])
     assert shown[40:] == pytest.approx([800] * 15, rel=0.01)
+
+
+def test_only_a_queue_that_stands_counts_as_backlog():
+    rounds = standing_rounds(np.array([3000, 103_028]), np.full(2, 1e6), 0.025)
+    assert list(rounds) == [0, 4]
 
 
 def test_a_reply_in_parts_counts_when_it_is_whole():

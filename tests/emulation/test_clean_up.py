@@ -11,6 +11,7 @@ from pathlib import Path
 
 import pytest
 
+from fairwire.emulation import machine, priority
 from fairwire.experiments import Results, run
 
 pytestmark = pytest.mark.packets
@@ -89,6 +90,17 @@ def test_an_agent_fails_with_its_own_error(cli):
     )
     Path("bad.py").write_text(source)
     assert "ZeroDivisionError" in cli("run", LOT, "--rule", "bad.py", status=1).err
+
+
+def test_a_rule_that_spins_loses_its_priority(start):
+    spin = "from fairwire.fairness import Rule\nclass R(Rule):\n price = lambda *_: 0\n"
+    spin += " def rate(*_):\n  while 1: pass"
+    Path("spin.py").write_text(spin)
+    process = start("run", f"parking-lot,hops={2 * os.cpu_count()}", "--rule", "spin.py", "--duration", "60s")
+    agent = process.until(lambda: named(process, "fw-agent"))
+    if machine.has_priority():
+        process.until(lambda: priority.is_promoted(agent))
+    process.until(lambda: not priority.is_promoted(agent))
 
 
 def test_a_full_disk():

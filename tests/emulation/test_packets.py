@@ -1,6 +1,9 @@
 """Real packets, at low rates. Tight accuracy is for the benchmarks."""
 
 import re
+import subprocess
+import sys
+import tempfile
 from pathlib import Path
 
 import pytest
@@ -16,6 +19,7 @@ RATE_TOLERANCE = 0.05
 SHORT_PHASE_TOLERANCE = 0.15
 LOSS_TOLERANCE = 0.06
 DELAY_SLACK_MS = 30
+DRAINED_MS = 40  # of the 200 that a queue holds
 LOT = "parking-lot,hops=2,capacity=8Mbit"
 GREEDY = """
 from fairwire.fairness import Rule
@@ -42,6 +46,7 @@ def test_every_alpha_on_one_boot(cli, monkeypatch):
     assert list(long["achieved_mbps"]) == pytest.approx(
         list(8 / (1 + 2 ** (1 / long["alpha"]))), rel=RATE_TOLERANCE
     )
+    assert results.runs["queue_ms"].max() < DRAINED_MS
     assert (long["goodput_mbps"] < long["achieved_mbps"]).all()
     assert results.manifest["datapath"] in ("kernel", "userspace")
     assert "\x1b" not in said.out
@@ -54,7 +59,7 @@ def test_every_alpha_on_one_boot(cli, monkeypatch):
 
 def test_twice_the_capacity_loses_half_and_slows_no_other_link():
     Path("greedy.py").write_text(GREEDY)
-    links = [link("a", "b"), link("b", "c", "12Mbit", reverse_capacity="3Mbit")]
+    links = [link("a", "b", queue="40 packets"), link("b", "c", "12Mbit", reverse_capacity="3Mbit")]
     flows = [flow("a", "b"), flow("c", "b"), flow("b", "c", demand="10Mbit")]
     results = run(
         Scenario.from_dict({"links": links, "flows": flows}), rule="greedy.py", duration="4s", report=False
@@ -62,7 +67,8 @@ def test_twice_the_capacity_loses_half_and_slows_no_other_link():
     assert list(results.flows["achieved_mbps"]) == pytest.approx([6, 3, 10], rel=RATE_TOLERANCE)
     assert list(results.flows["sent_mbps"]) == pytest.approx([12, 6, 10], rel=RATE_TOLERANCE)
     assert list(results.flows["loss"]) == pytest.approx([0.5, 0.5, 0], abs=LOSS_TOLERANCE)
-    assert results.links["queue_ms"].max() == pytest.approx(200, rel=0.2)
+    assert list(results.links["queue_ms"][[0, 2]]) == pytest.approx([80, 200], rel=0.2)
+    assert "standing queue" in results.runs["note"][0]
 
 
 def test_changes_and_faults():
@@ -138,6 +144,50 @@ def test_a_link_taken_down_by_hand_is_routed_around(start):
     out, err = start("shell", "net.toml").communicate("\n".join(script), timeout=90)
     rates = [float(rate) for pair in re.findall(r"([\d.]+) Mbit/s, optimum ([\d.]+)", out) for rate in pair]
     assert rates == pytest.approx([3, 3, 6, 6], rel=SHORT_PHASE_TOLERANCE), out + err
+
+
+def test_a_link_is_a_wire(start):
+    """40 frames at once: ping reports the last one's wait. And delay is never less than asked."""
+    links = [link("a", "b", "10Mbit"), link("b", "c", delay="2.5ms")]
+    data = {"links": links, "flows": [flow("a", "b", demand="10kbit")]}
+    Path("net.toml").write_text(to_toml(Scenario.from_dict(data)))
+    script = ["h1 ping -q -c 40 -l 40 -s 1472 h2", "h2 ping -q -c 30 -i 0.0213 h3"]
+    out, err = start("shell", "net.toml").communicate("\n".join(script), timeout=90)
+    (_, longest), (shortest, _) = re.findall(r"mdev = ([\d.]+)/[\d.]+/([\d.]+)", out)
+    assert float(longest) > 30, out + err
+    assert float(shortest) >= 5
+
+
+def test_an_ordinary_user_runs_a_parking_lot():
+    with tempfile.TemporaryDirectory(dir="/tmp") as folder:
+        Path(folder).chmod(0o777)
+        command = [
+            "-m",
+            "fairwire.cli",
+            "run",
+            LOT,
+            "--duration",
+            "4s",
+            "--pcap",
+            "--no-report",
+            "--out",
+            "out",
+        ]
+        subprocess.run(
+            [sys.executable, Path(__file__).with_name("as_user.py"), *command], cwd=folder, check=True
+        )
+        results = Results(Path(folder, "out"))
+        assert results.runs["worst_error"][0] < RATE_TOLERANCE
+        assert (results.folder / "captures/0001/h1.pcap").stat().st_uid != 0
+
+
+def test_more_flows_from_one_host_than_select_can_take():
+    flows = [flow("a", "b") | {"name": f"f{j}"} for j in range(1100)]
+    results = run(
+        Scenario.from_dict({"links": [link("a", "b")], "flows": flows}), duration="4s", report=False
+    )
+    assert results.flows["achieved_mbps"].min() > 0
+    assert results.runs["throughput_mbps"][0] == pytest.approx(6, rel=SHORT_PHASE_TOLERANCE)
 
 
 def test_rounds_that_are_too_short_are_called_strained():

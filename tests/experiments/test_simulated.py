@@ -104,7 +104,7 @@ def late(flows, delay="100ms"):
 def test_gains_allow_for_late_prices(rule, flows, alpha):
     [row] = simulate(late(flows), rule=rule, alpha=alpha, round_length="25ms").runs.itertuples()
     assert max(row.worst_error, row.swing) < 1e-3
-    assert row.note == ""
+    assert ("standing queue" in row.note) == (row.queue_ms > 20)
 
 
 def test_a_run_that_swings_about_the_optimum_says_so(cli):
@@ -154,6 +154,31 @@ def test_shadow_prices_are_in_the_units_of_the_optimal_ones(rule, weighting):
     links = results.links
     assert list(links["shadow_price"]) == pytest.approx(list(links["optimal_price"]), rel=0.05)
     assert results.series(1, "shadow_price").iloc[-1, 0] == pytest.approx(links["optimal_price"][0], rel=0.05)
+
+
+@pytest.mark.parametrize(("rule", "alpha"), [("adaptive", 0), ("adaptive", 0.1), ("adaptive", 1), ("rcp", 2)])
+def test_the_queue_drains_after_a_link_shrinks(rule, alpha):
+    events = [{"at": "10s", "link": ["s0", "s1"], "capacity": "5Mbit"}]
+    results = simulate(
+        Scenario.from_dict(load("parking-lot").to_dict() | {"events": events}),
+        rule=rule,
+        alpha=alpha,
+        duration="30s",
+    )
+    assert results.series(1, "queue_ms").loc[10:11, "s0 → s1"].max() > 20
+    assert results.runs["queue_ms"][0] < 1
+    assert results.runs["note"][0] == ""
+
+
+def test_a_full_queue_delays_and_drops_and_is_named():
+    Path("greedy.py").write_text(WAVY.replace("1 + 0.07 * np.sin(2 * clock)", "2"))
+    data = load("single-link,flows=1").to_dict()
+    data["links"][0] |= {"queue": "100 packets", "delay": "5ms"}
+    results = run(Scenario.from_dict(data), rule="greedy.py", backend="simulate", out="out")
+    [flow] = results.flows.itertuples()
+    assert (flow.achieved_mbps, flow.loss, flow.delay_ms) == pytest.approx((20, 0.5, 65.56))
+    assert "a standing queue of 61 ms from 'a' to 'b'" in results.runs["note"][0]
+    assert "longest standing queue" in Path("out/report.html").read_text()
 
 
 def test_series_stay_small_however_long_the_run():

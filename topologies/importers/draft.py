@@ -23,7 +23,7 @@ class Edge:
     reverse_capacity: float | None = None
     delay: float = 0.0
     loss: float = 0.0
-    queue: float | None = None
+    queue: str | None = None
     cost: float = 1.0
 
 
@@ -135,7 +135,7 @@ class Draft:
             cost, reverse_cost = (min(edge.cost for _, edge in arc) for arc in (ahead, back))
             link = {"from": self.names[a], "to": self.names[b], "capacity": capacity, "cost": cost}
             link |= {"delay": format_time(first.delay), "loss": f"{first.loss * 100:.12g}%"}
-            link["queue"] = format_time(first.queue) if first.queue else None
+            link["queue"] = first.queue
             link["reverse_capacity"] = reverse if reverse != capacity else None
             link["reverse_cost"] = reverse_cost if reverse_cost != cost else None
             self.links.append(link)

@@ -99,7 +99,7 @@ def _add_links(draft: Draft, links: Iterable[tuple[str, str, Options]]) -> None:
         )
         if capacity and ahead.get("max_queue_size"):
             assumed["Queues in packets, turned into the time that full frames take"] += 1
-            edge.queue = float(f"{float(ahead['max_queue_size']) * FRAME_BITS / capacity:.3g}")
+            edge.queue = f"{float(ahead['max_queue_size']) * FRAME_BITS / capacity:.3g}s"
         assumed["Jitter ignored"] += bool(ahead.get("jitter"))
         draft.edges.append(edge)
     if total := sum(edge.capacity or 0 for edge in draft.edges):

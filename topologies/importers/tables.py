@@ -38,7 +38,7 @@ def read_links(text: str, path: Path, draft: Draft) -> None:
     for line, row in rows:
         link = Link.from_dict({"capacity": "1bit", **row}, f"{path}: line {line}")
         capacity = link.capacity if "capacity" in row else None
-        more = link.reverse_capacity, link.delay, link.loss, link.queue, link.cost
+        more = link.reverse_capacity, link.delay, link.loss, row.get("queue"), link.cost
         draft.edges.append(Edge(link.source, link.target, capacity, *more))
         draft.add_node(link.source)
         draft.add_node(link.target)
