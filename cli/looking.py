@@ -23,8 +23,9 @@ def import_(
     geographic_delay: o.Geographic = False,
     topo: o.Topo = None,
     custom: o.Custom = None,
+    encoding: o.Encoding = None,
 ) -> None:
-    """Turn GraphML, GML, SNDlib, REPETITA, topohub, Mininet, MiniEdit or CSV into a scenario."""
+    """Turn a graph file, a table, an edge list, a Mininet script or a topohub name into a scenario."""
     given, assumptions = dict(locals()), list[str]()
     from fairwire.experiments.results.files import write_file
     from fairwire.topologies import to_toml

@@ -39,7 +39,10 @@ Flows = Annotated[
 Capacity = Annotated[str | None, option("For links that have none.", "RATE", panel=IMPORTS)]
 Geographic = Annotated[bool, flag("--geographic-delay", "Take delay from coordinates.", IMPORTS)]
 Topo = Annotated[str | None, option("A Mininet topology, such as tree,depth=2.", "SPEC", panel=IMPORTS)]
-Custom = Annotated[Path | None, option("Run a Python file for its Topo class.", "FILE", panel=IMPORTS)]
+Custom = Annotated[
+    Path | None, option("Run a Mininet script, or a file with a Topo class.", "FILE", panel=IMPORTS)
+]
+Encoding = Annotated[str | None, option("Of files that are not Unicode, such as cp1251.", "NAME")]
 Scale = Annotated[
     str | None, option("Divide rates by this on the wire; chosen to suit by default.", "X", panel=PACKETS)
 ]
@@ -63,5 +66,5 @@ def scenario_from(source: str, given: dict[str, Any], note: Callable[[str], obje
     """Load `source` with the import options among a command's arguments."""
     from fairwire.topologies import load
 
-    keys = ("flows", "seed", "capacity", "geographic_delay", "topo", "custom")
+    keys = ("flows", "seed", "capacity", "geographic_delay", "topo", "custom", "encoding")
     return load(source, note=note, **{key: given[key] for key in keys if given[key] is not None})

@@ -46,6 +46,7 @@ def run(
     geographic_delay: o.Geographic = False,
     topo: o.Topo = None,
     custom: o.Custom = None,
+    encoding: o.Encoding = None,
 ) -> None:
     """Run a scenario or a study, and compare the rates with the optimum."""
     given = dict(locals())
@@ -54,7 +55,7 @@ def run(
 
     from .progress import Progress, show_summary
 
-    source, from_file = read_study(source)
+    source, from_file = read_study(source, encoding)
     settings = {key: given.get(key) for key in Study.model_fields} | {
         "param": o.parameters(param),
         "pcap": pcap or None,
@@ -121,6 +122,7 @@ def shell(
     geographic_delay: o.Geographic = False,
     topo: o.Topo = None,
     custom: o.Custom = None,
+    encoding: o.Encoding = None,
 ) -> None:
     """Open Mininet's command line on the running network, where α can be changed live."""
     scenario = o.scenario_from(source, locals())

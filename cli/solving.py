@@ -29,6 +29,7 @@ def optimum(
     geographic_delay: o.Geographic = False,
     topo: o.Topo = None,
     custom: o.Custom = None,
+    encoding: o.Encoding = None,
 ) -> None:
     """Print the optimum of a scenario's first phase."""
     scenario = o.scenario_from(source, locals())
@@ -62,18 +63,21 @@ def optimum(
 
 
 def solve(
-    matrix: Annotated[Path, typer.Argument(help="Matrix Market, CSV, .npy or .npz; rows are constraints.")],
+    matrix: Annotated[
+        Path, typer.Argument(help="Matrix Market, CSV, OR-Library, .npy or .npz; rows are constraints.")
+    ],
     rhs: Annotated[
         str,
         option("Capacities or requirements: numbers or a file; 1 by default.", "B", "--rhs", "--capacities"),
     ] = "1",
-    weights: Annotated[str, option("Weights, or costs for covering: numbers or a file.", "W")] = "1",
+    weights: Annotated[str | None, option("Weights, or costs for covering: numbers or a file.", "W")] = None,
     alpha: Annotated[str | None, option("For packing; 1 by default, and 0 for ak.", "A")] = None,
     beta: Annotated[str | None, option("Makes it a covering problem; 0 is the covering LP.", "B")] = None,
     rule: Annotated[str | None, option("Names (see `list`) or .py files.", "A,B")] = None,
     param: o.Param = None,
     rounds: Annotated[int | None, option("Each rule's own by default.", "N")] = None,
     as_json: o.Json = False,
+    encoding: o.Encoding = None,
 ) -> None:
     """Run rules on any non-negative matrix, beside the central optimum."""
     from fairwire.experiments.reporting.wording import number, percent
@@ -81,16 +85,21 @@ def solve(
     from fairwire.topologies.text import read_text
     from fairwire.topologies.units import parse_alpha
 
+    notes: list[str] = []
+    A, columns, costs = read_matrix(matrix, notes, encoding)
+    for text in notes:
+        output.note(text)
+    if costs is not None and alpha is None:
+        beta = beta or "0"
     names = [name.strip() for name in (rule or ("adaptive" if beta is None else "dfo-covering")).split(",")]
     covering = beta is not None or names[0] in COVERING_RULES
     if covering and alpha is not None:
         raise InputError("a covering problem takes --beta, and --alpha is for packing")
     value = parse_alpha(beta or alpha or (0 if covering or names == ["ak"] else 1))
-    notes: list[str] = []
-    A, columns = read_matrix(matrix, notes)
-    for text in notes:
-        output.note(text)
-    vectors = read_vector(rhs, "right-hand side"), read_vector(weights, "weights")
+    given = (
+        costs if weights is None and costs is not None else read_vector(weights or "1", "weights", encoding)
+    )
+    vectors = read_vector(rhs, "right-hand side", encoding), given
     try:
         problem = Covering(A, *vectors) if covering else Packing(A, *vectors)
     except InputError as error:

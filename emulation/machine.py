@@ -121,7 +121,7 @@ def install(*packages: str) -> str:
 def essentials() -> list[Check]:
     """What every emulation needs, and root could not do without."""
     if sys.platform != "linux":
-        return [Check("Linux", False, "use the virtual machine: cd vagrant && vagrant up")]
+        return [Check("Linux", False, "use a virtual machine or WSL2; see docs/vm.md")]
     checks = [
         Check(package, has_program(*programs), install(package)) for package, programs in PACKAGES.items()
     ]

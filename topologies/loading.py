@@ -7,7 +7,7 @@ from pathlib import Path
 from fairwire.fairness.errors import InputError, suggest
 
 from . import bundled
-from .importers import import_network
+from .importers import Options, import_network
 from .model import Scenario
 from .text import read_toml
 from .timeline import Timeline
@@ -22,6 +22,7 @@ def load(
     geographic_delay: bool = False,
     topo: str | None = None,
     custom: str | Path | None = None,
+    encoding: str | None = None,
     note: Callable[[str], object] = lambda assumption: None,
 ) -> Scenario:
     """Load a scenario file, a bundled scenario, or anything that `fairwire import` reads.
@@ -41,11 +42,20 @@ def load(
         if is_bundled:
             scenario = bundled.build(text, seed)
         else:
-            data = read_toml(Path(text), notes)
+            data = read_toml(Path(text), notes, encoding)
             named = any(key.strip().lower() == "name" for key in data)
             scenario = Scenario.from_dict(data if named else {"name": Path(text).stem, **data}, text)
     elif is_file or topo or custom or text.startswith("topohub:"):
-        scenario = import_network(text, flows, seed, capacity, geographic_delay, topo, custom, notes)
+        options = Options(
+            flows=None if flows is None else str(flows),
+            seed=seed,
+            capacity=capacity,
+            geographic_delay=geographic_delay,
+            topo=topo,
+            custom=custom,
+            encoding=encoding,
+        )
+        scenario = import_network(text, options, notes)
     else:
         raise InputError(
             f"{text}: no such file or bundled scenario; {suggest(text.split(',')[0], bundled.names())}"

@@ -12,7 +12,12 @@ from fairwire.fairness.errors import InputError, suggest
 from .text import clean_name
 
 DELIMITERS = ",;\t|"
+_TOTAL = re.compile(r"(?i)\W*((grand |sub)?totals?|sum|summe|gesamt|average|mean)\W*")
 _HEADING = re.compile(r"(.*?)(?:\s*[(\[](.+)[)\]]|[ _]([kmg](?:bps|bit/s|bit)|ms|us|s))?", re.IGNORECASE)
+
+
+class NoHeader(InputError):
+    """The file may be in another format."""
 
 
 @dataclass(frozen=True)
@@ -63,11 +68,25 @@ def read_table(text: str, path: Path, columns: Columns, notes: list[str]) -> lis
                 notes.append(f"The column {name!r} of {path.name} is not used.")
         numeric = [i for i, key in enumerate(keys) if key and key not in columns.text]
         commas = any(re.match(r"\d+,\d", c[i]) for _, c in body for i in numeric if i < len(c))
-        table = []
+        table: list[tuple[int, dict[str, str]]] = []
         for line, cells in body:
             if [_heading(cell) for cell in cells] == headings or (
                 cells[0].startswith("#") and not any(cells[1:])
             ):
+                continue
+            named = [cell for key, cell in zip(keys, cells, strict=False) if key in columns.text and cell]
+            if all(re.fullmatch(r":?-*:?", cell) for cell in cells):  # under a Markdown table's header
+                continue
+            if (
+                not table
+                and not any(map(str.isalnum, "".join(named)))
+                and not re.search(r"\d", "".join(cells))
+            ):
+                units = [cell.strip("()[] -") for cell in cells] + [""] * len(keys)
+                headings = [(name, own or unit) for (name, own), unit in zip(headings, units, strict=False)]
+                continue
+            if len(named) == 1 and _TOTAL.fullmatch(named[0]):
+                notes.append(f"Line {line} of {path.name} holds totals, and is not used.")
                 continue
             if any(cells[len(keys) :]):
                 raise InputError(f"line {line} has more cells than the header; is a decimal comma unquoted?")
@@ -82,12 +101,12 @@ def read_table(text: str, path: Path, columns: Columns, notes: list[str]) -> lis
         if not table:
             raise InputError("there are no rows under the header")
     except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+        raise type(error)(f"{path}: {error}") from None
     return table
 
 
 def _heading(cell: str) -> tuple[str, str]:
-    match = _HEADING.fullmatch(cell.lstrip("# ")[:200])
+    match = _HEADING.fullmatch(cell.lstrip("# ").strip("*`")[:200])
     assert match
     return re.sub(r"[ -]", "_", match[1].lower()), match[2] or match[3] or ""
 
@@ -101,4 +120,4 @@ def _find_header(
             headings = [_heading(cell) for cell in cells]
             if set(required) <= {known.get(name) for name, _ in headings}:
                 return delimiter, line, headings
-    raise InputError(f"no header row names the columns {' and '.join(required)}")
+    raise NoHeader(f"no header row names the columns {' and '.join(required)}")

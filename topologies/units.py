@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from dataclasses import dataclass
 
 from fairwire.fairness.errors import InputError
@@ -20,14 +21,22 @@ SECONDS = {
     "h": 3600.0,
 }
 _QUANTITY = re.compile(r"([-+]?(?:\d+(?:[.,]\d*)?|\.\d+)(?:e[-+]?\d+)?)\s*(\D*)", re.IGNORECASE | re.ASCII)
+# Thousands that cannot be taken for decimals: 1 000, 1'000, 1,000.5 and 1,000,000.
+_GROUPED = re.compile(r"[1-9]\d{0,2}(?:(?:[ '’]\d{3})+|(?:,\d{3})+(?=\.\d)|(?:,\d{3}){2,})(?!\d)", re.ASCII)
 FRAME_BYTES = 1514
 _BYTES_UNIT = re.compile(r"(?P<prefix>[kKmMgGtT]?)(?P<binary>i?)(?:B|[bB]ytes?)")
 _RATE_UNIT = re.compile(r"([kmgt]?)(?:(?:bits?|b)(?:/s|/sec|ps)?)?")
 
 
+def ungrouped(text: str) -> str:
+    """With plain digits and spaces, and without marks between thousands."""
+    text = " ".join(unicodedata.normalize("NFKC", text).split())
+    return re.sub(r"\D", "", match[0]) + text[match.end() :] if (match := _GROUPED.match(text)) else text
+
+
 def split(value: object, example: str) -> tuple[float, str]:
     """The number, which is finite and not negative, and the unit as written."""
-    text = " ".join(str(value).split())
+    text = ungrouped(str(value))
     match = _QUANTITY.fullmatch(text) if len(text) < 100 else None
     if not match:
         raise InputError(f"{text[:100]!r} is not a finite number; write it like {example}")

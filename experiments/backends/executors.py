@@ -25,6 +25,7 @@ from ..results.metrics import Record, failure, judge
 from .emulator import check_machine, emulate
 from .simulator import simulate
 
+MOST_WINDOWS_WORKERS = 61
 Records = Generator[Record, None, None]
 Watch = Callable[[Task], Callable[[Sample], None]]  # told that a run starts; gives what sees its samples
 
@@ -38,10 +39,13 @@ def simulate_one(task: Task, see: Callable[[Sample], None] = lambda sample: None
 
 def on_cores(tasks: list[Task], watch: Watch) -> Records:
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    cores = min(cores, MOST_WINDOWS_WORKERS) if sys.platform == "win32" else cores
     if min(cores, len(tasks)) <= 1 or multiprocessing.current_process().daemon:
         yield from (simulate_one(task, watch(task)) for task in tasks)
         return
-    context = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
+    context = multiprocessing.get_context(
+        multiprocessing.get_start_method(allow_none=True) or ("fork" if sys.platform == "linux" else "spawn")
+    )
     lifeline, held = context.Pipe(duplex=False)
     pool = ProcessPoolExecutor(min(cores, len(tasks)), context, _end_with_parent, (lifeline, held))
     with pool, lifeline, held:

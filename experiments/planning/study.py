@@ -59,12 +59,12 @@ class Study(Entry):
         return self
 
 
-def read_study(source: str) -> tuple[str, dict[str, Any]]:
+def read_study(source: str, encoding: str | None = None) -> tuple[str, dict[str, Any]]:
     """The scenario that `source` names, and the settings it brings if it is a study."""
     path = STUDIES[source] if source in STUDIES and not os.path.isfile(source) else Path(source)
     if path.suffix.lower() != ".toml":
         return source, {}
-    data = {key.strip().lower(): value for key, value in read_toml(path).items()}
+    data = {key.strip().lower(): value for key, value in read_toml(path, encoding=encoding).items()}
     if "scenario" not in data:
         return source, {}
 

@@ -1,13 +1,13 @@
 """Write a results folder as the runs go. A run exists once its JSON file does; the CSV files follow."""
 
 import contextlib
-import fcntl
 import importlib.metadata
 import io
 import os
 import platform
 import re
 import time
+import warnings
 from datetime import UTC, datetime
 from itertools import count
 from pathlib import Path
@@ -15,9 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from fairwire.emulation import shaping
 from fairwire.fairness import InputError
-from fairwire.hosts.transports.udp import CATCH_UP_SECONDS
 from fairwire.topologies import to_toml
 from fairwire.topologies.model import QUEUE_SECONDS
 
@@ -26,6 +24,7 @@ from .files import PARTIAL, hand_over, make_folder, to_json, write_file
 from .metrics import Record
 from .reading import FORMAT_VERSION, TEXT, Results
 
+LOCK = ".lock"
 PACKAGES = ("fairwire", "numpy", "scipy", "mininet", "os-ken", "ryu")
 
 
@@ -55,7 +54,7 @@ class Store:
         try:
             self.folder = folder = folder or new_folder(plan.scenario.name)
             make_folder(folder)
-            self._lock = os.open(folder, os.O_RDONLY)
+            self._lock = _lock(folder)
         except OSError as error:
             cause = "a file is in the way" if isinstance(error, FileExistsError) else error.strerror
             raise InputError(f"cannot make the folder {folder or 'results'}: {cause}") from None
@@ -67,7 +66,10 @@ class Store:
             raise
 
     def close(self) -> None:
-        os.close(self._lock)
+        with contextlib.suppress(OSError):  # Windows keeps a file that is open, and removes it on release
+            (self.folder / LOCK).unlink()
+        if self._lock:
+            self._lock.release()
 
     def add(self, record: Record) -> None:
         name = f"{record.run['run']:04d}"
@@ -105,14 +107,8 @@ class Store:
         return folder
 
     def _open(self, plan: Plan, command: str, assumptions: list[str], resume: bool) -> None:
-        try:
-            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise InputError(f"another run is writing to {self.folder}; choose another --out") from None
-        except OSError:
-            pass  # some shared folders have no locks
         self.manifest, self.done = _manifest(plan, command, assumptions), set[int]()
-        if any(not path.name.endswith(PARTIAL) for path in self.folder.iterdir()):
+        if any(not path.name.endswith((PARTIAL, LOCK)) for path in self.folder.iterdir()):
             if not resume:
                 raise InputError(f"{self.folder} is not empty; choose another --out, or add --resume")
             stored = Results(self.folder)
@@ -136,12 +132,34 @@ class Store:
         write_file(self.folder / "manifest.json", to_json(self.manifest, indent=1))
 
 
+def _lock(folder: Path) -> Any:
+    """Held until it is released or this process ends; None in a shared folder that has no locks."""
+    with warnings.catch_warnings(action="ignore"):  # of a system without locks
+        import filelock
+
+    lock = filelock.FileLock(folder / LOCK, timeout=0)
+    try:
+        lock.acquire()
+    except filelock.Timeout:
+        raise InputError(f"another run is writing to {folder}; choose another --out") from None
+    except NotImplementedError:
+        return None
+    hand_over(folder / LOCK)
+    return lock
+
+
+def _default_buffers() -> dict[str, float]:
+    from fairwire.emulation.shaping import BURST_SECONDS  # these two need Linux
+    from fairwire.hosts.transports.udp import CATCH_UP_SECONDS
+
+    return {"burst": BURST_SECONDS, "queue": QUEUE_SECONDS, "catch_up": CATCH_UP_SECONDS}
+
+
 def _manifest(plan: Plan, command: str, assumptions: list[str]) -> dict[str, Any]:
     versions = {"python": platform.python_version()}
     for package in PACKAGES:
         with contextlib.suppress(importlib.metadata.PackageNotFoundError):
             versions[package] = importlib.metadata.version(package)
-    buffers = {"burst": shaping.BURST_SECONDS, "queue": QUEUE_SECONDS, "catch_up": CATCH_UP_SECONDS}
     return {
         "format_version": FORMAT_VERSION,
         "created": f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%SZ}",
@@ -153,7 +171,7 @@ def _manifest(plan: Plan, command: str, assumptions: list[str]) -> dict[str, Any
         "versions": versions,
         "machine": f"{platform.system()} {platform.release()}, {platform.machine()}, {os.cpu_count()} cores",
         "datapath": None,
-        "default_buffer_seconds": buffers if plan.emulated else None,
+        "default_buffer_seconds": _default_buffers() if plan.emulated else None,
         "rule_files": plan.sources,
         "scenario": plan.scenario.to_dict(),
     }

@@ -7,7 +7,7 @@ import topohub
 
 from fairwire.fairness import InputError, optimum
 from fairwire.topologies import load, text
-from fairwire.topologies.importers.graphs import speed_in
+from fairwire.topologies.importers.labels import speed_in
 from fairwire.topologies.timeline import Timeline
 
 ZOO = """<?xml version="1.0" encoding="utf-8"?>
@@ -191,6 +191,9 @@ def test_a_unit_in_the_heading():
         ("from;to;capacity\na;b;2,5Mbit\nb;c;1.000Mbit\n", "ambiguous"),
         ("from,to,capacty\na,b,1G\n", "did you mean 'capacity'"),
         ("a,b,10Mbit\n", "no header row"),
+        ("a b 10\nb c\n", "line 2 has 2 values"),
+        ("graph { a -- }", "not valid DOT"),
+        ('{"name": 1}', "neither NetworkX"),
         ("", "empty"),
         ('<!DOCTYPE g [<!ENTITY a "aaaa">]><graphml>&a;</graphml>', "entities"),
         ("<graphml>" + "<a>" * 500, "nested"),

@@ -67,3 +67,12 @@ def test_bad_matrices(content, message):
     Path("a.csv").write_text(content)
     with pytest.raises(InputError, match=message):
         dense("a.csv")
+
+
+@pytest.mark.parametrize(
+    "content", ["2 3\n4 5 6\n2\n1 3\n1\n2\n", "2 3\n4 1 1\n5 1 2\n6 1 1\n"], ids=["by row", "by column"]
+)
+def test_or_library_set_cover(content):
+    Path("scp.txt").write_text(content)
+    assert dense("scp.txt") == [[1, 0, 1], [0, 1, 0]]
+    assert read_matrix(Path("scp.txt"))[2].tolist() == [4, 5, 6]

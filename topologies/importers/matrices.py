@@ -1,11 +1,11 @@
-"""Matrices and vectors from files: Matrix Market, CSV, NumPy and SciPy."""
+"""Matrices and vectors from files: Matrix Market, CSV, OR-Library, NumPy and SciPy."""
 
 import io
 import os
 import re
 import zipfile
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -14,25 +14,35 @@ from fairwire.fairness import InputError
 
 from ..table import decimal_point, rows
 from ..text import check_count, decode, read_bytes
+from ..units import ungrouped
+from .set_cover import is_set_cover, read_set_cover
 
 MAX_SIDE = 10_000_000
 MAX_UNPACKED = 2_000_000_000
 Labels = list[str] | None
-_NUMBER = re.compile(r"[-+]?(\d[\d.,]*|\.\d+)(e[-+]?\d+)?|[-+]?(inf|nan)", re.IGNORECASE)
+_NUMBER = re.compile(r"[-+]?(\d(?:[\d.,]|[ '’](?=\d{3}))*|\.\d+)(e[-+]?\d+)?|[-+]?(inf|nan)", re.IGNORECASE)
 
 
-def read_matrix(path: Path, notes: list[str] | None = None) -> tuple[Any, Labels]:
-    """The matrix, and the names of its columns where the file has them."""
+class Matrix(NamedTuple):
+    entries: Any
+    columns: Labels = None  # their names, where the file has them
+    costs: Any = None  # from a file that is a covering problem
+
+
+def read_matrix(path: Path, notes: list[str] | None = None, encoding: str | None = None) -> Matrix:
     data = read_bytes(path)
     try:
         if data.startswith((b"\x93NUMPY", b"PK\x03\x04")):
-            return _binary(data), None
-        text = decode(data, path, notes)
+            return Matrix(_binary(data))
+        text = decode(data, path, notes, encoding)
         if banner := re.search(r"(?i)%%matrixmarket", text):
-            return _matrix_market(text[banner.start() :]), None
+            return Matrix(_matrix_market(text[banner.start() :]))
         if path.suffix.lower() == ".mtx":
             raise InputError("the line `%%MatrixMarket ...` is missing")
-        return _table(text)
+        if is_set_cover(text):
+            entries, costs = read_set_cover(text)
+            return Matrix(entries, costs=costs)
+        return Matrix(*_table(text))
     except (
         ValueError,
         OSError,
@@ -46,10 +56,10 @@ def read_matrix(path: Path, notes: list[str] | None = None) -> tuple[Any, Labels
         raise InputError(str(error) if str(error).startswith(str(path)) else f"{path}: {error}") from None
 
 
-def read_vector(given: str, what: str) -> Any:
+def read_vector(given: str, what: str, encoding: str | None = None) -> Any:
     """One number, numbers with commas between them, or a file with one row or column."""
     if os.path.exists(given):
-        matrix = read_matrix(Path(given))[0]
+        matrix = read_matrix(Path(given), encoding=encoding).entries
         if sum(side > 1 for side in matrix.shape) > 1:
             raise InputError(
                 f"{given}: the {what} must be one row or one column, and this has shape {matrix.shape}"
@@ -150,7 +160,7 @@ def _first_row(table: list[list[str]], named: bool) -> int:
 
 
 def _number(cell: str, line: int, delimiter: str, commas: bool) -> float:
-    text = decimal_point(cell, line, delimiter, commas)
+    text = ungrouped(decimal_point(cell, line, delimiter, commas))
     if re.fullmatch(r"[1-9]\d{0,2},\d{3}", text):
         raise InputError(f"line {line}: {cell!r} is ambiguous: the comma may mark decimals or thousands")
     try:

@@ -54,6 +54,15 @@ def read_sndlib_xml(root: Element, draft: Draft) -> None:
     _add_sndlib(draft, text(root, "meta/unit"), links, demands)
 
 
+def read_sndlib_demands(source: Element | str, draft: Draft) -> None:
+    """A demand matrix names its nodes as the network's file labels them."""
+    other = Draft(draft.name)
+    read_sndlib(source, other) if isinstance(source, str) else read_sndlib_xml(source, other)
+    ids = {name: node for node, name in draft.labels.items()}
+    draft.demands = [(ids.get(a, a), ids.get(b, b), rate) for a, b, rate in other.demands]
+    draft.notes += [note for note in other.notes if "unit" in note]
+
+
 def _add_sndlib(draft: Draft, unit: str, links: list[SndLink], demands: list[tuple[str, str, str]]) -> None:
     if unit.upper() not in SNDLIB_UNITS:
         draft.notes.append("Capacities and demands have no known unit, and are read as Mbit/s.")
@@ -64,12 +73,14 @@ def _add_sndlib(draft: Draft, unit: str, links: list[SndLink], demands: list[tup
             capacity, built = max(map(parse_number, modules)), built + 1
         draft.edges.append(Edge(a, b, capacity * scale))
     draft.count("Links with nothing installed, given their largest module", built)
+    draft.notice_both_ways()
     draft.demands = [(a, b, parse_number(value) * scale) for a, b, value in demands]
 
 
 def read_repetita(text: str, draft: Draft) -> None:
     for number, (label, x, y) in enumerate(_section(text, "NODES", 3)):
-        draft.add_node(number, label, x, y)
+        known = (x + y).strip("-0.")  # 0, 0 stands for no coordinates
+        draft.add_node(number, label, *((x, y) if known else ()))
     for _, a, b, weight, speed, delay in _section(text, "EDGES", 6):
         capacity, seconds = parse_number(speed) * 1e3, parse_number(delay) / 1e6
         draft.edges.append(Edge(a, b, capacity, delay=seconds, cost=parse_number(weight)))

@@ -11,7 +11,10 @@ from ..table import Columns, read_table
 from ..text import MAX_FLOWS, MAX_LINKS, check_count
 from .draft import Draft, Edge
 
-ENDS = {"from": ("source", "src", "node1"), "to": ("target", "destination", "dest", "dst", "node2")}
+ENDS = {
+    "from": ("source", "src", "node1", "from_node", "src_node", "source_node"),
+    "to": ("target", "destination", "dest", "dst", "node2", "to_node", "dst_node", "target_node"),
+}
 LINKS = Columns(
     {
         **ENDS,
@@ -38,17 +41,24 @@ def read_links(text: str, path: Path, draft: Draft) -> None:
     for line, row in rows:
         link = Link.from_dict({"capacity": "1bit", **row}, f"{path}: line {line}")
         capacity = link.capacity if "capacity" in row else None
-        more = link.reverse_capacity, link.delay, link.loss, row.get("queue"), link.cost
-        draft.edges.append(Edge(link.source, link.target, capacity, *more))
+        draft.edges.append(
+            Edge(
+                source=link.source,
+                target=link.target,
+                capacity=capacity,
+                reverse_capacity=link.reverse_capacity,
+                delay=link.delay,
+                loss=link.loss,
+                queue=row.get("queue"),
+                cost=link.cost,
+            )
+        )
         draft.add_node(link.source)
         draft.add_node(link.target)
     for same in _by_case(list(draft.labels)).values():
         if len(same) > 1:
             draft.notes.append(f"The nodes {' and '.join(same)} differ only in letter case, and stay apart.")
-    pairs = {(edge.source, edge.target) for edge in draft.edges if edge.source != edge.target}
-    if pairs and all((b, a) in pairs for a, b in pairs) and not any(e.reverse_capacity for e in draft.edges):
-        draft.directed = True
-        draft.notes.append("Every link is listed both ways, so each row is read as one direction.")
+    draft.notice_both_ways()
 
 
 def read_flows(text: str, path: Path, draft: Draft) -> list[dict[str, Any]]:

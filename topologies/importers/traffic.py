@@ -44,8 +44,8 @@ def all_pairs(draft: Draft) -> Flows:
 def random_pairs(draft: Draft, count: int, draw: random.Random) -> Flows:
     """Pairs that have a path. None repeats until all are used."""
     check_count(count, MAX_FLOWS, "flows")
-    groups, total, pairs = _groups(draft), count_pairs(draft), []
-    sizes = [len(group) * (len(group) - 1) for group in groups]
+    groups, pairs = _groups(draft), []
+    total = sum(sizes := [len(group) * (len(group) - 1) for group in groups])
     picks = [
         k for done in range(0, count, total) for k in draw.sample(range(total), min(total, count - done))
     ]

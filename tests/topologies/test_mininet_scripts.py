@@ -1,0 +1,80 @@
+import json
+from pathlib import Path
+
+import pytest
+
+from fairwire.fairness import InputError
+from fairwire.topologies import load
+from fairwire.topologies.timeline import Timeline
+
+HEAD = """
+import os, sys
+from mininet.link import TCLink
+from mininet.net import Mininet
+from mininet.node import Node
+"""
+
+
+def script(body, name="net.py", **options):
+    notes = []
+    Path(name).write_text(HEAD + body)
+    return load(custom=name, note=notes.append, **options), " ".join(notes)
+
+
+def test_a_script_is_stopped_at_start_and_runs_no_command():
+    Path("folder").mkdir()
+    Path("folder/beside.py").write_text("BW = 6")
+    scenario, notes = script(
+        """
+from beside import BW
+class Router(Node): ...
+class Slow(TCLink):
+    def __init__(self, *ends, **options):
+        super().__init__(*ends, **{**options, "bw": 3, "delay": "7ms"})
+if __name__ == "__main__":
+    os.system("touch ran")
+    net = Mininet(link=TCLink)
+    a, b, gate = net.addHost("a"), net.addHost("b"), net.addHost("gate", cls=Router)
+    a.cmd("touch ran")
+    net.addLink(a, gate, bw=int(sys.argv[1]) if len(sys.argv) > 1 else BW)
+    net.addLink(gate, b, cls=Slow)
+    net.start()
+    open("ran", "w")
+""",
+        "folder/net.py",
+    )
+    assert [(link.capacity, link.delay) for link in scenario.links] == [(6e6, 0), (3e6, 0.007)]
+    assert [flow.name for flow in scenario.flows] == ["a>b", "b>a"]
+    assert "Shell commands ignored: 1." in notes
+    assert not list(Path().rglob("ran"))
+
+
+def test_unshaped_directions_limit_nothing():
+    Path("flows.csv").write_text("name,from,to\nfar,a,b\nnear,a,s1\nback,b,a\n")
+    scenario, notes = script(
+        """
+net = Mininet(link=TCLink)
+a, b, s = net.addHost("a"), net.addHost("b"), net.addSwitch("s1")
+net.addLink(a, s)
+net.addLink(s, b, params1={"bw": 4})
+""",
+        flows="flows.csv",
+    )
+    timeline = Timeline(scenario)
+    assert timeline.target(timeline.phases[0], 1).rates == pytest.approx([4, 40, 40])
+    assert "commands" not in notes
+
+
+def test_what_a_script_prints_is_kept_from_the_json(cli):
+    Path("net.py").write_text(
+        HEAD
+        + "print('hello')\nnet = Mininet(link=TCLink)\nnet.addLink(net.addHost('a'), net.addHost('b'), bw=2)"
+    )
+    said = cli("optimum", "--custom", "net.py", "--json")
+    assert json.loads(said.out)["throughput_mbps"] == pytest.approx(4)
+    assert "hello" in said.err
+
+
+def test_python_2_is_named():
+    with pytest.raises(InputError, match="Python 2"):
+        script("print 'hello'")
