@@ -98,6 +98,8 @@ def decode(data: bytes, path: Path, notes: list[str] | None = None, encoding: st
     if "\0" in text:
         raise InputError(f"{path}: this is not a text file")
     text = re.sub(r"\r+\n?", "\n", text.lstrip("\ufeff").rstrip("\x1a"))
+    if fenced := re.fullmatch(r"(?s)(\s*)```\w*(\n.*\n)```\s*", text):  # as copied from Markdown
+        text = fenced[1] + fenced[2]
     if not text.strip():
         raise InputError(f"{path}: the file is empty")
     return text

@@ -93,12 +93,14 @@ def test_nodes_all_in_one_place_keep_their_delays():
     "matrix",
     [
         ",p,q,r\np,0,2,\nq,0,0,0\nr,5,0,0\n",
+        "r,q,p,\n0,2,0,p\n0,0,5,r\n",
+        "```csv\n,p,q,Remarks\np,0,2,new\nr,5,0,\n```\n",
         "0 2 0\n0 0 0\n5 0 0\n",
         "0 2 0 0 0 0 5 0 0\n",
         "<network><demands><demand><source>p</source><target>q</target><demandValue>2</demandValue></demand>"
         "<demand><source>r</source><target>p</target><demandValue>5</demandValue></demand></demands></network>",
     ],
-    ids=["named", "bare", "flat", "sndlib"],
+    ids=["named", "named at the right", "with remarks", "bare", "flat", "sndlib"],
 )
 def test_demand_matrices(matrix):
     Path("traffic").write_text(matrix)

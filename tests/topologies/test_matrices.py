@@ -33,6 +33,7 @@ def test_what_the_libraries_write():
         b"\xef\xbb\xbf1,2.5,0\r\n0,1,4\r\n",
         "1\t2.5\t0\n0\t1\t4".encode("utf-16"),
         "Kapazitäten 2026\n\n1;2,5;0;\n;;;\n0;1;4;\n".encode("cp1252"),
+        b"x,y,z,resource\n1,2.5,0,cpu\n0,1,4,disk\n",
         b"Table 1,,\n 1 , 2.5 , 0\n0,1,4\n",
         b"Sheet,2026\n,NA,007,x\ncpu,1,2.5,0\nNO,0,1,4\n",
     ],

@@ -74,8 +74,8 @@ def _read(path: Path, options: Options) -> Draft:
         if root.tag not in ("graphml", "network"):
             raise InputError(f"XML that starts with <{root.tag}> is neither GraphML nor SNDlib")
         (graphs.read_graphml if root.tag == "graphml" else planning.read_sndlib_xml)(root, draft)
-    elif text.lstrip().startswith("{"):
-        _read_json(text, draft)
+    elif (uncommented := re.sub(r"(?m)^[ \t]*//.*", "", text)).lstrip().startswith("{"):
+        _read_json(uncommented, draft)
     elif path.suffix == ".py":
         raise InputError(f"to run this file as Mininet would, use --custom {path}")
     elif _SNDLIB.search(text):

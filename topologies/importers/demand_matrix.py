@@ -64,6 +64,13 @@ def _by_name(table: Table, draft: Draft) -> list[tuple[int, str, str, str]]:
     if top is None:
         return []
     (first, header), body = table[top], table[top + 1 :]
+    if all(cells[-1].casefold() in ids and is_number(cells[0]) for _, cells in body):  # named at the right
+        header, body = ["", *header[: len(body[0][1]) - 1]], [(k, [c[-1], *c[:-1]]) for k, c in body]
+    while header[-1].casefold() not in ids and not any(
+        re.match(r"[\d.]", "".join(cells[len(header) - 1 : len(header)])) for _, cells in body
+    ):
+        draft.notes.append(f"The column {header[-1]!r} holds no demands, and is not used.")
+        header, body = header[:-1], [(k, cells[: len(header) - 1]) for k, cells in body]
     margin = next(k for k, cell in enumerate(body[0][1]) if cell)  # empty columns at the left
     if header[margin].casefold() in ids and len(header) < max(len(cells) for _, cells in body):
         header = ["", *header]  # the corner is left out

@@ -42,7 +42,7 @@ def read_matrix(path: Path, notes: list[str] | None = None, encoding: str | None
         if is_set_cover(text):
             entries, costs = read_set_cover(text)
             return Matrix(entries, costs=costs)
-        return Matrix(*_table(text))
+        return Matrix(*_table(text, [] if notes is None else notes))
     except (
         ValueError,
         OSError,
@@ -107,7 +107,7 @@ def _matrix_market(text: str) -> Any:
     return mmread(io.BytesIO(data))
 
 
-def _table(text: str) -> tuple[Any, Labels]:
+def _table(text: str, notes: list[str]) -> tuple[Any, Labels]:
     """Rows above the numbers are a title or the columns' names; a first column of text names the rows."""
     last = re.sub(r'"[^"]*"', "", next(line for line in reversed(text.split("\n")) if line.strip(" ,;\t|")))
     delimiter = next(
@@ -118,6 +118,12 @@ def _table(text: str) -> tuple[Any, Labels]:
     if not filled:
         raise InputError("there are no numbers")
     left, right = min(filled), max(filled) + 1
+    with_digits = [
+        k for _, cells in table for k, cell in enumerate(cells) if cell[:1] in set("0123456789.-+")
+    ]
+    if len(table) > 2 and with_digits and (words := right - max(with_digits) - 1):
+        notes.append(f"Columns of text at the right, not used: {words}.")
+        right -= words
     table = [(line, cells[left:right]) for line, cells in table]
     named = not _NUMBER.fullmatch(table[-1][1][0]) and len(table[-1][1]) > 1
     first = _first_row([cells for _, cells in table], named)
