@@ -13,10 +13,13 @@ from . import options as o
 from . import output
 from .options import option
 
+ROUTED_LINKS = 5000  # `import` looks for idle ties only in networks that are quick to route
+
 
 def import_(
     source: Annotated[str, typer.Argument(metavar="FILE", help="A topology file, or topohub:NAME.")] = "",
     out: Annotated[Path | None, option("A new file; standard output by default.", "SCENARIO.toml")] = None,
+    routing: o.Routing = None,
     seed: o.Seed = None,
     flows: o.Flows = None,
     capacity: o.Capacity = None,
@@ -27,16 +30,19 @@ def import_(
 ) -> None:
     """Turn a graph file, a table, an edge list, a Mininet script or a topohub name into a scenario."""
     given, assumptions = dict(locals()), list[str]()
+    from fairwire.experiments.planning.remarks import on_routing
     from fairwire.experiments.results.files import write_file
     from fairwire.topologies import to_toml
+    from fairwire.topologies.timeline import Timeline
 
     if out and os.path.lexists(out):
         raise InputError(f"{out} exists, and is never overwritten; choose another --out")
     if out and out.suffix.lower() != ".toml":
         raise InputError(f"a scenario's file name ends in .toml, and {out} does not")
     scenario = o.scenario_from(source, given, assumptions.append)
-    for assumption in assumptions:
-        output.note(assumption)
+    ties = on_routing(Timeline(scenario)) if len(scenario.links) <= ROUTED_LINKS else []
+    for text in assumptions + ties:
+        output.note(text)
     origin = Path(source).name if os.path.exists(source) else source or topo or Path(str(custom)).name
     text = to_toml(scenario, [f"Imported from {origin}.", *assumptions])
     if out:

@@ -42,6 +42,7 @@ Topo = Annotated[str | None, option("A Mininet topology, such as tree,depth=2.",
 Custom = Annotated[
     Path | None, option("Run a Mininet script, or a file with a Topo class.", "FILE", panel=IMPORTS)
 ]
+Routing = Annotated[str | None, option("shortest (the default), ecmp, multipath or multipath:K.", "KIND")]
 Encoding = Annotated[str | None, option("Of files that are not Unicode, such as cp1251.", "NAME")]
 Scale = Annotated[
     str | None, option("Divide rates by this on the wire; chosen to suit by default.", "X", panel=PACKETS)
@@ -66,5 +67,5 @@ def scenario_from(source: str, given: dict[str, Any], note: Callable[[str], obje
     """Load `source` with the import options among a command's arguments."""
     from fairwire.topologies import load
 
-    keys = ("flows", "seed", "capacity", "geographic_delay", "topo", "custom", "encoding")
+    keys = ("flows", "seed", "capacity", "geographic_delay", "topo", "custom", "encoding", "routing")
     return load(source, note=note, **{key: given[key] for key in keys if given[key] is not None})

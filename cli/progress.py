@@ -16,12 +16,12 @@ from rich.text import Text
 from fairwire.experiments import Results
 from fairwire.experiments.planning.job import Task
 from fairwire.experiments.planning.plan import Plan
-from fairwire.experiments.reporting import wording
-from fairwire.experiments.reporting.wording import interval, number, percent
+from fairwire.experiments.reporting import tables, wording
+from fairwire.experiments.reporting.wording import number, percent
 from fairwire.experiments.results.metrics import Record
 from fairwire.experiments.sweep import Watcher
 from fairwire.protocol.counters import Sample
-from fairwire.topologies.units import format_alpha, format_time
+from fairwire.topologies.units import format_time
 
 from . import output
 
@@ -42,7 +42,9 @@ class Progress(Watcher):
     def begin(self, plan: Plan, folder: Path, left: int) -> None:
         self.plan, self.folder = plan, folder
         timeline, runs = plan.timeline, len(plan.tasks)
-        size = f"{len(timeline.graph.nodes)} switches, {len(timeline.flows)} flows"
+        counts = {"flow": int((~timeline.finite).sum()), "transfer": len(plan.tasks[0].ideal_seconds)}
+        sizes = (f"{count:,} {what}{'s' * (count > 1)}" for what, count in counts.items() if count)
+        size = ", ".join([f"{len(timeline.graph.nodes)} switches", *sizes])
         where = (
             f"on packets, in rounds of {format_time(plan.round_length)}"
             if plan.emulated
@@ -81,14 +83,18 @@ class Progress(Watcher):
         listed = len(self.plan.tasks) <= LISTED_RUNS
         error = (
             ""
-            if run.status == "failed"
+            if run.status == "failed" or task.job.timeline.finite.all()
             else f", {'worst' if run.alpha else 'utility'} error {percent(run.worst_error)}"
         )
         constants = f" ({run.constants} constants)" if run.constants else ""
         output.say("\n" * listed + f"{self._title(task)}{constants}: {wording.status(run)}{error}")
         if remark := wording.remark(run):
             output.say(f"  {remark}")
-        if listed and record.tables:
+        if run.transfers:
+            output.say(
+                f"  {run.transfers:,} transfer{'s' * (run.transfers > 1)}, {run.unfinished:,} unfinished"
+            )
+        if listed and record.tables and not task.job.timeline.finite.all():
             _show_flows(record, task)
 
     def _title(self, task: Task) -> str:
@@ -99,6 +105,7 @@ class Progress(Watcher):
         optimal, rates = task.targets[job.phase_at(sample.time)].rates, sample.chosen / 1e6
         if sample.received is not None and earlier.received is not None and sample.time > earlier.time:
             rates = (sample.received - earlier.received) / (sample.time - earlier.time) / 1e6
+        rates = job.timeline.flow_lanes.total(rates[: len(job.timeline.flow_lanes.owner)])
         top = max(optimal.max(), 1e-12) * 1.2
         rows = []
         for j in sorted(np.argsort(optimal <= 0, kind="stable")[:LIVE_FLOWS]):
@@ -123,23 +130,16 @@ def _show_flows(record: Record, task: Task) -> None:
     }
     columns |= {"on the wire": ("wire_mbps", number)} if scaled else {}
     columns |= {"error": ("error", lambda value: percent(value, signed=True)), "loss": ("loss", percent)}
+    if "rtt_ms" in record.series:
+        columns |= {"delay ms": ("delay_p50_ms", number), "p99": ("delay_p99_ms", number)}
+        columns |= {"retransmits": ("retransmits", wording.whole)}
+    columns |= {"<rule": ("flow_rule", str)} if len(set(flows["flow_rule"])) > 1 else {}
     output.show(list(columns), ([show(flows[key][k]) for key, show in columns.values()] for k in listed))
     if len(listed) < len(rows):
         output.say(f"These are the furthest off of {len(rows):,} rows; flows.csv has all.")
 
 
 def show_summary(results: Results) -> None:
-    if len(results.summary) and len(results.runs) > 1:
-        output.say("")
-        rows = (
-            (
-                f"{row.rule} {row.parameters}".strip(),
-                format_alpha(row.alpha),
-                interval(row, "throughput_mbps"),
-                interval(row, "evenness", lambda value: f"{value:.3f}"),
-                interval(row, "worst_error", percent),
-                interval(row, "settle_rounds", lambda value: "–" if np.isnan(value) else f"{value:,.0f}"),
-            )
-            for row in results.summary.itertuples()
-        )
-        output.show(["<rule", "α", "total Mbit/s", "evenness", "worst error", "rounds to settle"], rows)
+    for table in tables.comparisons(results, brief=True):
+        output.say(f"\n{table.title}")
+        output.show(table.headings, table.rows)

@@ -27,6 +27,9 @@ def run(
         list[str] | None, option("Names (see `list`) or .py files; adaptive by default.", "A,B")
     ] = None,
     param: o.Param = None,
+    routing: Annotated[
+        str | None, option("shortest (the default), ecmp, multipath or multipath:K.", "A,B")
+    ] = None,
     backend: Annotated[str | None, option("emulate (the default) or simulate.", "NAME")] = None,
     duration: Annotated[str | None, option("Of each run, such as 10s.", "TIME")] = None,
     rounds: Annotated[int | None, option("A simulation's length, instead of --duration.", "N")] = None,
@@ -62,7 +65,8 @@ def run(
     }
     settings |= {key: ",".join(given[key]) for key in ("alpha", "rule") if given[key]}
     settings, assumptions = merge(from_file, settings), list[str]()
-    given["seed"] = settings.get("seed")
+    routings = Study.from_dict({"routing": settings.get("routing")}, "settings").routing
+    given |= {"seed": settings.get("seed"), "routing": routings[0] if routings else None}
     scenario = (
         None
         if resume and not (source or topo or custom)
@@ -113,6 +117,7 @@ def shell(
     alpha: o.Alpha = "1",
     rule: Annotated[str, option("A name or a .py file; adaptive by default.", "RULE")] = "adaptive",
     param: o.Param = None,
+    routing: o.Routing = None,
     seed: o.Seed = None,
     scale: o.Scale = None,
     controller: o.Controller = None,

@@ -1,7 +1,7 @@
 """The commands that compute and send nothing."""
 
 import math
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -17,12 +17,14 @@ from . import output
 from .options import option
 
 LISTED = 40
+UNUSED = 1e-5  # of the highest rate: a path with less is not listed
 
 
 def optimum(
     source: o.Source = "",
     alpha: o.Alpha = "1",
     as_json: o.Json = False,
+    routing: o.Routing = None,
     seed: o.Seed = None,
     flows: o.Flows = None,
     capacity: o.Capacity = None,
@@ -33,16 +35,26 @@ def optimum(
 ) -> None:
     """Print the optimum of a scenario's first phase."""
     scenario = o.scenario_from(source, locals())
-    from fairwire.experiments.planning.plan import fading_weights
+    from fairwire.experiments.planning.remarks import fading_weights, on_routing
     from fairwire.experiments.reporting.wording import number
     from fairwire.topologies.timeline import Timeline
     from fairwire.topologies.units import format_alpha, parse_alpha
 
-    timeline, value = Timeline(scenario), parse_alpha(alpha)
-    for text in fading_weights(timeline, (value,)):
+    timeline, value = Timeline(scenario, 1 if seed is None else seed), parse_alpha(alpha)
+    for text in fading_weights(timeline, (value,)) + on_routing(timeline):
         output.note(text)
-    target = timeline.target(phase := timeline.phases[0], value)
+    if scenario.workloads:
+        output.note("Each pair of a workload counts here as one transfer in progress.")
+    begun = np.array([flow.sends_at(0) for flow in timeline.traffic])
+    phase = replace(timeline.phases[0], active=timeline.phases[0].active & begun)
+    target = timeline.target(phase, value)
     listed = [(j, flow.name) for j, flow in enumerate(timeline.flows) if flow.sends_at(0)]
+    paths: list[dict[str, Any]] = [
+        {"flow": name, "path": timeline.nodes_on(phase.routes[lane]), "mbps": target.lane_rates[lane]}
+        for j, name in listed
+        for lane in timeline.lanes.paths(j)
+        if phase.routes[lane] and not timeline.flow_lanes.are_single
+    ]
     if as_json:
         with np.errstate(over="ignore"):
             prices = zip(timeline.graph.ends, np.exp(target.log_prices), strict=True)
@@ -50,6 +62,7 @@ def optimum(
         rates = {name: target.rates[j] for j, name in listed}
         _print_json(
             {"alpha": value, "rates_mbps": rates, "throughput_mbps": target.rates.sum(), "prices": links}
+            | ({"paths": paths} if paths else {})
         )
         return
     rows = (
@@ -57,6 +70,13 @@ def optimum(
         for j, name in listed
     )
     output.show(["<flow", "Mbit/s", "<bottleneck"], rows)
+    if paths:
+        output.say("\nOne of the splits that give these totals:")
+        used = (path for path in paths if path["mbps"] > UNUSED * target.rates.max())
+        output.show(
+            ["<flow", "Mbit/s", "<path"],
+            ((p["flow"], number(p["mbps"]), " → ".join(p["path"])) for p in used),
+        )
     output.say(f"α = {format_alpha(value)}: {number(target.rates.sum())} Mbit/s in all")
     if value == 0:
         output.note("At α = 0 other rates may be just as good.")

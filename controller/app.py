@@ -14,7 +14,7 @@ from fairwire.fairness.errors import RunError
 from fairwire.fairness.paths import Array
 from fairwire.protocol.briefs import ControllerBrief
 from fairwire.protocol.counters import Clock, ControllerCounters, Line
-from fairwire.protocol.orders import ControllerOrders
+from fairwire.protocol.orders import ControllerOrders, ToController
 
 from . import messages, packed, routes
 from .loads import Meters, standing_rounds
@@ -50,7 +50,7 @@ class Fairwire(RyuApp):
         self,
         brief: ControllerBrief,
         counters: ControllerCounters,
-        line: Line[ControllerOrders],
+        line: Line[ToController],
         backlog: Callable[[], Array],
         **contexts: Any,
     ) -> None:
@@ -58,9 +58,9 @@ class Fairwire(RyuApp):
         super().__init__(**contexts)
         self.backlog = backlog
         self.brief, self.graph, self.counters, self.line = brief, brief.graph, counters, line
-        self.orders = line.orders()[-1]
+        self._obey()
         self.meters = Meters(len(self.graph.ends), brief.round_seconds)
-        self.pricers = [Pricer(brief, rule, self.orders.capacity) for rule in brief.rules]
+        self._make_pricers()
         self.switches: dict[int, Any] = {}  # by node
         self.ready: set[int] = set()  # nodes whose entries are in place
         self.polled: set[int] = set()  # nodes that a flow has left
@@ -122,8 +122,7 @@ class Fairwire(RyuApp):
     @set_ev_cls(EventRound)
     @fatal
     def poll(self, event: EventRound) -> None:
-        if orders := self.line.orders():
-            self.orders = orders[-1]
+        if self._obey():
             self._lay_out_prices()
         self.asked = set(self.polled)
         for node in self.asked & self.switches.keys():
@@ -147,6 +146,19 @@ class Fairwire(RyuApp):
     def error(self, event: Any) -> None:
         cause = ofp.ofp_error_code_to_str(event.msg.type, event.msg.code)
         raise RunError(f"switch {self.graph.nodes[_node(event.msg.datapath)]!r} refused a message: {cause}")
+
+    def _obey(self) -> bool:
+        """Take in what the harness has said, if anything."""
+        for message in (news := self.line.orders()):
+            if isinstance(message, ControllerOrders):
+                self.orders = message
+            else:
+                self.brief = message
+                self._make_pricers()
+        return bool(news)
+
+    def _make_pricers(self) -> None:
+        self.pricers = [Pricer(self.brief, rule, self.orders.capacity) for rule in self.brief.rules]
 
     def _price(self) -> None:
         """End the round: from the meters to loads, to prices, to the hosts."""
@@ -193,15 +205,16 @@ class Fairwire(RyuApp):
 
     def _route(self) -> None:
         down = self._down()
-        self.routes = self.graph.routes([flow.trip for flow in self.brief.routes], down)
-        self.tables = routes.tables(self.brief, self.routes, down)
+        self.bundles = self.graph.bundles([flow.trip for flow in self.brief.routes], down)
+        self.routes = [route for bundle in self.bundles for route in bundle]
+        self.tables = routes.tables(self.brief, self.bundles, down)
         self.polled |= {int(self.graph.tail[link]) for route in self.routes for link in route}
         self.counters.down[:] = [link in down for link in range(len(self.graph.ends))]
         self._lay_out_prices()
 
     def _lay_out_prices(self) -> None:
         for pricer in self.pricers:
-            pricer.lay_out(self.routes, self.orders.capacity)
+            pricer.lay_out(self.bundles, self.orders.capacity)
 
     def _outcome(self, seconds: float) -> bool:
         """Wait for a round to end. Raises what a handler raised."""

@@ -1,6 +1,7 @@
 """Each rule's link half, and the messages that tell each host the prices on its own paths."""
 
 from collections import defaultdict
+from itertools import accumulate, chain
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from fairwire.fairness.halves import LinkHalf
 from fairwire.fairness.paths import Array
 from fairwire.protocol import wire
 from fairwire.protocol.briefs import ControllerBrief, RuleBrief
-from fairwire.topologies.routing import Route
+from fairwire.topologies.searching import Route
 
 
 class Pricer:
@@ -24,15 +25,21 @@ class Pricer:
         self._messages: list[tuple[int, np.ndarray]] = []
         self._round = 0
 
-    def lay_out(self, routes: list[Route], capacity: Array) -> None:
-        """Each message holds whole paths, so that losing one spoils no other."""
+    def lay_out(self, bundles: list[list[Route]], capacity: Array) -> None:
+        """A message holds whole paths, and all of a flow's if they fit, so one loss spoils no other."""
         self.half.links.capacity = capacity
         parts: dict[int, list[list[tuple[int, int, float, float]]]] = defaultdict(lambda: [[]])
+        firsts = [0, *accumulate(map(len, bundles))]
         for j, node in self._hosts.items():
-            hops = [(j, i, capacity[i], 0.0) for i in routes[j]] or [(j, wire.NO_PATH, 0.0, 0.0)]
-            if len(parts[node][-1]) + len(hops) > wire.MAX_HOPS:
-                parts[node].append([])
-            parts[node][-1] += hops
+            paths = [
+                [(lane, i, capacity[i], 0.0) for i in route] or [(lane, wire.NO_PATH, 0.0, 0.0)]
+                for lane, route in enumerate(bundles[j], firsts[j])
+            ]
+            together = list(chain(*paths))
+            for hops in [together] if len(together) <= wire.MAX_HOPS else paths:
+                if len(parts[node][-1]) + len(hops) > wire.MAX_HOPS:
+                    parts[node].append([])
+                parts[node][-1] += hops
         self._messages = [(node, np.array(hops, wire.HOP)) for node, own in parts.items() for hops in own]
 
     def step(self, offered: Array, backlog: Array) -> list[tuple[int, bytes]]:

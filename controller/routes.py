@@ -7,7 +7,8 @@ from itertools import permutations
 
 from fairwire.protocol import wire
 from fairwire.protocol.briefs import ControllerBrief
-from fairwire.topologies.routing import Route, Trip
+from fairwire.topologies.routing import Trip
+from fairwire.topologies.searching import Route
 
 HOST_PORT = 1
 
@@ -27,7 +28,7 @@ class Entry:
     port: int
 
 
-def tables(brief: ControllerBrief, routes: list[Route], down: frozenset[int]) -> dict[int, set[Entry]]:
+def tables(brief: ControllerBrief, bundles: list[list[Route]], down: frozenset[int]) -> dict[int, set[Entry]]:
     """Each switch's entries, by node."""
     graph, found = brief.graph, defaultdict(set)
 
@@ -37,11 +38,20 @@ def tables(brief: ControllerBrief, routes: list[Route], down: frozenset[int]) ->
         if route:
             found[int(graph.head[route[-1]])].add(Entry(tuple(match.items()), HOST_PORT))
 
-    for own_port, (flow, route) in enumerate(zip(brief.routes, routes, strict=True), wire.FIRST_FLOW_PORT):
+    lanes = (
+        (flow.transport, route)
+        for flow, routes in zip(brief.routes, bundles, strict=True)
+        for route in routes
+    )
+    for own_port, (transport, route) in enumerate(lanes, wire.FIRST_FLOW_PORT):
+        back = tuple(link ^ 1 for link in reversed(route))
         lay(route, ip_proto=socket.IPPROTO_UDP, udp_src=own_port, udp_dst=wire.DATA_PORT)
-        if flow.ip_protocol == socket.IPPROTO_TCP:
+        if transport.congestion:
             lay(route, ip_proto=socket.IPPROTO_TCP, tcp_dst=own_port)
-            lay(tuple(link ^ 1 for link in reversed(route)), ip_proto=socket.IPPROTO_TCP, tcp_src=own_port)
+            lay(back, ip_proto=socket.IPPROTO_TCP, tcp_src=own_port)
+        elif transport.finite:
+            lay(route, ip_proto=socket.IPPROTO_UDP, udp_src=own_port, udp_dst=wire.PART_PORT)
+            lay(back, ip_proto=socket.IPPROTO_UDP, udp_src=wire.PART_PORT, udp_dst=own_port)
     if brief.any_traffic:
         pairs = [Trip(a, b) for a, b in permutations(graph.nodes, 2)]
         for pair, route in zip(pairs, graph.routes(pairs, down), strict=True):

@@ -1,26 +1,33 @@
 """A run's counters, in memory that the supervisor shares with its children. Each role gets only its own."""
 
+import math
 import mmap
 import time
 
 import numpy as np
 
 from fairwire.fairness.paths import Array
-from fairwire.protocol.counters import AgentCounters, Arrived, ControllerCounters, ReceiverCounters
+from fairwire.protocol.counters import (
+    PERCENTILES,
+    AgentCounters,
+    Arrived,
+    ControllerCounters,
+    ReceiverCounters,
+)
 
 from .messages import Script
 
 
 def shared(*shape: int, fill: float = 0.0) -> Array:
     """An array that forked children write in place."""
-    array = np.frombuffer(mmap.mmap(-1, 8 * int(np.prod(shape))), float).reshape(shape)
+    array = np.frombuffer(mmap.mmap(-1, 8 * (size := math.prod(shape)) or 1), float, size).reshape(shape)
     array[:] = fill
     return array
 
 
 class Board:
     def __init__(self, script: Script) -> None:
-        flows, links = len(script.controller.routes), len(script.controller.graph.ends)
+        flows, links = len(script.receiver.owner), len(script.controller.graph.ends)
         bins = len(script.receiver.edges)
         self._start = shared(1)  # on the monotonic clock; 0 until the run starts
         self._numbers = {node: [flow.number for flow in brief.flows] for node, brief in script.agents.items()}
@@ -42,6 +49,9 @@ class Board:
             ),
             total=shared(flows),
             probed=shared(flows),
+            delays=shared(len(script.receiver.windows), len(PERCENTILES), len(script.controller.routes)),
+            windows_done=shared(1),
+            finished=shared(len(script.receiver.sizes), fill=np.nan),
             drops=shared(1),
         )
         self._order = np.argsort(np.concatenate(list(self._numbers.values())))
@@ -71,5 +81,8 @@ def _agent_counters(flows: int) -> AgentCounters:
         owed=shared(flows),
         sent=shared(flows),
         sequence=shared(flows),
+        rtt=shared(flows, fill=np.nan),
+        window=shared(flows, fill=np.nan),
+        retransmits=shared(flows),
         reached=shared(flows),
     )

@@ -1,6 +1,7 @@
 """Follow a run to its end: carry out its phases on time, and take its samples and counts."""
 
 import time
+from collections import deque
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -43,7 +44,10 @@ class Follower:
     def __init__(self, run: Run) -> None:
         self.run, self.board, self.network = run, run.board, run.network
         edges, queues = run.script.receiver.edges, run.network.shapers.queues.read()
-        self._owed, self._sent = (Totals(edges, run.board.by_flow(name)) for name in ("owed", "sent"))
+        self._agents = {
+            name: Totals(edges, run.board.by_flow(name)) for name in ("owed", "sent", "retransmits")
+        }
+        self._coming, self._begun = deque(run.script.transfers), np.full(len(run.script.transfers), np.nan)
         self._passed, self._dropped = Totals(edges, queues.packets), Totals(edges, queues.drops)
         self._strays, self._spent, self._waits = (
             run.network.switchd.drops(),
@@ -68,9 +72,19 @@ class Follower:
                     self._watch_ceiling(samples)
                     yield samples
                     reported, samples = sample.time, []
-                time.sleep(max(min(sample.time + step, end) - clock(), 0))
+                self._wait(min(sample.time + step, end))
         yield samples
         yield self._finish()
+
+    def _wait(self, until: float) -> None:
+        """Meanwhile, give each transfer to its agent as it starts."""
+        clock = self.board.clock
+        while self._coming and self._coming[0][0] < until:
+            start, node, transfer = self._coming.popleft()
+            time.sleep(max(start - clock(), 0))
+            self._begun[transfer.number] = clock()
+            self.run.tell_agent(node, transfer)
+        time.sleep(max(until - clock(), 0))
 
     def _watch_ceiling(self, samples: list[Sample]) -> None:
         owed, sent = (np.nansum(self.board.by_flow(name)) for name in ("owed", "sent"))
@@ -90,8 +104,8 @@ class Follower:
         queues, now, when = self.network.shapers.queues.read(), self.board.clock(), self.board.by_flow("time")
         self._passed.see(now, queues.packets)
         self._dropped.see(now, queues.drops)
-        self._owed.see(when, self.board.by_flow("owed"))
-        self._sent.see(when, self.board.by_flow("sent"))
+        for name, totals in self._agents.items():
+            totals.see(when, self.board.by_flow(name))
 
     def _waited(self) -> dict[int, float]:
         return self.network.daemons.waits() | self.run.children.waits()
@@ -99,14 +113,22 @@ class Follower:
     def _finish(self) -> Counts:
         board, network, rounds = self.board, self.network, int(self.board.controller.rounds[0])
         time.sleep(LAST_PACKETS_SECONDS)
+        self.run.children.wait(
+            lambda: board.receiver.windows_done[0] == len(board.receiver.delays),
+            lambda: "the receiver fell behind",
+        )
         self._read_counters()
+        finished = np.where(
+            board.receiver.finished <= self.run.script.phases[-1][1], board.receiver.finished, np.nan
+        )
         network.shapers.check()
         end_captures(self.run.children)
         spent = _processor_time() - self._spent
         waits = [seconds - self._waits.get(pid, 0) for pid, seconds in self._waited().items()]
         return Counts(
-            owed=self._owed.binned(),
-            sent=self._sent.binned(),
+            **{name: totals.binned() for name, totals in self._agents.items()},
+            delays=board.receiver.delays,
+            transfer_seconds=finished - self._begun,
             arrived=Arrived(**{name: table[:-1] for name, table in vars(board.receiver.binned).items()}),
             link_packets=self._passed.binned(),
             link_drops=self._dropped.binned(),

@@ -15,7 +15,7 @@ from pathlib import Path
 from fairwire.controller import framework
 from fairwire.fairness import RunError
 
-from . import priority
+from . import aqm, priority
 
 PACKAGES = {
     "mininet": ("mnexec",),
@@ -77,6 +77,10 @@ def has_module(name: str) -> bool:
 def has_qdisc(name: str, *settings: str) -> bool:
     tried = _succeeds(*isolation(), "tc", "qdisc", "add", "dev", "lo", "root", name, *settings)
     return tried or has_module(f"sch_{name}")
+
+
+def has_aqm(kind: str) -> bool:
+    return has_qdisc(*aqm.qdisc(kind, bytes_per_second=1e6, queue_bytes=2e5).split())
 
 
 def isolation() -> list[str]:
@@ -147,6 +151,7 @@ def extras() -> list[Check]:
         ("the kernel datapath", has_module("openvswitch"), "the slower userspace datapath is used"),
         ("priority over other work", has_priority(), "only root has it; runs are sized to what is left"),
         ("ping and iperf3, for `shell`", has_program("ping", "iperf3"), install("iputils-ping", "iperf3")),
+        ("aqm on links", all(map(has_aqm, aqm.KINDS)), "use a kernel that has it, or a virtual machine"),
         ("--controller ryu", framework.is_installed("ryu"), RYU),
         *((f"tcp-{name}", has_tcp(name), f"sudo modprobe tcp_{name}") for name in USUAL_TCPS),
     ]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from fairwire.fairness.paths import Array
 from fairwire.protocol.briefs import AgentBrief, ControllerBrief, ReceiverBrief
 from fairwire.protocol.counters import Arrived
-from fairwire.protocol.orders import AgentOrders, ControllerOrders
+from fairwire.protocol.orders import AgentOrders, ControllerOrders, NewTransfer
 from fairwire.topologies.timeline import Phase, Timeline
 
 
@@ -30,11 +30,11 @@ class Script:
     phases: list[tuple[Phase, float]]  # each with its end
     unit: float  # the user's bit/s that the rules call 1
     alpha: float
+    transfers: list[tuple[float, str, NewTransfer]]  # each with its start and its agent
 
     def for_agent(self, node: str, phase: Phase) -> AgentOrders:
-        own = (flow.number for flow in self.agents[node].flows)
         return AgentOrders(
-            sending=frozenset(number for number in own if phase.sending[number]),
+            sending=frozenset(flow.number for flow in self.agents[node].flows if phase.sending[flow.bundle]),
             period=phase.periods.get(node, 0.0),
             scramble=node in phase.reset,
         )
@@ -52,9 +52,12 @@ class Script:
 class Counts:
     """A finished run. The tables have a row for each time bin, and count wire bytes."""
 
-    owed: Array  # by flow: what the chosen rates asked the senders for
+    owed: Array  # by lane: what the chosen rates asked the senders for
     sent: Array
+    retransmits: Array
     arrived: Arrived
+    delays: Array  # by phase, percentile and flow
+    transfer_seconds: Array  # NaN if it did not finish
     link_packets: Array  # by link: sent by the shaper
     link_drops: Array
     rounds: int

@@ -122,7 +122,11 @@ class Network:
         plan += [f"link set {name} up" for switch in switches for name in switch.intfNames() if name != "lo"]
         command(["ip", "-batch", "-"], plan)
         for host in self.hosts.values():
-            _configure(host, orphan=tcp and has_netem and self.switchd.datapath == "kernel")
+            _configure(
+                host,
+                orphan=tcp and has_netem and self.switchd.datapath == "kernel",
+                ecn=any(link.aqm for link in links),
+            )
         for switch in switches:
             switch.start(net.controllers)
         Switch.batchStartup(switches, run=lambda line, **_: command(line.replace('\\"', '"').split()))
@@ -159,10 +163,15 @@ def _quieten() -> None:
             path.write_text("1")
 
 
-def _configure(host: Any, orphan: bool) -> None:
+def _configure(host: Any, orphan: bool, ecn: bool) -> None:
     device = host.intf()
     with linux.network_of(host.pid), socket.socket(type=socket.SOCK_DGRAM) as sock:
         _quieten()
+        # Timestamps without a random offset let the receiver see each segment's delay.
+        # And a short round trip must not make TCP send 64 kB at once, as it would in a datacentre.
+        for setting, value in ("tcp_timestamps", 2), ("tcp_tso_rtt_log", 0), ("tcp_ecn", int(ecn)):
+            if (path := Path("/proc/sys/net/ipv4", setting)).exists():
+                path.write_text(str(value))
         # With checksum offload, ping crosses the userspace switch but TCP and UDP do not.
         request = array.array("I", [ETHTOOL_STXCSUM, 0])
         fcntl.ioctl(sock, SIOCETHTOOL, struct.pack("16sP16x", device.name.encode(), request.buffer_info()[0]))

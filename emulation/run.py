@@ -9,6 +9,7 @@ from fairwire.hosts import linux
 from fairwire.hosts.agent import Agent
 from fairwire.hosts.receiver import receive
 from fairwire.protocol.counters import Sample
+from fairwire.protocol.orders import ToAgent
 from fairwire.topologies.timeline import Phase
 
 from . import priority
@@ -46,8 +47,8 @@ class Run:
         for node in self.script.agents:
             self._start_agent(node)
         children.wait(
-            lambda: not self._unproven().size,
-            lambda: f"no UDP packet crossed the path of {self.boot.timeline.label(int(self._unproven()[0]))}",
+            lambda: not self._unproven(),
+            lambda: f"no UDP packet crossed the path of {self.boot.timeline.label(self._unproven()[0])}",
         )
         network.switchd.widen()
         if captures:
@@ -70,7 +71,7 @@ class Run:
             elif (orders := script.for_agent(node, phase)).scramble or orders != script.for_agent(
                 node, before
             ):
-                self.children.tell(_agent(node), orders)
+                self.tell_agent(node, orders)
         self.instruct_controller()
         self.network.shapers.set(phase.capacity, phase.down)
         if phase.controller_restarted or not phase.controller:
@@ -80,6 +81,9 @@ class Run:
                 self._start_controller()
         if (phase.restarted or phase.controller_restarted) and priority.is_promoted(0):
             self.children.promote(priority.ROLE)
+
+    def tell_agent(self, node: str, message: ToAgent) -> None:
+        self.children.tell(_agent(node), message)
 
     def instruct_controller(self) -> None:
         self.children.tell(CONTROLLER, self.script.for_controller(self.phase, self.throttle.usable))
@@ -94,11 +98,14 @@ class Run:
             log_shadow_price=counters.log_shadow_price.copy(),
             queue=shapers.queues.read().bytes / shapers.rates,
             received=self.board.receiver.total * 8 * self.boot.scale,
+            rtt=self.board.by_flow("rtt") if self.boot.tcp else None,
+            window=self.board.by_flow("window") if self.boot.tcp else None,
         )
 
-    def _unproven(self) -> np.ndarray:
+    def _unproven(self) -> list[int]:
         self.board.pass_on_probes()
-        return np.flatnonzero(np.array(list(map(bool, self.phase.routes))) > self.board.receiver.probed)
+        lanes = np.array(list(map(bool, self.phase.routes))) > self.board.receiver.probed
+        return self.script.receiver.owner[lanes].tolist()
 
     def _start_receiver(self) -> None:
         pids = {node: host.pid for node, host in self.network.hosts.items()}

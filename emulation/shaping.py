@@ -10,6 +10,7 @@ from fairwire.fairness.paths import Array
 from fairwire.protocol.wire import MAX_FRAME
 from fairwire.topologies.model import Link
 
+from . import aqm
 from .processes import command
 from .queues import QueueReader
 
@@ -59,8 +60,12 @@ class Shapers:
         found = {(qdisc["dev"], qdisc["kind"]): qdisc for qdisc in qdiscs}
         for i, device in enumerate(self.devices):
             rate = found.get((device, "tbf"), {}).get("options", {}).get("rate")
-            if rate != self.rates[i] or self.netem[i] != ((device, "netem") in found):
-                link = self.links[i // 2]
+            link = self.links[i // 2]
+            if (
+                rate != self.rates[i]
+                or self.netem[i] != ((device, "netem") in found)
+                or (device, link.aqm or "tbf") not in found
+            ):
                 raise RunError(
                     f"the link from {link.source!r} to {link.target!r} is not shaped as it was set"
                 )
@@ -70,7 +75,9 @@ class Shapers:
         burst, queue = buffers(link, bytes_per_second, self.scale)
         place = "parent 2:1" if self.netem[i] else "root"
         yield f"{start} {place} handle 1: tbf rate {bytes_per_second * 8}bit burst {burst} limit {queue}"
-        if link.queue and link.queue.unit == "packets":
+        if link.aqm:
+            yield f"{start} parent 1:1 handle 3: {aqm.qdisc(link.aqm, bytes_per_second, queue)}"
+        elif link.queue and link.queue.unit == "packets":
             yield f"{start} parent 1:1 handle 3: pfifo limit {max(round(queue / MAX_FRAME), 1)}"
 
 

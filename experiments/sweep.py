@@ -49,7 +49,8 @@ def run(
     if not isinstance(scenario, Scenario):
         source, from_file = read_study(str(scenario))
         settings = merge(from_file, settings)
-        scenario = load(source, seed=Study.from_dict(settings, "settings").seed)
+        study = Study.from_dict(settings, "settings")
+        scenario = load(source, seed=study.seed, routing=study.routing[0] if study.routing else None)
     results = sweep(scenario, settings, Path(out) if out else None, resume, scheduler, Watcher(), [])
     conclude(results, report)
     return results

@@ -2,13 +2,14 @@
 
 from .central import Optimum, lower_bound, optimum
 from .errors import InputError, RunError
-from .problem import Covering, Packing
+from .problem import Covering, Multipath, Packing
 from .rules import Rule
 from .solving import Solution, solve
 
 __all__ = [
     "Covering",
     "InputError",
+    "Multipath",
     "Optimum",
     "Packing",
     "Rule",

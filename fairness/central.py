@@ -1,15 +1,20 @@
 """The centrally computed optimum of a packing problem, checked before it is returned."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy import sparse
 
-from .errors import RunError
-from .paths import Array, Paths
-from .problem import Packing, check_alpha, log_weights, utility
+from .errors import RunError, require
+from .paths import Array, Bundles, Paths
+from .problem import Multipath, Packing, check_alpha, log_weights, utility
 
 TOLERANCE = 1e-7  # of each optimality condition, relative
+Method = Callable[
+    [Paths, Array, Array, float], tuple[Array, Array]
+]  # from ln w and demands to rates and ln y
 
 
 @dataclass(frozen=True)
@@ -23,6 +28,7 @@ class Optimum:
     rates: Array
     log_prices: Array
     utility: float
+    path_rates: Array  # by column of A: one of the splits that give `rates`
 
     @property
     def prices(self) -> Array:
@@ -30,10 +36,19 @@ class Optimum:
             return np.exp(self.log_prices)
 
 
-def optimum(problem: Packing, alpha: float) -> Optimum:
+def optimum(problem: Packing | Multipath, alpha: float) -> Optimum:
     """Solve `problem` for one α from 0 to ∞. Raises RunError rather than return a doubtful answer."""
     alpha = check_alpha(alpha)
     usage = sparse.csr_array(problem.A.T)
+    if isinstance(problem, Multipath):
+        from .multipath import split
+
+        order = np.argsort(problem.flows, kind="stable")
+        usage, bundles = usage[order], Bundles(problem.flows[order].astype(np.intp))
+        method: Method = partial(split, bundles)
+    else:
+        bundles = Bundles(order := np.arange(usage.shape[0]))
+        method = _linear if alpha == 0 else _max_min if np.isinf(alpha) else _curved
     used = np.bincount(usage.indices, minlength=usage.shape[1]) > 0
     # From here on every capacity is 1, and rates are in a unit that makes the largest entry 1.
     entries = usage.data / problem.capacities[usage.indices]
@@ -43,11 +58,10 @@ def optimum(problem: Packing, alpha: float) -> Optimum:
     paths = Paths(sparse.csr_array((entries, columns, usage.indptr), (usage.shape[0], used.sum())))
     log_weight = log_weights(problem.weights, problem.weighting, alpha, alpha if np.isinf(alpha) else 1.0)
     top = log_weight.max()
-    method = _linear if alpha == 0 else _max_min if np.isinf(alpha) else _curved
     try:
         with np.errstate(divide="ignore"):
             rates, log_price = method(paths, log_weight - top, problem.demands / unit, alpha)
-        _require(paths.carried(rates) <= 1 + TOLERANCE, "a link is overloaded")
+        require(paths.carried(rates) <= 1 + TOLERANCE, "a link is overloaded")
     except RunError as error:
         raise RunError(
             f"no trustworthy optimum at α = {alpha:g}: {error}. "
@@ -58,8 +72,9 @@ def optimum(problem: Packing, alpha: float) -> Optimum:
         log_prices[used] = log_price + top - np.log(unit)
     else:
         log_prices[used] = log_price + top + (1 - alpha) * np.log(unit) - np.log(problem.capacities[used])
-    rates = np.minimum(rates * unit, problem.demands)
-    return Optimum(rates, log_prices, utility(rates, problem.weights, problem.weighting, alpha))
+    totals, path_rates = np.minimum(bundles.total(rates) * unit, problem.demands), np.empty(len(rates))
+    path_rates[order] = rates * unit
+    return Optimum(totals, log_prices, utility(totals, problem.weights, problem.weighting, alpha), path_rates)
 
 
 def lower_bound(problem: Packing, alpha: float) -> Array:
@@ -85,22 +100,17 @@ def lower_bound(problem: Packing, alpha: float) -> Array:
     return unit * np.exp((relative + (1 - alpha) * np.log(A.data.max() * unit)) / alpha + log_share)
 
 
-def _require(holds: Array | np.ndarray | np.bool_, otherwise: str) -> None:
-    if not np.all(holds):
-        raise RunError(otherwise)
-
-
 def _linear(paths: Paths, log_weight: Array, demand: Array, alpha: float) -> tuple[Array, Array]:
     from scipy.optimize import linprog  # slow to import, and agents never need it
 
     weight, bounds = np.exp(log_weight), np.column_stack([np.zeros(len(demand)), demand])
     tight = {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9}
     answer = linprog(-weight, paths.usage.T, np.ones(paths.usage.shape[1]), bounds=bounds, options=tight)
-    _require(answer.success, answer.message)
+    require(answer.success, answer.message)
     rates, price = np.clip(answer.x, 0, demand), np.maximum(-answer.ineqlin.marginals, 0)
     most = np.minimum(demand, paths.ceiling(np.ones(len(price))))
     bound = price.sum() + np.maximum(weight - paths.sum(price), 0) @ most
-    _require(bound <= (weight @ rates) * (1 + TOLERANCE), "the prices leave a duality gap")
+    require(bound <= (weight @ rates) * (1 + TOLERANCE), "the prices leave a duality gap")
     return rates, np.log(price)
 
 
@@ -115,7 +125,7 @@ def _curved(paths: Paths, log_weight: Array, demand: Array, alpha: float) -> tup
     slack = paths.carried(rates) < 1 - TOLERANCE
     log_price = np.where(slack, -np.inf, log_price)
     asked = np.minimum((log_weight - paths.log_sum(log_price)) / alpha, np.log(demand))
-    _require(np.abs(asked - np.log(rates)) <= TOLERANCE, "the prices of the full links do not give the rates")
+    require(np.abs(asked - np.log(rates)) <= TOLERANCE, "the prices of the full links do not give the rates")
     return rates, log_price
 
 
@@ -131,7 +141,7 @@ def _max_min(paths: Paths, log_weight: Array, demand: Array, alpha: float) -> tu
         level = np.minimum(offered, demand[rising] / weight[rising])
         full = (crowd > 0) & (offer <= _least_on_link(rest, level) * (1 + 1e-12))
         done = (rest.sum(full.astype(float)) > 0) | (level < offered)
-        _require(done.any(), "water-filling stalled")
+        require(done.any(), "water-filling stalled")
         share[full] = offer[full]
         rates[rising[done]] = (level * weight[rising])[done]
         spare = spare - rest.carried(rates[rising])
@@ -140,7 +150,7 @@ def _max_min(paths: Paths, log_weight: Array, demand: Array, alpha: float) -> tu
     highest = -_least_on_link(paths, -rates / weight)
     highest[paths.carried(rates) < 1 - TOLERANCE] = np.inf
     limit = np.minimum(-paths.max(-highest) * weight, demand)
-    _require(rates >= limit * (1 - TOLERANCE), "a flow has no bottleneck")
+    require(rates >= limit * (1 - TOLERANCE), "a flow has no bottleneck")
     return rates, -np.log(share)
 
 

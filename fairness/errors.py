@@ -2,6 +2,9 @@
 
 import difflib
 from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
 
 
 class InputError(ValueError):
@@ -19,3 +22,9 @@ def suggest(word: str, choices: Iterable[str]) -> str:
     if close:
         return f"did you mean {close[0]!r}?"
     return f"choose from {', '.join(known[:20])}{', ...' * (len(known) > 20)}" if known else "there are none"
+
+
+def require(holds: Any, otherwise: str) -> None:
+    """For the conditions that certify an optimum. `holds` is one truth value, or an array of them."""
+    if not np.all(holds):
+        raise RunError(otherwise)

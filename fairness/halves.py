@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .errors import RunError
-from .paths import Array, Mask, Paths
+from .paths import Array, Bundles, Mask, Paths
 from .problem import log_weights
 from .rules.base import Flows, Links, Rule
 
@@ -35,13 +35,14 @@ class LinkHalf:
 class FlowHalf:
     """Flows that are not active send nothing, and start afresh when they become active."""
 
-    def __init__(self, rule: Rule, weight: Array, demand: Array) -> None:
+    def __init__(self, rule: Rule, weight: Array, demand: Array, bundles: Bundles | None = None) -> None:
         self.rule, self.demand = rule, demand
         self.flows = flows = Flows(len(weight))
         alpha, weighting = rule.alpha, rule.setting.weighting
         nothing = np.zeros(len(weight))
         flows.log_weight = nothing if np.isinf(alpha) else log_weights(weight, weighting, alpha)
         flows.log_share = log_weights(weight, weighting, alpha, alpha) if alpha else nothing
+        flows.demand, flows.bundles = demand, bundles or Bundles(np.arange(len(weight)))
         flows.rate, flows.fresh = nothing.copy(), np.arange(0)
         self.active: Mask = np.zeros(len(weight), bool)
         self._all_active = False

@@ -107,7 +107,7 @@ def _pairs(usage: sparse.csr_array) -> sparse.csc_array:
 
 
 @cache
-def _threads() -> ThreadpoolController:
+def threads() -> ThreadpoolController:
     return ThreadpoolController()
 
 
@@ -117,7 +117,7 @@ def solve_prices(
     """The rates and ln y for usageᵀ·x ≤ 1. Every link must carry a flow."""
     dual = _Dual(usage, log_weight, demand, alpha)
     # NumPy and SciPy each bring BLAS threads, which spin while the other's work: one thread is faster.
-    with np.errstate(over="ignore", invalid="ignore", divide="ignore"), _threads().limit(limits=1):
+    with np.errstate(over="ignore", invalid="ignore", divide="ignore"), threads().limit(limits=1):
         start = _warm_start(dual)
         point = _follow_path(dual, start, careful=False)
         if point is None and alpha < EASY_ALPHA:

@@ -17,6 +17,34 @@ EXP_RANGE = 600.0  # exp(-EXP_RANGE) is still a normal double
 POWERS_OF_TWO = 2000  # distinct exponents that a double can hold
 
 
+class Bundles:
+    """Which flow each path belongs to. A flow's paths stand together, and every flow has one or more."""
+
+    def __init__(self, owner: Index) -> None:
+        self.owner = owner
+        self.first = np.flatnonzero(np.diff(owner, prepend=-1))  # each flow's first path
+        self.size = np.diff(self.first, append=len(owner))
+
+    @classmethod
+    def of(cls, sizes: Sequence[int] | Index) -> "Bundles":
+        return cls(np.repeat(np.arange(len(sizes)), sizes))
+
+    @property
+    def are_single(self) -> bool:
+        return len(self.first) == len(self.owner)
+
+    def paths(self, flow: int) -> range:
+        return range(self.first[flow], self.first[flow] + self.size[flow])
+
+    def total(self, by_path: Array, operation: np.ufunc = np.add) -> Array:
+        """From a value for each path, in the last axis, to one for each flow."""
+        return by_path if self.are_single else operation.reduceat(by_path, self.first, axis=-1)
+
+    def each(self, by_path: Array, operation: np.ufunc = np.add) -> Array:
+        """For each path, its flow's total."""
+        return self.total(by_path, operation)[self.owner]
+
+
 class Paths:
     """Which links each flow crosses: row j of `usage` is column j of the papers' matrix A."""
 

@@ -44,6 +44,34 @@ class Packing:
         return rates / np.maximum(Paths(self.A.T).max(self.A @ rates / self.capacities) * ROUNDING, 1)
 
 
+class Multipath:
+    """Like `Packing`, but columns of A are paths, and a flow's utility is of the total on its paths.
+
+    `flows` has the number of each column's flow, from 0. Weights and demands are by flow.
+    """
+
+    def __init__(
+        self,
+        A: Any,
+        capacities: ArrayLike,
+        flows: ArrayLike,
+        weights: ArrayLike | None = None,
+        *,
+        demands: ArrayLike | None = None,
+        weighting: Weighting = "plain",
+    ) -> None:
+        by_path = Packing(A, capacities, weighting=weighting)
+        self.A, self.capacities, self.weighting = by_path.A, by_path.capacities, weighting
+        self.flows = np.asarray(flows)
+        if self.flows.shape != self.A.shape[1:] or self.flows.dtype.kind not in "iu":
+            raise InputError(f"flows must be {self.A.shape[1]} whole numbers, one for each column")
+        count = len(numbers := np.unique(self.flows))
+        if (numbers != np.arange(count)).any():
+            raise InputError("flows must be numbered from 0, with none left out")
+        self.weights = _vector("weights", 1.0 if weights is None else weights, count, "flow")
+        self.demands = _vector("demands", np.inf if demands is None else demands, count, "flow", True)
+
+
 class Covering:
     """Minimise Σ c_j·y_j^(1+β)/(1+β) subject to A·y ≥ requirements and y ≥ 0.
 

@@ -13,7 +13,7 @@ from .covering import AKCovering, DFOCovering, covering_optimum, normal_form
 from .errors import InputError, suggest
 from .iterate import Iteration, Settling
 from .paths import Array
-from .problem import Covering, Packing, check_alpha, equivalent_rate
+from .problem import Covering, Multipath, Packing, check_alpha, equivalent_rate
 from .rules import RULES, Rule, Value
 from .rules.paper import FORMS
 
@@ -41,6 +41,8 @@ class Solver:
     def __init__(
         self, problem: Packing | Covering, alpha: float, rule: str | type[Rule], given: dict[str, Value]
     ) -> None:
+        if isinstance(problem, Multipath):
+            raise InputError("`solve` takes one path for each flow; simulate a scenario that has `paths`")
         self.problem = problem
         self.alpha = alpha = check_alpha(alpha, "β" if isinstance(problem, Covering) else "α")
         self.name = name = rule if isinstance(rule, str) else rule.name or rule.__name__

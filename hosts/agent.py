@@ -9,11 +9,11 @@ import time
 from fairwire.protocol import wire
 from fairwire.protocol.briefs import AgentBrief
 from fairwire.protocol.counters import AgentCounters, Clock, Line
-from fairwire.protocol.orders import AgentOrders
+from fairwire.protocol.orders import AgentOrders, NewTransfer, ToAgent
 
 from . import linux
 from .pricing import PricedFlows
-from .transports import SENDERS
+from .transports import KINDS
 
 WAKES_PER_ROUND = 6
 SHORTEST_PAUSE = 0.002  # each wake-up also wakes the switch
@@ -23,19 +23,18 @@ PRICE_BUFFER = 1 << 20
 
 
 class Agent:
-    def __init__(
-        self, brief: AgentBrief, counters: AgentCounters, clock: Clock, line: Line[AgentOrders]
-    ) -> None:
+    def __init__(self, brief: AgentBrief, counters: AgentCounters, clock: Clock, line: Line[ToAgent]) -> None:
         self.brief, self.counters, self.clock, self.line = brief, counters, clock, line
         self.listener = socket.socket(type=socket.SOCK_DGRAM | socket.SOCK_NONBLOCK)
         linux.set_buffers(self.listener, 0, PRICE_BUFFER)
         self.listener.bind(("", wire.PRICE_PORT))
         self.senders = [
-            SENDERS[flow.transport.kind](flow, brief.pacing_seconds, int(sequence))
+            KINDS[flow.transport.kind][0](flow, brief.pacing_seconds, int(sequence))
             for flow, sequence in zip(brief.flows, counters.sequence, strict=True)
         ]
-        self.groups = [PricedFlows(brief, rule, max(clock(), 0)) for rule in brief.rules]
-        self.group_of = {int(number): group for group in self.groups for number in group.numbers}
+        self.by_number = {sender.flow.number: sender for sender in self.senders}
+        self.orders = AgentOrders(frozenset())
+        self._take_rules(brief, max(clock(), 0))
         self.due: list[tuple[float, int]] = []  # a heap of when each sender has more to send
 
     def run(self) -> None:
@@ -74,23 +73,36 @@ class Agent:
             heapq.heappush(self.due, (self.senders[k].send(now), k))
 
     def _decide(self, now: float, elapsed: float) -> None:
-        for orders in self.line.orders():
-            self._obey(orders, now)
+        for message in self.line.orders():
+            match message:
+                case NewTransfer():
+                    self.by_number[message.flow].add(message, now)
+                case AgentOrders():
+                    self._obey(message, now)
+                case AgentBrief():
+                    self._take_rules(message, now)
+                    self._obey(self.orders, now)
         self._hear(now)
         for group in self.groups:
-            self.counters.chosen[group.places] = rates = group.decide(now, elapsed)
-            for k, rate in zip(group.places, rates.tolist(), strict=True):
-                self.senders[k].set_rate(rate * self.brief.unit_bytes, now)
+            rates = group.decide(now, elapsed) * self.brief.unit_bytes
+            ceilings = group.half.flows.ceiling * self.brief.unit_bytes
+            for k, rate, ceiling in zip(group.places, rates.tolist(), ceilings.tolist(), strict=True):
+                self.senders[k].set_rate(rate, now)
+                self.senders[k].ceiling = ceiling
         self.due = [(sender.send(now), k) for k, sender in enumerate(self.senders)]
         heapq.heapify(self.due)
         self._count(now)
 
+    def _take_rules(self, brief: AgentBrief, now: float) -> None:
+        self.brief, self.groups = brief, [PricedFlows(brief, rule, now) for rule in brief.rules]
+        self.group_of = {int(number): group for group in self.groups for number in group.numbers}
+
     def _obey(self, orders: AgentOrders, now: float) -> None:
+        self.orders = orders
         for group in self.groups:
             group.obey(orders)
         for k, flow in enumerate(self.brief.flows):
             if flow.rule is None:
-                self.counters.chosen[k] = math.nan
                 rate = flow.demand if flow.number in orders.sending else 0
                 self.senders[k].set_rate(rate * self.brief.unit_bytes, now)
 
@@ -104,7 +116,12 @@ class Agent:
                 group.hear(hops, now)
 
     def _count(self, now: float) -> None:
-        counters = self.counters
+        counters, unit = self.counters, self.brief.unit_bytes
+        counters.chosen[:] = [sender.rate / unit if sender.flow.rule else math.nan for sender in self.senders]
+        for k, sender in enumerate(self.senders):
+            if sender.flow.transport.congestion:
+                counters.rtt[k], counters.window[k], retransmits = sender.inside()
+                counters.retransmits[k] += retransmits
         counters.owed[:] += [sender.owed for sender in self.senders]
         counters.sent[:] += [sender.sent for sender in self.senders]
         counters.sequence[:], counters.time[:] = [sender.sequence for sender in self.senders], now

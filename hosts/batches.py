@@ -9,6 +9,7 @@ import numpy as np
 from . import linux
 
 SIZE = 1024
+RECEIVE_BUFFER = 32 << 20
 _MESSAGE = np.dtype(  # struct msghdr
     {
         "names": ["name", "name_size", "iov", "iov_count", "control", "control_size", "flags"],
@@ -21,8 +22,16 @@ _STAMP = np.dtype([("size", "L"), ("level", "i"), ("type", "i"), ("seconds", "l"
 Datagrams = tuple[np.ndarray, np.ndarray, np.ndarray]  # their first bytes, sizes, and nanoseconds of arrival
 
 
+def stamped(kind: int, protocol: int = 0) -> socket.socket:
+    """A socket for a `Batch` to read."""
+    sock = socket.socket(type=kind | socket.SOCK_NONBLOCK, proto=protocol)
+    linux.set_buffers(sock, 0, RECEIVE_BUFFER)
+    sock.setsockopt(socket.SOL_SOCKET, linux.SO_TIMESTAMPNS, 1)
+    return sock
+
+
 class Batch:
-    """The buffers of `recvmmsg`, for sockets with SO_TIMESTAMPNS. Only one `record` of each is copied."""
+    """The buffers of `recvmmsg`, for `stamped` sockets. Only one `record` of each packet is copied."""
 
     def __init__(self, record: np.dtype) -> None:
         self._data, self._stamps = np.zeros(SIZE, record), np.zeros(SIZE, _STAMP)

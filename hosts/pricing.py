@@ -3,7 +3,7 @@
 import numpy as np
 
 from fairwire.fairness.halves import FlowHalf
-from fairwire.fairness.paths import Array, Index, Paths
+from fairwire.fairness.paths import Array, Bundles, Index, Paths
 from fairwire.protocol import wire
 from fairwire.protocol.briefs import AgentBrief, RuleBrief
 from fairwire.protocol.orders import AgentOrders
@@ -15,7 +15,12 @@ class PricedFlows:
         flows = [brief.flows[k] for k in self.places]
         self.numbers, self.round_seconds = np.array([flow.number for flow in flows]), brief.round_seconds
         weights, demands = np.array([(flow.weight, flow.demand) for flow in flows]).T
-        self.half = FlowHalf(rule.make(), weights, demands)
+        self.half = FlowHalf(
+            rule.make(),
+            weights,
+            demands,
+            Bundles(np.unique([flow.bundle for flow in flows], return_inverse=True)[1]),
+        )
         self._routes: list[list[int]] = [[] for _ in flows]
         self._price, self._capacity = np.zeros(brief.link_numbers), np.ones(brief.link_numbers)
         self._layouts: dict[int, tuple[bytes, Index]] = {}  # of each message, by its first flow

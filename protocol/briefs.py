@@ -1,9 +1,8 @@
 """What each role is told as it starts. None of it says what will happen, or what the optimum is."""
 
-import socket
 from dataclasses import dataclass
 
-from fairwire.fairness.paths import Array
+from fairwire.fairness.paths import Array, Index
 from fairwire.fairness.rules import Outline, Rule, Value, find_rule, make_rule
 from fairwire.topologies.routing import Graph, Trip
 
@@ -29,23 +28,27 @@ class Transport:
     """How a flow's bytes travel. `hosts.transports` has the code for each `kind`."""
 
     kind: str
-    ip_protocol: int
-    header_bytes: int
-    congestion: str = ""  # the kernel's algorithm
+    congestion: str = ""  # the kernel's algorithm, in a TCP connection; otherwise it is UDP
 
-    @classmethod
-    def tcp(cls, congestion: str) -> "Transport":
-        return cls("tcp", socket.IPPROTO_TCP, wire.TCP_HEADERS, congestion)
+    @property
+    def finite(self) -> bool:
+        """Whether it carries transfers, and not an endless stream."""
+        return self.kind.endswith("-transfers")
+
+    @property
+    def header_bytes(self) -> int:
+        return wire.TCP_HEADERS if self.congestion else wire.HEADERS
 
 
-UDP = Transport("udp", socket.IPPROTO_UDP, wire.HEADERS)
+UDP = Transport("udp")
 
 
 @dataclass(frozen=True)
 class FlowBrief:
-    """Rates are in the rules' unit, and weights are parts of the largest."""
+    """One path of a flow: on the wire, each is a flow. Rates and weights are in the rules' units."""
 
     number: int
+    bundle: int  # the same for all paths of one flow
     target: str  # an address
     transport: Transport
     rule: str | None  # None for a flow that ignores prices, and sends up to its `demand`
@@ -69,14 +72,14 @@ class AgentBrief:
 @dataclass(frozen=True)
 class RouteBrief:
     trip: Trip
-    ip_protocol: int
+    transport: Transport
     rule: str | None  # whose prices its host hears
 
 
 @dataclass(frozen=True)
 class ControllerBrief:
     graph: Graph
-    routes: tuple[RouteBrief, ...]  # by flow
+    routes: tuple[RouteBrief, ...]  # by flow; each path of each has the next number on the wire
     rules: tuple[RuleBrief, ...]
     unit_bytes: float
     round_seconds: float
@@ -85,8 +88,17 @@ class ControllerBrief:
 
 
 @dataclass(frozen=True)
+class ArrivalBrief:
+    source: str  # an address
+    transport: Transport
+
+
+@dataclass(frozen=True)
 class ReceiverBrief:
     """The receiver is the harness's instrument, so it knows the bins in which to count."""
 
-    arrivals: dict[str, dict[int, Transport]]  # by node, the flows that end there
+    arrivals: dict[str, dict[int, ArrivalBrief]]  # by node, the paths that end there
     edges: Array
+    owner: Index  # each path's flow
+    windows: Array  # the start and the end of each stretch that gets percentiles of delay
+    sizes: Array  # of the transfers, in bytes on the wire

@@ -12,6 +12,7 @@ import numpy as np
 from fairwire.fairness.paths import Array, Index
 
 Orders_co = TypeVar("Orders_co", covariant=True)
+PERCENTILES = (50, 99)  # of each flow's delay
 Clock = Callable[[], float]  # seconds into the run; negative before it
 
 
@@ -37,6 +38,9 @@ class AgentCounters:
     owed: Array  # bytes that the chosen rates asked for
     sent: Array
     sequence: Array  # from which an agent that is restarted goes on
+    rtt: Array  # these three are the kernel's, for TCP: seconds, segments, and segments so far
+    window: Array
+    retransmits: Array
     reached: Array  # the harness sets this once a probe has crossed the flow's path
 
 
@@ -67,6 +71,9 @@ class ReceiverCounters:
     binned: Arrived  # with one more row, for what comes after the end
     total: Array  # bytes by flow
     probed: Array
+    delays: Array  # by window, percentile and flow
+    windows_done: Array
+    finished: Array  # when each transfer's last byte came
     drops: Array  # one number: packets that found a socket full
 
 
@@ -77,7 +84,7 @@ def bin_at(edges: Array, seconds: Array | float) -> Index:
 
 @dataclass(frozen=True)
 class Sample:
-    """One moment of a run, from either backend. Rates are the user's bit/s."""
+    """One moment of a run, from either backend. Rates are the user's bit/s, by lane."""
 
     time: float
     chosen: Array
@@ -86,3 +93,5 @@ class Sample:
     log_shadow_price: Array  # in the rule's units
     queue: Array | None = None  # seconds
     received: Array | None = None  # bits so far
+    rtt: Array | None = None  # seconds
+    window: Array | None = None  # segments

@@ -30,6 +30,14 @@ class Data(Packet):
     fields_desc: ClassVar[list[Any]] = _describe(wire.DATA_FIELDS)
 
 
+class Part(Packet):
+    fields_desc: ClassVar[list[Any]] = _describe(wire.PART_FIELDS)
+
+
+class Receipt(Packet):
+    fields_desc: ClassVar[list[Any]] = _describe(wire.RECEIPT_FIELDS)
+
+
 class Hop(Packet):
     fields_desc: ClassVar[list[Any]] = _describe(wire.HOP_FIELDS)
 
@@ -45,4 +53,6 @@ class Prices(Packet):
 
 
 bind_layers(UDP, Data, dport=wire.DATA_PORT)
+bind_layers(UDP, Part, dport=wire.PART_PORT)
+bind_layers(UDP, Receipt, sport=wire.PART_PORT)
 bind_layers(UDP, Prices, dport=wire.PRICE_PORT)

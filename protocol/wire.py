@@ -8,6 +8,7 @@ import numpy as np
 VERSION = 1
 DATA_PORT = 7000
 PRICE_PORT = 7001
+PART_PORT = 7002
 FIRST_FLOW_PORT = 10000  # this + j is flow j's own port, by which the switches route it
 MAC = "02:00:00:00:00:01"  # of every host and of the gateway, so that no switch rewrites a frame
 GATEWAY = "10.255.255.254"
@@ -23,6 +24,24 @@ Fields = dict[str, str]
 DATA_FIELDS: Fields = {"version": "B", "reserved": "B", "flow": "H", "sequence": "I", "sent_ns": "Q"}
 PRICES_FIELDS: Fields = {"version": "B", "reserved": "B", "count": "H", "round": "I"}
 HOP_FIELDS: Fields = {"flow": "H", "link": "H", "capacity": "f", "price": "d"}
+PART_FIELDS: Fields = {
+    "version": "B",
+    "ask": "B",
+    "flow": "H",
+    "sequence": "I",
+    "sent_ns": "Q",
+    "transfer": "I",
+    "size": "H",
+}
+RECEIPT_FIELDS: Fields = {
+    "version": "B",
+    "reserved": "B",
+    "flow": "H",
+    "sequence": "I",
+    "transfer": "I",
+    "missing": "Q",
+}
+OPENING_FIELDS: Fields = {"transfer": "I"}  # the first bytes of a transfer in a TCP connection
 
 
 def packer(fields: Fields) -> struct.Struct:
@@ -36,6 +55,7 @@ def records(fields: Fields) -> np.dtype:
 
 
 DATA, PRICES, HOP = packer(DATA_FIELDS), packer(PRICES_FIELDS), records(HOP_FIELDS)
+PART, RECEIPT, OPENING = packer(PART_FIELDS), packer(RECEIPT_FIELDS), packer(OPENING_FIELDS)
 MAX_HOPS = (MAX_FRAME - HEADERS - PRICES.size) // HOP.itemsize
 
 _ETHERNET = bytes.fromhex(MAC.replace(":", "")) * 2 + b"\x08\x00"

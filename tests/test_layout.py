@@ -10,10 +10,11 @@ import pytest
 
 LAYERS = ["fairness", "topologies", "protocol", "hosts", "controller", "emulation", "experiments", "cli"]
 PUBLIC = {
-    "fairness": "Covering InputError Optimum Packing Rule RunError Solution lower_bound optimum solve",
+    "fairness": "Covering InputError Multipath Optimum Packing Rule RunError Solution "
+    "lower_bound optimum solve",
     "topologies": "Scenario load to_toml",
     "experiments": "Results report run",
-    "hosts.layers": "Data Hop Prices",
+    "hosts.layers": "Data Hop Part Prices Receipt",
 }
 
 

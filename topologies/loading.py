@@ -3,12 +3,14 @@
 import os
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 from fairwire.fairness.errors import InputError, suggest
 
 from . import bundled
 from .importers import Options, import_network
 from .model import Scenario
+from .sizes import PUBLISHED
 from .text import read_toml
 from .timeline import Timeline
 
@@ -23,6 +25,7 @@ def load(
     topo: str | None = None,
     custom: str | Path | None = None,
     encoding: str | None = None,
+    routing: str | None = None,
     note: Callable[[str], object] = lambda assumption: None,
 ) -> Scenario:
     """Load a scenario file, a bundled scenario, or anything that `fairwire import` reads.
@@ -40,9 +43,9 @@ def load(
                 f"{text} has its own flows and links; --flows, --capacity and the like are for imports"
             )
         if is_bundled:
-            scenario = bundled.build(text, seed)
+            scenario = bundled.build(text, seed, free=routing is not None)
         else:
-            data = read_toml(Path(text), notes, encoding)
+            data = _find_files(read_toml(Path(text), notes, encoding), Path(text).parent)
             named = any(key.strip().lower() == "name" for key in data)
             scenario = Scenario.from_dict(data if named else {"name": Path(text).stem, **data}, text)
     elif is_file or topo or custom or text.startswith("topohub:"):
@@ -60,6 +63,7 @@ def load(
         raise InputError(
             f"{text}: no such file or bundled scenario; {suggest(text.split(',')[0], bundled.names())}"
         )
+    scenario = scenario.with_routing(routing)
     try:
         Timeline(scenario)
     except InputError as error:
@@ -67,3 +71,16 @@ def load(
     for assumption in dict.fromkeys(notes):
         note(assumption)
     return scenario
+
+
+def _find_files(data: dict[str, Any], folder: Path) -> dict[str, Any]:
+    """A rule or a table of sizes that a scenario names is looked for beside the scenario first."""
+    entries = (entry for part in data.values() if isinstance(part, list) for entry in part)
+    for entry in (entry for entry in entries if isinstance(entry, dict)):
+        for key, value in entry.items():
+            named = (
+                isinstance(value, str) and key.strip().lower() in ("rule", "sizes") and value not in PUBLISHED
+            )
+            if named and (key.strip().lower() == "sizes" or value.endswith(".py")):
+                entry[key] = str(folder / value) if os.path.isfile(folder / value) else value
+    return data

@@ -1,5 +1,6 @@
 """The scenario format. Unknown keys are refused, and a checked scenario is frozen."""
 
+import re
 import unicodedata
 from collections.abc import Callable
 from itertools import pairwise
@@ -11,8 +12,11 @@ from pydantic import BeforeValidator, Field, PlainSerializer, PlainValidator, mo
 from fairwire.fairness.errors import InputError, suggest
 
 from . import units
-from .text import MAX_FLOWS, MAX_LINKS, MAX_NODES, check_count, clean_name
+from .sizes import Sizes, format_size, parse_size
+from .text import MAX_FLOWS, MAX_LINKS, MAX_NODES, MAX_TRANSFERS, check_count, clean_name
 
+MAX_PATHS = 16  # of one flow
+KERNEL_PREFIX = "tcp-"  # of the rules that are the kernel's
 QUEUE_SECONDS = 0.2  # by default: enough to ride out the stalls of a busy machine
 
 
@@ -23,6 +27,16 @@ def _name(value: object) -> str:
     if not 0 < len(name) <= 200 or any(unicodedata.category(c) in ("Cc", "Cs") for c in name):
         raise InputError(f"a name must have 1 to 200 printable characters, unlike {name[:40]!r}")
     return name
+
+
+def _routing(value: object) -> str:
+    text = str(value).lower().replace(" ", "")
+    match = re.fullmatch(r"shortest|ecmp|multipath(?::([1-9]\d?))?", text)
+    if not match or int(match[1] or 1) > MAX_PATHS:
+        raise InputError(
+            f"it must be shortest, ecmp, multipath or multipath:K, with K up to {MAX_PATHS}; not {value!r}"
+        )
+    return text
 
 
 def _positive(parse: Callable[[object], float]) -> BeforeValidator:
@@ -44,6 +58,8 @@ Percent = Annotated[
 Size = Annotated[units.Buffer, PlainValidator(units.Buffer.parse), PlainSerializer(str)]
 Positive = Annotated[float, _positive(units.parse_number)]
 Word = BeforeValidator(lambda value: value.strip().lower() if isinstance(value, str) else value)
+Bytes = Annotated[int, PlainValidator(parse_size), PlainSerializer(format_size)]
+Routing = Annotated[str, BeforeValidator(_routing)]
 
 
 class Entry(pydantic.BaseModel):
@@ -91,6 +107,7 @@ class Link(Entry):
     loss: Percent = 0.0
     queue: Size | None = None
     burst: Size | None = None
+    aqm: Annotated[Literal["fq_codel", "codel", "pie", "red"], Word] | None = None
     cost: Positive = 1.0
     reverse_cost: Positive | None = None
 
@@ -107,18 +124,25 @@ class Traffic(Entry):
     stop: Time | None = None
 
     @property
+    def given(self) -> tuple[tuple[str, ...], ...]:
+        """The paths that the scenario spells out."""
+        return () if self.path is None else (self.path,)
+
+    @property
     def ends(self) -> tuple[str, str]:
-        return (self.path[0], self.path[-1]) if self.path else (self.source or "", self.target or "")
+        return (self.given[0][0], self.given[0][-1]) if self.given else (self.source or "", self.target or "")
 
     def sends_at(self, seconds: float) -> bool:
         return self.start <= seconds and (self.stop is None or seconds < self.stop)
 
     @model_validator(mode="after")
     def _route(self) -> Self:
-        if self.path is not None:
-            if len(set(self.path)) < max(2, len(self.path)):
+        if self.given:
+            if any(len(set(path)) < max(2, len(path)) for path in self.given):
                 raise InputError("a path needs two or more nodes, each once")
-            if self.source not in (None, self.path[0]) or self.target not in (None, self.path[-1]):
+            if len({(path[0], path[-1]) for path in self.given}) > 1:
+                raise InputError("all `paths` must start at one node, and end at one node")
+            if self.source not in (None, self.ends[0]) or self.target not in (None, self.ends[1]):
                 raise InputError("`from` and `to` disagree with `path`")
         elif not (self.source and self.target):
             raise InputError("give `from` and `to`, or a `path`")
@@ -129,10 +153,68 @@ class Traffic(Entry):
         return self
 
 
-class Flow(Traffic):
+class Control(Entry):
+    """Who sets a flow's rate, and how its bytes travel."""
+
     name: Name
     weight: Positive = 1.0
     demand: Rate | None = None
+    rule: Annotated[str, BeforeValidator(lambda value: str(value).strip())] | None = None
+    transport: Annotated[Literal["udp", "tcp"], Word] | None = None
+
+    @model_validator(mode="after")
+    def _agree(self) -> Self:
+        if self.transport == "udp" and is_kernel(self.rule or ""):
+            raise InputError(f"rule {self.rule} is the kernel's TCP, so its transport cannot be udp")
+        return self
+
+
+class Flow(Control, Traffic):
+    size: Bytes | None = None
+    paths: tuple[tuple[Name, ...], ...] | None = None
+
+    @property
+    def given(self) -> tuple[tuple[str, ...], ...]:
+        return self.paths or super().given
+
+    @model_validator(mode="after")
+    def _paths(self) -> Self:
+        if self.paths is not None:
+            if self.path or not 1 <= len(set(self.paths)) == len(self.paths) <= MAX_PATHS:
+                raise InputError(f"`paths` takes 1 to {MAX_PATHS} different paths, in place of `path`")
+            if self.size and len(self.paths) > 1:
+                raise InputError("a flow with a `size` takes one path; give it `path`, or `from` and `to`")
+        return self
+
+
+class Workload(Control):
+    """Transfers that arrive at random, between two nodes or between any two of `nodes`."""
+
+    source: Name | None = Field(None, alias="from")
+    target: Name | None = Field(None, alias="to")
+    nodes: tuple[Name, ...] | None = None
+    load: Rate
+    sizes: Annotated[Sizes, PlainValidator(Sizes.parse), PlainSerializer(Sizes.written)]
+    seed: int = Field(1, ge=0)
+    count: int | None = Field(None, ge=1, le=MAX_TRANSFERS)
+    start: Time = 0.0
+    stop: Time | None = None
+
+    @property
+    def named(self) -> tuple[str, ...]:
+        return self.nodes or tuple(filter(None, (self.source, self.target)))
+
+    @model_validator(mode="after")
+    def _ends(self) -> Self:
+        if (self.nodes is not None and (self.source or self.target)) or len(set(self.named)) < 2:
+            raise InputError("give `from` and `to`, or `nodes`, with two or more different nodes")
+        if self.stop is not None and self.stop <= self.start:
+            raise InputError("`stop` must be after `start`")
+        return self
+
+
+def is_kernel(rule: str) -> bool:
+    return rule.startswith(KERNEL_PREFIX) and not rule.endswith(".py")
 
 
 class Background(Traffic):
@@ -186,12 +268,25 @@ class Scenario(Entry):
     description: str = ""
     duration: Span | None = None
     weighting: Annotated[Literal["plain", "share"], Word] = "plain"
+    routing: Routing = "shortest"
     links: tuple[Link, ...]
     flows: tuple[Flow, ...] = ()
+    workloads: tuple[Workload, ...] = ()
     background: tuple[Background, ...] = ()
     arrivals: Arrivals | None = None
     events: tuple[Event, ...] = ()
     positions: dict[Name, tuple[float, float]] = {}
+
+    @property
+    def rule_names(self) -> list[str]:
+        """Those that flows and workloads name for themselves."""
+        return list(dict.fromkeys(entry.rule for entry in (*self.flows, *self.workloads) if entry.rule))
+
+    def with_routing(self, routing: str | None) -> "Scenario":
+        try:
+            return self if routing is None else self.model_copy(update={"routing": _routing(routing)})
+        except InputError as error:
+            raise InputError(f"--routing: {error}") from None
 
     @model_validator(mode="before")
     @classmethod
@@ -205,8 +300,8 @@ class Scenario(Entry):
 
     @model_validator(mode="after")
     def _references(self) -> Self:
-        if not self.links or not (self.flows or self.arrivals):
-            raise InputError("a scenario needs at least one link and one flow")
+        if not self.links or not (self.flows or self.arrivals or self.workloads):
+            raise InputError("a scenario needs at least one link and one flow or workload")
         pairs: set[tuple[str, str]] = set()
         for number, link in enumerate(self.links, 1):
             a, b = link.source, link.target
@@ -226,11 +321,15 @@ class Scenario(Entry):
                     raise InputError(f"{where}: there is no link from {hop[0]!r} to {hop[1]!r}")
 
         names: set[str] = set()
+        for entry in *self.flows, *self.workloads:
+            if entry.name in names:
+                raise InputError(f"{type(entry).__name__.lower()} {entry.name!r}: the name is repeated")
+            names.add(entry.name)
         for flow in self.flows:
-            if flow.name in names:
-                raise InputError(f"flow {flow.name!r}: the name is repeated")
-            names.add(flow.name)
-            check(f"flow {flow.name!r}", flow.path or flow.ends, bool(flow.path))
+            for path in flow.given or [flow.ends]:
+                check(f"flow {flow.name!r}", path, bool(flow.given))
+        for workload in self.workloads:
+            check(f"workload {workload.name!r}", workload.named)
         for number, other in enumerate(self.background, 1):
             check(f"background entry {number}", other.path or other.ends, bool(other.path))
         for number, event in enumerate(self.events, 1):

@@ -1,25 +1,28 @@
 """The directed links of a scenario, and the paths over them."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components, dijkstra
+from scipy.sparse.csgraph import connected_components
 
 from .model import Link
+from .searching import Remaining, Route, Towards
 
-Route = tuple[int, ...]  # directed links; empty where there is no path
+CHOICES = {"shortest": Towards.first, "ecmp": Towards.hashed, "multipath": Towards.all_cheapest}
 
 
 class Trip(NamedTuple):
-    """Where a flow goes, by the nodes' names."""
+    """Where a flow goes, by the nodes' names, and how its paths are chosen if they are not `given`."""
 
     source: str
     target: str
-    path: tuple[str, ...] | None = None
+    given: tuple[tuple[str, ...], ...] = ()
+    routing: str = "shortest"
+    key: int = 0  # the flow's hash, for a choice among equal paths
 
 
 class Graph:
@@ -39,29 +42,46 @@ class Graph:
         return bool(self._part[self.number[a]] == self._part[self.number[b]])
 
     def routes(self, trips: Sequence[Trip], down: frozenset[int] = frozenset()) -> list[Route]:
-        """Each explicit path that is whole; otherwise the cheapest, by the next hop that sorts first."""
-        found: list[Route] = [()] * len(trips)
-        wanted = defaultdict(list)
-        for j, trip in enumerate(trips):
-            found[j] = tuple(self.index[hop] for hop in pairwise(trip.path or ()))
-            if not found[j] or down.intersection(found[j]):
-                wanted[self.number[trip.target]].append(j)
-        up = np.setdiff1d(np.arange(len(self.ends)), list(down))
-        up = up[np.argsort(self.head[up], kind="stable")]
-        tail, head, cost, heads = self.tail[up], self.head[up], self.cost[up], self.head.tolist()
-        backwards = sparse.csr_matrix((cost, (head, tail)), (len(self.nodes),) * 2)
-        for target, flows in wanted.items():
-            distance = dijkstra(backwards, indices=target)
-            useful = (distance[head] < distance[tail]) & (
-                distance[head] + cost <= distance[tail] * (1 + 1e-12)
-            )
-            best = np.full(len(self.nodes), len(up))
-            np.minimum.at(best, tail[useful], np.flatnonzero(useful))
-            leaving = np.append(up, -1)[best]
-            for j in flows:
-                node, route = self.number[trips[j].source], []
-                while (link := int(leaving[node])) >= 0:
-                    route.append(link)
-                    node = heads[link]
-                found[j] = tuple(route) if node == target else ()
+        """The paths of all trips, one trip after another."""
+        return [route for routes in self.bundles(trips, down) for route in routes]
+
+    def bundles(self, trips: Sequence[Trip], down: frozenset[int] = frozenset()) -> list[list[Route]]:
+        """Each trip's paths. With links down it has as many as ever, and whole ones keep their place."""
+        found = self._choose(trips, frozenset())
+        broken = [j for j, routes in enumerate(found) if down and any(map(down.intersection, routes))]
+        for j, others in zip(broken, self._choose([trips[j] for j in broken], down), strict=True):
+            spare = (route for route in others if route not in found[j])
+            found[j] = [next(spare, ()) if down.intersection(route) else route for route in found[j]]
         return found
+
+    def idle_ties(self, trips: Sequence[Trip], used: set[int]) -> int:
+        """How many links outside `used` lie on a path that is as cheap as one of these trips' own."""
+        idle: set[int] = set()
+        for towards, numbers in self._searches(trips, range(len(trips)), frozenset()):
+            idle |= towards.links_from({self.number[trips[j].source] for j in numbers}) - used
+        return len(idle)
+
+    def _choose(self, trips: Sequence[Trip], down: frozenset[int]) -> list[list[Route]]:
+        """The given paths that are whole; if there is none, those that the trip's routing finds."""
+        given = ([tuple(self.index[hop] for hop in pairwise(path)) for path in trip.given] for trip in trips)
+        found = [[route for route in routes if down.isdisjoint(route)] for routes in given]
+        for towards, numbers in self._searches(trips, [j for j, own in enumerate(found) if not own], down):
+            for j in numbers:
+                kind, _, count = trips[j].routing.partition(":")
+                source = self.number[trips[j].source]
+                if count:
+                    found[j] = towards.best(source, int(count))
+                else:
+                    found[j] = CHOICES[kind](towards, source, trips[j].key)
+        return [routes or [()] for routes in found]
+
+    def _searches(
+        self, trips: Sequence[Trip], numbers: Iterable[int], down: frozenset[int]
+    ) -> Iterator[tuple[Towards, list[int]]]:
+        """One search for each destination, with the trips that go there."""
+        wanted = defaultdict(list)
+        for j in numbers:
+            wanted[self.number[trips[j].target]].append(j)
+        if wanted:
+            remaining = Remaining(len(self.nodes), self.tail, self.head, self.cost, down)
+            yield from ((Towards(remaining, target), own) for target, own in wanted.items())

@@ -13,7 +13,9 @@ from .text import clean_name
 
 DELIMITERS = ",;\t|"
 _TOTAL = re.compile(r"(?i)\W*((grand |sub)?totals?|sum|summe|gesamt|average|mean)\W*")
-_HEADING = re.compile(r"(.*?)(?:\s*[(\[](.+)[)\]]|[ _]([kmg](?:bps|bit/s|bit)|ms|us|s))?", re.IGNORECASE)
+_HEADING = re.compile(
+    r"(.*?)(?:\s*[(\[](.+)[)\]]|[ _]([kmg](?:bps|bit/s|bit)|ms|us|s|bytes))?", re.IGNORECASE
+)
 
 
 class NoHeader(InputError):

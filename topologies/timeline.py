@@ -1,22 +1,30 @@
-"""A scenario as a sequence of phases, within each of which nothing changes."""
+"""A scenario as a sequence of phases, within each of which nothing changes.
+
+A lane is one path of one flow. The flows' lanes come first, flow by flow, and then one for each entry of the
+background. Where every flow has one path, lanes and flows are the same.
+"""
 
 import random
+import zlib
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import chain
 from typing import Any
 
 import numpy as np
 
 from fairwire.fairness.central import optimum
 from fairwire.fairness.errors import InputError
-from fairwire.fairness.paths import Array, Mask, Paths
-from fairwire.fairness.problem import Packing
+from fairwire.fairness.paths import Array, Bundles, Mask, Paths
+from fairwire.fairness.problem import Multipath, Packing
 
 from .model import Event, Flow, Scenario, Traffic
-from .routing import Graph, Route, Trip
+from .routing import Graph, Trip
+from .searching import Route
 from .text import MAX_PHASES, check_count
+from .transfers import Channels
 from .units import format_rate, format_time
 
 
@@ -24,9 +32,9 @@ from .units import format_rate, format_time
 class Phase:
     start: float
     capacity: Array  # bit/s, by directed link
-    routes: list[Route]  # the flows', then the background's
-    paths: Paths  # the flows' routes as a matrix
-    sending: Mask  # like `routes`: started and not stopped
+    routes: list[Route]  # by lane
+    paths: Paths  # the flows' lanes as a matrix
+    sending: Mask  # the flows', then the background's: started and not stopped
     active: Mask  # sending, with a path, and its agent alive
     background: Array  # bit/s, by directed link
     down: frozenset[int] = frozenset()
@@ -47,17 +55,24 @@ class Target:
 
     rates: Array  # Mbit/s
     log_prices: Array
+    lane_rates: Array  # one of the splits that give `rates`
 
 
 class Timeline:
-    def __init__(self, scenario: Scenario) -> None:
+    def __init__(self, scenario: Scenario, seed: int = 1) -> None:
+        """`seed` is for the hash that chooses among equal paths."""
         self.scenario, self.graph = scenario, Graph(scenario.links)
-        self.flows = [*scenario.flows, *self._arrivals()]
+        self.channels = Channels(scenario, self._arrivals())
+        self.flows, self.finite = self.channels.flows, self.channels.finite
         self.traffic: list[Traffic] = [*self.flows, *scenario.background]
         self.weights = np.array([flow.weight for flow in self.flows])
         self.demands = np.array([flow.demand or np.inf for flow in self.flows])
         self.sources = np.array([flow.ends[0] for flow in self.traffic])
-        self.trips = [Trip(*flow.ends, flow.path) for flow in self.traffic]
+        self.trips = [self._trip(j, seed) for j in range(len(self.traffic))]
+        # A channel is ready from the start, so its transfers make no phases.
+        self._start = np.array([flow.start for flow in self.traffic])
+        self._start[np.flatnonzero(self.finite)] = 0
+        self._stop = np.array([flow.stop or np.inf for flow in self.traffic])
         self._routed: dict[frozenset[int], tuple[list[Route], Paths]] = {}
         for j, flow in enumerate(self.traffic):
             if not self.graph.joins(*flow.ends):
@@ -71,7 +86,7 @@ class Timeline:
                     f"events entry {number}: no flow starts at {event.agent!r}, so it has no agent"
                 )
             self._events[event.at].append(event)
-        times = {time or 0.0 for flow in self.traffic for time in (flow.start, flow.stop)}
+        times = {*self._start.tolist(), *self._stop.tolist()} - {np.inf}
         self._moments = sorted({0.0, *times, *self._events})
         check_count(len(self._moments), MAX_PHASES, "phases")
         if scenario.background:
@@ -82,32 +97,58 @@ class Timeline:
         phases = [phase for phase in self.phases if phase.start < duration]
         return list(zip(phases, [*(phase.start for phase in phases[1:]), duration], strict=True))
 
-    def problem(self, phase: Phase) -> Packing:
-        """The phase's active flows, in Mbit/s, on what the background leaves them."""
-        active = phase.active[: len(self.flows)]
-        return Packing(
-            phase.paths.usage[active].T,
-            (phase.capacity - phase.background) / 1e6,
-            self.weights[active],
-            demands=self.demands[active] / 1e6,
-            weighting=self.scenario.weighting,
-        )
+    @cached_property
+    def lanes(self) -> Bundles:
+        """The flow, or the entry of the background, that each lane belongs to."""
+        return Bundles.of(list(map(len, self._unbroken)))
+
+    @cached_property
+    def flow_lanes(self) -> Bundles:
+        """Without the background's."""
+        return Bundles.of(self.lanes.size[: len(self.flows)])
+
+    def links_of(self, phase: Phase, j: int) -> list[int]:
+        """On any path of flow j."""
+        return [link for lane in self.lanes.paths(j) for link in phase.routes[lane]]
+
+    def nodes_on(self, route: Route) -> list[str]:
+        return [self.graph.ends[route[0]][0], *(self.graph.ends[link][1] for link in route)]
+
+    def live_lanes(self, phase: Phase) -> Mask:
+        """Those of the flows' lanes that carry traffic."""
+        return phase.active[self.flow_lanes.owner] & (phase.paths.hops > 0)
+
+    def problem(self, phase: Phase) -> Packing | Multipath:
+        """The phase's active flows, in Mbit/s, on what the background leaves. A channel counts as one."""
+        active, live = phase.active[: len(self.flows)], self.live_lanes(phase)
+        A, capacity = phase.paths.usage[live].T, (phase.capacity - phase.background) / 1e6
+        flows: dict[str, Any] = {"weights": self.weights[active], "demands": self.demands[active] / 1e6}
+        if live.sum() == active.sum():
+            return Packing(A, capacity, weighting=self.scenario.weighting, **flows)
+        owner = (np.cumsum(active) - 1)[self.flow_lanes.owner[live]]
+        return Multipath(A, capacity, owner, weighting=self.scenario.weighting, **flows)
 
     def target(self, phase: Phase, alpha: float) -> Target:
-        rates, active = np.zeros(len(self.flows)), phase.active[: len(self.flows)]
-        if not active.any():
-            return Target(rates, np.full(len(phase.capacity), -np.inf))
-        best = optimum(self.problem(phase), alpha)
-        rates[active] = best.rates
-        return Target(rates, best.log_prices)
+        rates, active, live = (
+            np.zeros(len(self.flows)),
+            phase.active[: len(self.flows)],
+            self.live_lanes(phase),
+        )
+        lane_rates, log_prices = np.zeros(len(live)), np.full(len(phase.capacity), -np.inf)
+        if active.any():
+            best = optimum(self.problem(phase), alpha)
+            rates[active], lane_rates[live], log_prices = best.rates, best.path_rates, best.log_prices
+        return Target(rates=rates, log_prices=log_prices, lane_rates=lane_rates)
 
     def bottleneck(self, phase: Phase, j: int, rates_mbps: Array, prices: Array) -> str:
-        """What holds flow j to its rate: as a rule, the dearest link on its path."""
+        """What holds flow j to its rate: as a rule, the dearest link on its cheapest path."""
         if not phase.active[j]:
-            return "agent killed" if phase.routes[j] else "no path"
+            return "agent killed" if self.links_of(phase, j) else "no path"
         if rates_mbps[j] * 1e6 >= self.demands[j] * (1 - 1e-6):
             return "its demand"
-        return " → ".join(self.graph.ends[max(phase.routes[j], key=lambda i: prices[i])])
+        routes = filter(None, (phase.routes[lane] for lane in self.lanes.paths(j)))
+        dearest = (max(route, key=prices.__getitem__) for route in routes)
+        return " → ".join(self.graph.ends[min(dearest, key=prices.__getitem__)])
 
     def label(self, j: int) -> str:
         return (
@@ -134,17 +175,28 @@ class Timeline:
             now += draw.expovariate(1 / arrivals.gap)
         return flows
 
+    def _trip(self, j: int, seed: int) -> Trip:
+        flow, routing = self.traffic[j], self.scenario.routing
+        if routing == "shortest":
+            return Trip(*flow.ends, flow.given)
+        if routing != "ecmp" and (j >= len(self.flows) or self.finite[j]):
+            routing = "ecmp"  # neither the background nor a transfer is split
+        return Trip(*flow.ends, flow.given, routing, zlib.crc32(f"{seed} {self.label(j)}".encode()))
+
+    @cached_property
+    def _unbroken(self) -> list[list[Route]]:
+        return self.graph.bundles(self.trips)
+
     def _route(self, down: frozenset[int]) -> tuple[list[Route], Paths]:
         if down not in self._routed:
-            routes = self.graph.routes(self.trips, down)
-            self._routed[down] = routes, Paths.of(routes[: len(self.flows)], len(self.graph.ends))
+            routes = self.graph.routes(self.trips, down) if down else list(chain(*self._unbroken))
+            self._routed[down] = routes, Paths.of(routes[: len(self.flow_lanes.owner)], len(self.graph.ends))
         return self._routed[down]
 
     @cached_property
     def phases(self) -> list[Phase]:
         """Routing takes one search for each destination, so it waits until it is needed."""
-        start = np.array([flow.start for flow in self.traffic])
-        stop = np.array([flow.stop or np.inf for flow in self.traffic])
+        start, stop = self._start, self._stop
         routes, paths = self._route(frozenset())
         phase = Phase(
             start=0.0,
@@ -179,10 +231,11 @@ class Timeline:
         for event in events:
             phase = self._after(phase, event)
         routes, paths = self._route(phase.down)
-        active = phase.sending & np.array(list(map(bool, routes))) & ~np.isin(self.sources, list(phase.dead))
+        routed = self.lanes.total(np.array(list(map(len, routes)))) > 0
+        active = phase.sending & routed & ~np.isin(self.sources, list(phase.dead))
         background = np.zeros(len(self.graph.ends))
         for j, other in enumerate(self.scenario.background, len(self.flows)):
-            background[list(routes[j])] += other.rate * active[j]
+            background[list(routes[self.lanes.first[j]])] += other.rate * active[j]
         for i in np.flatnonzero(background >= phase.capacity):
             link = " to ".join(self.graph.ends[i])
             raise InputError(

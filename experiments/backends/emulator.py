@@ -10,8 +10,9 @@ from fairwire.emulation import machine
 from fairwire.emulation.messages import Boot, Counts
 from fairwire.emulation.testbed import Testbed
 from fairwire.fairness import InputError, RunError
+from fairwire.fairness.paths import Array
 from fairwire.protocol import wire
-from fairwire.protocol.counters import Sample
+from fairwire.protocol.counters import Sample, bin_at
 
 from ..planning.briefing import script_for
 from ..planning.job import Job, Task
@@ -38,6 +39,12 @@ def check_machine(boot: Boot, jobs: list[Job]) -> None:
             raise InputError(
                 f"this kernel has no TCP {name}; try `sudo modprobe tcp_{name}`, or another rule"
             )
+    for kind in {link.aqm for link in boot.timeline.scenario.links if link.aqm}:
+        if not machine.has_aqm(kind):
+            raise InputError(
+                f"this kernel has no {kind} (the module sch_{kind}), which a link's `aqm` asks for; "
+                "remove it, or use a virtual machine: see docs/vm.md"
+            )
     if not framework.is_installed(boot.controller):
         raise InputError(f"{boot.controller} is not installed; in fairwire's checkout, run `{machine.RYU}`")
     if (
@@ -54,27 +61,49 @@ def emulate(
     see: Callable[[Sample], None] = lambda sample: None,
     captures: Path | None = None,
 ) -> Trace:
-    job, recorder, flows = task.job, Recorder(task), len(task.job.timeline.flows)
+    job, recorder, lanes = task.job, Recorder(task), task.job.timeline.flow_lanes
+    flows, count = len(job.timeline.flows), len(lanes.owner)
+    rtt, window = np.full((2, len(job.edges) - 1, count), np.nan)
 
     def both(sample: Sample) -> None:
         recorder.see(sample)
+        if sample.rtt is not None and sample.window is not None:
+            row = bin_at(job.edges, sample.time)
+            rtt[row], window[row] = sample.rtt[:count], sample.window[:count]
         see(sample)
 
-    def per_second(table: np.ndarray) -> np.ndarray:
-        return table[:, :flows] / np.diff(job.edges)[:, None]
+    def per_second(table: Array) -> Array:
+        return table[:, :count] / np.diff(job.edges)[:, None]
 
     counts, mbps = testbed.run(script_for(job), both, captures), 8 * job.scale / 1e6
-    received, packets = per_second(counts.arrived.bytes), per_second(counts.arrived.packets)
-    headers = np.array([method.transport.header_bytes for method in job.methods[:flows]])
+    by_lane, packets = per_second(counts.arrived.bytes), lanes.total(per_second(counts.arrived.packets))
+    received, transports = lanes.total(by_lane), [method.transport for method in job.methods[:flows]]
+    tcp, resent = (
+        np.array([bool(t.congestion) for t in transports]),
+        lanes.total(per_second(counts.retransmits)),
+    )
+    numbered = lanes.total(
+        per_second(np.diff(np.maximum.accumulate(counts.arrived.highest), axis=0, prepend=0))
+    )
+    series = recorder.series() | {"achieved_mbps": received * mbps}
+    series |= {
+        "chosen_mbps": lanes.total(series["chosen_mbps"]),
+        "sent_mbps": lanes.total(per_second(counts.sent)) * mbps,
+    }
+    if tcp.any():
+        series |= {"rtt_ms": 1e3 * lanes.total(rtt) / lanes.size, "cwnd": lanes.total(window)}
+        series["retransmits"] = np.where(tcp, lanes.total(counts.retransmits[:, :count]), np.nan)
     return Trace(
-        series=recorder.series()
-        | {"sent_mbps": per_second(counts.sent) * mbps, "achieved_mbps": received * mbps},
+        series=series,
+        lane_mbps=by_lane * mbps,
         settled=recorder.settled,
         motions=recorder.motions,
-        goodput=(received - headers * packets) * mbps,
+        goodput=(received - np.array([t.header_bytes for t in transports]) * packets) * mbps,
         arrived=packets,
-        expected=per_second(np.diff(np.maximum.accumulate(counts.arrived.highest), axis=0, prepend=0)),
-        delay=per_second(counts.arrived.delay),
+        expected=np.where(tcp, packets + resent, numbered),
+        delay=lanes.total(per_second(counts.arrived.delay)),
+        delays=counts.delays[:, :, :flows],
+        transfer_seconds=counts.transfer_seconds,
         link_loss=counts.link_drops / np.maximum(counts.link_packets + counts.link_drops, 1),
         strain=strain(job, counts),
         facts={

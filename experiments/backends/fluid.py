@@ -15,6 +15,7 @@ class FluidQueues:
         self._job, self._links = job, job.timeline.scenario.links
         self._capacity = job.timeline.graph.capacity
         self.seconds, self._limit = np.zeros((2, len(self._capacity)))  # of work in each queue, and its most
+        self.dropping = np.zeros(len(self._capacity))  # the part of its traffic, in the last step
         self._offered, self._dropped = np.zeros((2, len(job.edges), len(self._capacity)))
 
     def set_capacity(self, capacity: Array) -> None:
@@ -27,8 +28,10 @@ class FluidQueues:
     def step(self, load: Array, now: float, seconds: float) -> None:
         wanted, row = np.maximum(self.seconds + (load - 1) * seconds, 0), bin_at(self._job.edges, now)
         self.seconds = np.minimum(wanted, self._limit)
-        self._offered[row] += load * seconds
-        self._dropped[row] += wanted - self.seconds
+        offered, dropped = load * seconds, wanted - self.seconds
+        self._offered[row] += offered
+        self._dropped[row] += dropped
+        self.dropping = np.minimum(dropped / np.maximum(offered, 1e-300), 1)
 
     def loss(self) -> Array:
         """The part of its traffic that each link dropped, in each time bin."""

@@ -2,16 +2,19 @@
 
 from collections import defaultdict
 
+import numpy as np
+
 from fairwire.emulation.messages import Script
 from fairwire.protocol import wire
 from fairwire.protocol.briefs import (
     AgentBrief,
+    ArrivalBrief,
     ControllerBrief,
     FlowBrief,
     ReceiverBrief,
     RouteBrief,
-    Transport,
 )
+from fairwire.protocol.orders import NewTransfer
 
 from .job import Job
 
@@ -24,22 +27,25 @@ def script_for(job: Job, any_traffic: bool = False) -> Script:
     ]
     demands = [*timeline.demands.tolist(), *(other.rate for other in timeline.scenario.background)]
     own: dict[str, list[FlowBrief]] = defaultdict(list)
-    arrivals: dict[str, dict[int, Transport]] = defaultdict(dict)
+    arrivals: dict[str, dict[int, ArrivalBrief]] = defaultdict(dict)
     routes = []
     for j, (trip, method) in enumerate(zip(timeline.trips, job.methods, strict=True)):
         rule = method.rule.name if method.rule else None
-        own[trip.source].append(
-            FlowBrief(
-                number=j,
-                target=wire.address(graph.number[trip.target]),
-                transport=method.transport,
-                rule=rule,
-                weight=weights[j],
-                demand=demands[j] / job.unit,
+        source, target = (wire.address(graph.number[node]) for node in (trip.source, trip.target))
+        routes.append(RouteBrief(trip=trip, transport=method.transport, rule=rule))
+        for lane in timeline.lanes.paths(j):
+            arrivals[trip.target][lane] = ArrivalBrief(source=source, transport=method.transport)
+            own[trip.source].append(
+                FlowBrief(
+                    number=lane,
+                    bundle=j,
+                    target=target,
+                    transport=method.transport,
+                    rule=rule,
+                    weight=weights[j],
+                    demand=demands[j] / job.unit,
+                )
             )
-        )
-        arrivals[trip.target][j] = method.transport
-        routes.append(RouteBrief(trip=trip, ip_protocol=method.transport.ip_protocol, rule=rule))
     agents = {
         node: AgentBrief(
             flows=tuple(flows),
@@ -61,11 +67,25 @@ def script_for(job: Job, any_traffic: bool = False) -> Script:
         seed=job.seed,
         any_traffic=any_traffic,
     )
+    transfers, sizes = job.transfers, np.maximum((job.transfers.bytes / job.scale).round(), wire.OPENING.size)
+    receiver = ReceiverBrief(
+        arrivals=dict(arrivals), edges=job.edges, owner=timeline.lanes.owner, windows=job.windows, sizes=sizes
+    )
     return Script(
         agents=agents,
         controller=controller,
-        receiver=ReceiverBrief(arrivals=dict(arrivals), edges=job.edges),
+        receiver=receiver,
         phases=job.phases,
         unit=job.unit,
         alpha=job.alpha,
+        transfers=[
+            (
+                start,
+                timeline.trips[j].source,
+                NewTransfer(flow=int(timeline.lanes.first[j]), number=k, size=int(sizes[k])),
+            )
+            for k, (start, j) in enumerate(
+                zip(transfers.start.tolist(), transfers.channel.tolist(), strict=True)
+            )
+        ],
     )

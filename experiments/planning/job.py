@@ -1,22 +1,25 @@
 """One run as the harness knows it, with its future. `briefing.py` tells each role its own part."""
 
-from dataclasses import dataclass, field
-from functools import cached_property
+from dataclasses import dataclass, field, replace
+from functools import cache, cached_property
 
 import numpy as np
 
 from fairwire.fairness.paths import Array, Index
 from fairwire.fairness.problem import log_weights
-from fairwire.fairness.rules import Outline, Value
+from fairwire.fairness.rules import Outline, Value, find_rule
+from fairwire.fairness.rules.paper import PaperRule
 from fairwire.protocol.briefs import UDP, RuleBrief, Transport
 from fairwire.protocol.counters import bin_at
+from fairwire.topologies.model import KERNEL_PREFIX, is_kernel
 from fairwire.topologies.timeline import Phase, Target, Timeline
+from fairwire.topologies.transfers import Transfers
 from fairwire.topologies.units import format_alpha
 
 SERIES_BINS = 200
 SERIES_VALUES = 2_000_000
 SHORTEST_MEASURED_BIN = 0.1  # seconds: a shorter one holds too few packets
-KERNEL_PREFIX = "tcp-"
+PACED_TCP = "reno"  # under a rule's pace: every kernel has it, and it paces nothing itself
 
 
 @dataclass(frozen=True)
@@ -36,41 +39,60 @@ class Job:
     round_seconds: float
     measured: bool
     parameters: dict[str, Value] = field(default_factory=dict)
-    rule_source: str | None = None
+    sources: dict[str, str] = field(default_factory=dict)  # the text of rule files, by name
     scale: float = 1.0  # the user's rates over the wire's
     seed: int = 0
     lag: float = 0.0  # rounds
     pacing_seconds: float = 0.0  # in which even the slowest flow sends a frame, if that is more than a round
 
     @cached_property
-    def method(self) -> Method:
-        """The one place that tells what a rule's name stands for."""
-        if self.rule_name.startswith(KERNEL_PREFIX) and self.rule_source is None:
-            return Method(rule=None, transport=Transport.tcp(self.rule_name.removeprefix(KERNEL_PREFIX)))
-        rule = RuleBrief(
-            name=self.rule_name,
-            source=self.rule_source,
-            parameters=self.parameters,
-            alpha=self.alpha,
-            outline=self._outline(),
-        )
-        return Method(rule=rule, transport=UDP)
+    def rule_names(self) -> list[str]:
+        """By flow."""
+        return [flow.rule or self.rule_name for flow in self.timeline.flows]
 
     @cached_property
     def methods(self) -> list[Method]:
-        """For each flow, and then for each entry of the background."""
-        background = [Method(rule=None, transport=UDP)] * len(self.timeline.scenario.background)
-        return [self.method] * len(self.timeline.flows) + background
+        """For each flow, then for the background. The one place that chooses how flows are sent."""
+        rules = {rule.name: rule for rule in self.rules}
+
+        @cache
+        def method(name: str, transport: str | None, finite: bool) -> Method:
+            if is_kernel(name):
+                return Method(
+                    None, Transport("tcp-transfers" if finite else "tcp", name.removeprefix(KERNEL_PREFIX))
+                )
+            if transport == "tcp":
+                return Method(rules[name], Transport("tcp-transfers" if finite else "paced-tcp", PACED_TCP))
+            return Method(rules[name], Transport("udp-transfers") if finite else UDP)
+
+        timeline = self.timeline
+        flows = map(
+            method, self.rule_names, (flow.transport for flow in timeline.flows), timeline.finite.tolist()
+        )
+        return [*flows, *[Method(rule=None, transport=UDP)] * len(timeline.scenario.background)]
 
     @cached_property
     def rules(self) -> list[RuleBrief]:
-        """Those that set prices."""
-        return list({method.rule.name: method.rule for method in self.methods if method.rule}.values())
+        """Those that set prices, with the run's own first."""
+        names = sorted(dict.fromkeys(self.rule_names), key=lambda name: name != self.rule_name)
+        return [self._brief(name) for name in names if not is_kernel(name)]
 
     @cached_property
     def constants(self) -> dict[str, Value]:
-        """The parameters in force, with the defaults."""
+        """The first rule's parameters, with the defaults."""
         return {key: value for rule in self.rules[:1] for key, value in vars(rule.make().param).items()}
+
+    @cached_property
+    def transfers(self) -> Transfers:
+        return self.timeline.channels.until(self.duration)
+
+    @cached_property
+    def windows(self) -> Array:
+        """From when to when each phase is measured: its second half, or with transfers all of it."""
+        whole = self.timeline.finite.any()
+        return np.array(
+            [(phase.start if whole else (phase.start + end) / 2, end) for phase, end in self.phases]
+        )
 
     @cached_property
     def phases(self) -> list[tuple[Phase, float]]:
@@ -101,7 +123,7 @@ class Job:
     @cached_property
     def edges(self) -> Array:
         """Time is counted in bins: an even grid, cut again at each phase's start and middle."""
-        widest = max(len(self.timeline.traffic), len(self.timeline.graph.ends))
+        widest = max(len(self.timeline.lanes.owner), len(self.timeline.graph.ends))
         shortest = max(SHORTEST_MEASURED_BIN, 2 * self.round_seconds) if self.measured else self.round_seconds
         bins = max(1, min(SERIES_BINS, SERIES_VALUES // widest, int(self.duration / shortest + 1e-9)))
         cuts = np.array([0, *(t for phase, end in self.phases for t in ((phase.start + end) / 2, end))])
@@ -114,10 +136,21 @@ class Job:
     def _starts(self) -> Array:
         return np.array([phase.start for phase, _ in self.phases])
 
-    def _outline(self) -> Outline:
-        weights = self.timeline.weights
+    def _brief(self, name: str) -> RuleBrief:
+        """A parameter goes to the rules that have it. A paper's rule has others with other `constants`."""
+        given, source = self.parameters, self.sources.get(name)
+        paper = issubclass(find_rule(name, source), PaperRule)
+        base = {key: given[key] for key in given.keys() & {"constants"} if paper}
+        brief = RuleBrief(
+            name=name, source=source, parameters=base, alpha=self.alpha, outline=self._outline(name)
+        )
+        known = vars(brief.make().param)
+        return replace(brief, parameters={key: value for key, value in given.items() if key in known})
+
+    def _outline(self, name: str) -> Outline:
+        weights, lanes = self.timeline.weights, self.timeline.flow_lanes
         return Outline(
-            flows=len(weights),
+            flows=len(lanes.owner),
             links=len(self.used),
             width=self.unit / min(float(phase.capacity[self.used].min()) for phase, _ in self.phases),
             hops=max(1, *(int(phase.paths.hops.max()) for phase, _ in self.phases)),
@@ -125,6 +158,8 @@ class Job:
             weighting=self.timeline.scenario.weighting,
             measured=self.measured,
             lag=self.lag,
+            paths=int(lanes.size[np.array(self.rule_names) == name].max()),
+            transfers=bool(self.timeline.finite.any()),
         )
 
 
@@ -136,10 +171,13 @@ class Task:
     repeat: int
     job: Job
     targets: list[Target]
+    ideal_seconds: Array  # by transfer: under the optimum,
+    alone_seconds: Array  # and on an empty network
+    varied: dict[str, str] = field(default_factory=dict)  # what else the sweep varies
 
     @property
     def settings(self) -> str:
-        return " ".join(f"{key}={value}" for key, value in self.job.parameters.items())
+        return " ".join(f"{key}={value}" for key, value in {**self.job.parameters, **self.varied}.items())
 
     @property
     def label(self) -> str:

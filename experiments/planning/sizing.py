@@ -8,6 +8,7 @@ from fairwire.emulation import machine
 from fairwire.fairness import InputError
 from fairwire.protocol import wire
 from fairwire.topologies.timeline import Timeline
+from fairwire.topologies.transfers import Transfers
 from fairwire.topologies.units import format_rate
 
 MAX_SWITCHES = 300
@@ -16,6 +17,8 @@ SLOWEST_LINK = 10e3  # bit/s on the wire
 FASTEST_LINK = 1e13
 SIMULATED_ROUND = 0.025
 SHORTEST_ROUND = 0.0125
+ROUNDS_PER_TRANSFER, MOST_ROUNDS = 10, 2_000_000  # on fast links, a simulation shortens its rounds to suit
+BURSTINESS = 2  # times their mean load: what the switch must be able to carry of the workloads
 TOLERATED = 0.7  # of the switches' ceiling: a scenario that needs more is scaled
 AIMED_AT = 0.25
 # What a round costs an ordinary machine, with room to spare, in seconds.
@@ -34,13 +37,15 @@ def feedback_delay(timeline: Timeline, with_links: bool) -> float:
     )
 
 
-def round_length(timeline: Timeline, emulated: bool) -> float:
+def round_length(timeline: Timeline, emulated: bool, duration: float = 0) -> float:
     """Long enough to poll every switch, and for the rule to see the effect of its last steps."""
     least = feedback_delay(timeline, emulated) / 2
     if not emulated:
-        return max(SIMULATED_ROUND, least)
+        typical = timeline.channels.typical_bits() / np.median(timeline.graph.capacity) / ROUNDS_PER_TRANSFER
+        return max(min(SIMULATED_ROUND, float(f"{max(typical, duration / MOST_ROUNDS):.1g}")), least)
     work = max(
-        POLLING_A_SWITCH * len(timeline.graph.nodes) + PRICING_A_FLOW * len(timeline.traffic), SHORTEST_ROUND
+        POLLING_A_SWITCH * len(timeline.graph.nodes) + PRICING_A_FLOW * len(timeline.lanes.owner),
+        SHORTEST_ROUND,
     )
     return _doubled(SHORTEST_ROUND, max(least, work * machine.slowness() / machine.processor_share()))
 
@@ -53,13 +58,21 @@ def pacing_period(timeline: Timeline, round_seconds: float) -> float:
     )
 
 
-def remarks(timeline: Timeline, scale: float) -> list[str]:
+def remarks(timeline: Timeline, scale: float, transfers: Transfers) -> list[str]:
     """What this machine, as it is now, changes about a run."""
     notes = []
     if (share := machine.processor_share()) < 1:
         notes.append(
             f"Other work leaves about {share:.0%} of a processor, and only root may take priority over it; "
             "the rounds and the scale allow for that."
+        )
+    if (
+        scale > 1
+        and (small := (transfers.bytes / scale < wire.MAX_FRAME) & (transfers.bytes > wire.MAX_FRAME)).any()
+    ):
+        notes.append(
+            f"Sizes shrink with the scale, and {small.mean():.0%} of the transfers then fit in one frame: "
+            "their times show the switch's latency more than the rule."
         )
     first, links = timeline.phases[0], timeline.scenario.links
     used = {i for route in first.routes for i in route}
@@ -81,8 +94,11 @@ def choose_scale(timeline: Timeline) -> float:
     """What to divide every rate by. α-fair rates scale exactly, so only the units change."""
     bits = 0.0
     for phase in timeline.phases:
-        rates = timeline.target(phase, math.inf).rates * 1e6
-        bits = max(bits, rates @ (phase.paths.hops + 1) + 2 * phase.background.sum())
+        rates, crossings = timeline.target(phase, math.inf).lane_rates * 1e6, phase.paths.hops + 1
+        offered = timeline.channels.offered(None)[timeline.flow_lanes.owner]
+        one_transfer = (phase.paths.ceiling(phase.capacity) * crossings)[offered > 0].max(initial=0)
+        rates = np.where(offered > 0, np.minimum(rates, BURSTINESS * offered), rates)
+        bits = max(bits, max(rates @ crossings, one_transfer) + 2 * phase.background.sum())
     ceiling = machine.packets_per_second() / (1 + len(timeline.graph.nodes) / HALVING_SWITCHES)
     need = bits / 8 / wire.MAX_FRAME / ceiling
     narrowest = _narrowest(timeline)
@@ -102,6 +118,7 @@ def check_size(timeline: Timeline) -> None:
         (len(timeline.graph.nodes), MAX_SWITCHES, "switches"),
         (len(timeline.scenario.links), 10 * MAX_SWITCHES, "links"),
         (len(timeline.traffic), MAX_FLOWS, "flows"),
+        (len(timeline.lanes.owner), MAX_FLOWS, "paths"),
         (hops, wire.MAX_HOPS, "hops on one path"),
     ):
         if count > limit:

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, PlainSerializer, model_validator
 
 from fairwire.fairness.errors import InputError
-from fairwire.topologies.model import Entry, Positive, Span, Word
+from fairwire.topologies.model import Entry, Positive, Routing, Span, Word
 from fairwire.topologies.text import read_toml
 from fairwire.topologies.units import parse_alpha
 
@@ -36,6 +36,7 @@ class Study(Entry):
     param: dict[str, Annotated[tuple[Annotated[str, BeforeValidator(str)], ...], Several]] = Field(
         default_factory=dict
     )
+    routing: Annotated[tuple[Routing, ...], Several] | None = None  # the scenario's own by default
     repeat: int = Field(1, ge=1)
     seed: int = Field(1, ge=0)
     backend: Annotated[Literal["emulate", "simulate"], Word] = "emulate"

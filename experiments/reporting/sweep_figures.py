@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from fairwire.topologies.units import format_alpha
 
-from ..results.metrics import jain
+from ..results.rows import jain
 from .style import COLOURS, INK, colour, legend, logarithmic, new_figure
 from .view import View
 

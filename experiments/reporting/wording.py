@@ -28,6 +28,10 @@ def number(value: Any) -> str:
     )
 
 
+def whole(value: Any) -> str:
+    return "–" if pd.isna(value) else f"{value:,.0f}"
+
+
 def interval(row: Any, name: str, show: Any = number) -> str:
     """A mean of the summary table, with its confidence interval."""
     half = getattr(row, f"{name}_ci")

@@ -26,7 +26,7 @@ def swing(task: Task, trace: Trace, number: int) -> float:
     if not task.job.alpha:  # the rates need not be unique, and may wander
         return float(motion.swings().max() / optimal.sum())
     phase = task.job.phases[number][0]
-    matters = optimal > NEGLIGIBLE * phase.paths.ceiling(phase.capacity)
+    matters = optimal > NEGLIGIBLE * task.job.timeline.flow_lanes.total(phase.paths.ceiling(phase.capacity))
     return float((motion.swings()[matters] / optimal[matters]).max()) if matters.any() else 0.0
 
 
@@ -45,6 +45,18 @@ def standing_queue(task: Task, links: dict[str, list[Any]], judged: Array) -> st
         return ""
     k = int(np.argmax(queue_ms * stands))
     return f"{STANDING} of {queue_ms[k]:.0f} ms from {links['from'][k]!r} to {links['to'][k]!r} adds delay"
+
+
+def rivalry(flows: dict[str, list[Any]]) -> str:
+    """Where several rules share a network, names the one that is furthest below its share."""
+    rules, which = np.unique(flows["flow_rule"], return_inverse=True)
+    got, due = (np.bincount(which, flows[key]) for key in ("achieved_mbps", "optimal_mbps"))
+    if len(rules) < 2 or not (got.sum() and due.all()):
+        return ""
+    got, due = got / got.sum(), due / due.sum()
+    if got[k := np.argmin(got / due)] > due[k] * (1 - FAR):
+        return ""
+    return f"the rules compete: {rules[k]} has {got[k]:.1%} of the throughput, and is due {due[k]:.1%}"
 
 
 def why_swinging(trace: Trace, amplitude: float) -> str:
@@ -68,7 +80,7 @@ def why_far(task: Task, trace: Trace, number: int) -> str:
     chose_well = errors[0].max() <= FAR
     j = int(np.argmax(errors[int(chose_well)]))
     flow, measured = f"flow {job.timeline.flows[j].name!r}", (end - phase.start) / 2
-    if any(job.timeline.scenario.links[i // 2].loss for i in phase.routes[j]):
+    if any(job.timeline.scenario.links[i // 2].loss for i in job.timeline.links_of(phase, j)):
         return f"{flow} crosses a link that is set to lose packets, unlike in the optimum"
     if trace.facts and optimal[j] * 1e6 / job.scale * measured < 8 * MIN_FRAME * 2 / FAR:
         return f"the optimum of {flow}, {optimal[j]:.2g} Mbit/s, is too small to measure"
@@ -76,7 +88,7 @@ def why_far(task: Task, trace: Trace, number: int) -> str:
         return f"{flow} was counted from only {counted:.0f} packets: run for longer"
     if chose_well:
         return f"{flow} got {achieved[j] / chosen[j]:.0%} of the rate that it chose: its path was overloaded"
-    if not motion.known or motion.approaching(j, optimal[j] * 1e6, list(phase.routes[j])):
+    if not motion.known or motion.approaching(j, optimal[j] * 1e6, job.timeline.links_of(phase, j)):
         length = f"{2 * measured / job.round_seconds:,.0f} rounds ({format_time(round(2 * measured, 3))})"
         return f"the rule was still approaching the optimum in the second half of {length}: run for longer"
     return (

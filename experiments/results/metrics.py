@@ -1,7 +1,8 @@
-"""Hold a trace against the optimum: the rows of the runs, phases, flows and links tables."""
+"""Hold a trace against the optimum: all that is stored of a run, with its figures and its note."""
 
 import contextlib
 import math
+from collections import defaultdict
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,12 +10,12 @@ import numpy as np
 
 from fairwire.fairness import RunError
 from fairwire.fairness.paths import Array
-from fairwire.fairness.problem import equivalent_rate
 
-from ..backends.trace import Trace, window
+from ..backends.trace import Trace
 from ..planning.job import Task
 from . import diagnosis
 from .diagnosis import FAR
+from .rows import PhaseRows, transfer_rows
 
 Columns = dict[str, list[Any]]
 STARVED = 0.3  # of its time, that one of a run's processes waited for a processor
@@ -47,11 +48,14 @@ def failure(task: Task, error: Exception) -> Record:
 
 def judge(task: Task, trace: Trace) -> Record:
     job = task.job
-    tables: dict[str, Columns] = {"phases": {}, "flows": {}, "links": {}}
-    for number in range(len(job.phases)):
-        for name, rows in _phase(task, trace, number).items():
+    tables: dict[str, Columns] = defaultdict(dict)
+    parts = [PhaseRows(task, trace, number).tables() for number in range(len(job.phases))]
+    for part in *parts, {"transfers": transfer_rows(task, trace)}:
+        for name, rows in part.items():
             for key, values in rows.items():
-                tables[name].setdefault(key, []).extend(np.asarray(values).tolist())
+                tables[name].setdefault(key, []).extend(
+                    values if isinstance(values, list) else values.tolist()
+                )
     phases = {key: np.array(values) for key, values in tables["phases"].items()}
     judged, seconds = phases["judged"], phases["end"] - phases["start"]
     figures: dict[str, Any] = {}
@@ -62,15 +66,23 @@ def judge(task: Task, trace: Trace) -> Record:
         }
         figures["settle_rounds"] = float(phases["settle_rounds"][judged].max())
         figures["swing"] = float(np.fmax.reduce(phases["swing"][judged]))
-    if not job.rules:
+    figures |= {
+        "transfers": len(trace.transfer_seconds),
+        "unfinished": int(np.isnan(trace.transfer_seconds).sum()),
+    }
+    steady = not job.timeline.finite.any()
+    if steady and not job.rules:
         figures["closest_alpha"] = _closest_alpha(task, tables["flows"])
-    far = figures.get("worst_error", 0) > FAR and job.rules
+    alone = steady and job.rules and len(set(job.rule_names)) == 1  # so the rule answers for any error
+    far = figures.get("worst_error", 0) > FAR and alone
     if far and not trace.strain and (waited := trace.facts.get("waited", 0)) > STARVED:
         trace.strain.append(
             f"the run waited for a processor {waited:.0%} of the time: "
             f"close other work, or use --scale {2 * job.scale:g}"
         )
-    cause = "; ".join(trace.strain) or (_note(task, trace, phases) if job.rules else "")
+    cause = "; ".join(trace.strain) or (
+        _note(task, trace, phases) if alone else diagnosis.rivalry(tables["flows"])
+    )
     note = "; ".join(filter(None, [cause, diagnosis.standing_queue(task, tables["links"], judged)]))
     details = {"parameters": job.constants, "seed": job.seed, **trace.facts}
     series: dict[str, Any] = {
@@ -79,13 +91,8 @@ def judge(task: Task, trace: Trace) -> Record:
         "shadow_price": trace.series["shadow_price"],  # at a large α it is beyond a single float
     }
     return Record(
-        _run_row(task, "strained" if trace.strain else "ok", figures, note), tables, details, series
+        _run_row(task, "strained" if trace.strain else "ok", figures, note), dict(tables), details, series
     )
-
-
-def jain(values: Array) -> float:
-    squares = values @ values
-    return float(values.sum() ** 2 / (len(values) * squares)) if squares else math.nan
 
 
 def _run_row(task: Task, status: str, figures: dict[str, Any], note: str) -> dict[str, Any]:
@@ -103,64 +110,10 @@ def _run_row(task: Task, status: str, figures: dict[str, Any], note: str) -> dic
         "scale": job.scale,
         "note": note,
         "swing": figures.get("swing", math.nan),
+        "routing": job.timeline.scenario.routing,
+        "transfers": figures.get("transfers", 0),
+        "unfinished": figures.get("unfinished", 0),
     }
-
-
-def _phase(task: Task, trace: Trace, number: int) -> dict[str, dict[str, Any]]:
-    job, timeline, target = task.job, task.job.timeline, task.targets[number]
-    (phase, end), count, ends = job.phases[number], len(timeline.flows), timeline.graph.ends
-    mean = {name: window(job, number, table) for name, table in trace.series.items()}
-    goodput, arrived, expected, delay, link_loss = (
-        window(job, number, table)
-        for table in (trace.goodput, trace.arrived, trace.expected, trace.delay, trace.link_loss)
-    )
-    achieved, optimal, sending = mean["achieved_mbps"], target.rates, phase.active[:count]
-    listed = np.flatnonzero(phase.sending[:count])
-    with np.errstate(over="ignore", divide="ignore", invalid="ignore"):
-        error = np.where(sending & (job.alpha > 0), achieved / optimal - 1, np.nan)
-        loss, delay_ms = np.maximum(1 - arrived / expected, 0), delay / arrived * 1e3
-        all_loss, price = np.maximum(1 - arrived.sum() / expected.sum(), 0), np.exp(target.log_prices)
-
-    rates = {
-        "optimal_mbps": optimal,
-        "achieved_mbps": achieved,
-        "error": error,
-        "chosen_mbps": mean["chosen_mbps"],
-    }
-    rates |= {"sent_mbps": mean["sent_mbps"], "goodput_mbps": goodput, "wire_mbps": achieved / job.scale}
-    flows = {"phase": [number] * len(listed), "flow": [timeline.flows[j].name for j in listed]}
-    flows |= {key: values[listed] for key, values in (rates | {"loss": loss, "delay_ms": delay_ms}).items()}
-    flows["bottleneck"] = [timeline.bottleneck(phase, int(j), optimal, target.log_prices) for j in listed]
-
-    states = {"capacity_mbps": phase.capacity / 1e6, "load": mean["load"], "price": mean["price"]}
-    states |= {"optimal_price": price, "queue_ms": mean["queue_ms"], "loss": link_loss}
-    states |= {"shadow_price": mean["shadow_price"]}
-    links = {"phase": [number] * len(job.used), "link": job.used}
-    links |= {"from": [ends[i][0] for i in job.used], "to": [ends[i][1] for i in job.used]}
-    links |= {key: values[job.used] for key, values in states.items()}
-
-    gap = worst = typical = math.nan
-    if sending.any():
-        utility = timeline.weights[sending], timeline.scenario.weighting, job.alpha
-        gap = 1 - equivalent_rate(achieved[sending], *utility) / equivalent_rate(optimal[sending], *utility)
-        errors = np.abs(error[sending] if job.alpha else np.array([gap]))
-        worst, typical = errors.max(), errors.mean()
-    settled, near = trace.settled[number]
-    row = {"phase": number, "start": phase.start, "end": end, "change": "; ".join(phase.causes)}
-    row |= {"judged": bool(sending.any() and phase.controller), "worst_error": worst, "mean_error": typical}
-    row |= {
-        "settle_rounds": np.round(settled / job.round_seconds),
-        "settle_seconds": settled,
-        "near_seconds": near,
-    }
-    row |= {"throughput_mbps": achieved.sum(), "optimal_throughput_mbps": optimal.sum(), "utility_gap": gap}
-    row |= {"jain": jain(error[sending] + 1), "evenness": jain(achieved[sending])}
-    row |= {
-        "loss": all_loss,
-        "queue_ms": mean["queue_ms"].max(),
-        "swing": diagnosis.swing(task, trace, number),
-    }
-    return {"phases": {key: [value] for key, value in row.items()}, "flows": flows, "links": links}
 
 
 def _closest_alpha(task: Task, flows: Columns) -> float:
@@ -172,8 +125,8 @@ def _closest_alpha(task: Task, flows: Columns) -> float:
             best = [timeline.target(phase, alpha).rates for phase, _ in task.job.phases]
             rows = zip(flows["phase"], flows["flow"], flows["achieved_mbps"], strict=True)
             distance[alpha] = round(sum(abs(rate - best[k][column[name]]) for k, name, rate in rows), 6)
-    if len(set(distance.values())) <= 1:
-        return math.nan  # every α has the same optimum here
+    if not distance or len({round(value, 3) for alpha, value in distance.items() if alpha}) <= 1:
+        return math.nan  # every α has the same optimum here, apart from the ties of 0
     return float(min(distance, key=lambda alpha: distance[alpha]))
 
 

@@ -13,17 +13,25 @@ from fairwire.fairness.errors import InputError, suggest
 from fairwire.topologies import Scenario
 from fairwire.topologies.timeline import Timeline
 
+from . import digests
+from .digests import KEYS
 from .metrics import FIGURES
 
 FORMAT_VERSION = 1
-TEXT = ("rule", "status", "parameters", "constants", "note", "flow", "bottleneck", "change", "from", "to")
-KEYS = ["run", "rule", "alpha"]
+TEXT = (
+    *("rule", "status", "parameters", "constants", "note", "routing", "change"),
+    *("flow", "flow_rule", "bottleneck", "path", "from", "to", "size"),
+)
+TABLES = ("flows", "paths", "links", "transfers", "groups", "slowdowns", "phases", "summary", "runs")
+TCP_SERIES = ("rtt_ms", "cwnd", "retransmits")
 GROUP = ["rule", "alpha", "parameters"]
 SUMMARISED = ("worst_error", "mean_error", "throughput_mbps", "utility_gap", "evenness", "settle_rounds")
 FIRST_COLUMNS = {
     "phases": ["phase", "start", "end", "change", "judged", "worst_error"],
     "flows": ["phase", "flow", "optimal_mbps", "achieved_mbps"],
     "links": ["phase", "link", "from", "to"],
+    "paths": ["phase", "flow", "path", "achieved_mbps"],
+    "transfers": ["flow", "bytes", "start", "seconds", "ideal_seconds", "slowdown"],
 }
 
 
@@ -89,7 +97,24 @@ class Results:
 
     @cached_property
     def flows(self) -> pd.DataFrame:
-        return self._table("flows")
+        flows = self._table("flows")  # before flows had rules of their own, all had the run's
+        return flows.assign(flow_rule=flows.get("flow_rule", flows["rule"]).fillna(flows["rule"]))
+
+    @cached_property
+    def paths(self) -> pd.DataFrame:
+        return self._table("paths")
+
+    @cached_property
+    def transfers(self) -> pd.DataFrame:
+        return self._table("transfers")
+
+    @cached_property
+    def groups(self) -> pd.DataFrame:
+        return digests.groups(self.flows)
+
+    @cached_property
+    def slowdowns(self) -> pd.DataFrame:
+        return digests.slowdowns(self.transfers, self.runs)
 
     @cached_property
     def links(self) -> pd.DataFrame:
@@ -127,27 +152,26 @@ class Results:
         if values is None:
             raise InputError(f"there is no series {quantity!r}; {suggest(quantity, known)}")
         flows, links = (
-            [flow.name for flow in self._timeline.flows],
-            list(map(" → ".join, self._timeline.graph.ends)),
+            [flow.name for flow in self.timeline.flows],
+            list(map(" → ".join, self.timeline.graph.ends)),
         )
         index = pd.Index((edges[:-1] + edges[1:]) / 2, name="seconds")
-        return pd.DataFrame(values, index, flows if quantity.endswith("_mbps") else links)
+        return pd.DataFrame(values, index, flows if quantity.endswith(("_mbps", *TCP_SERIES)) else links)
 
     @cached_property
-    def _timeline(self) -> Timeline:
+    def timeline(self) -> Timeline:
         return Timeline(self.scenario)
 
     def _table(self, name: str) -> pd.DataFrame:
         columns: dict[str, list[Any]] = {key: [] for key in (*KEYS, *FIRST_COLUMNS[name])}
         rows = 0
         for record in self._records.values():
-            table = record["tables"].get(name, {"phase": []})
-            for key, values in (
-                {key: [record["run"][key]] * len(table["phase"]) for key in KEYS} | table
-            ).items():
+            table = record["tables"].get(name, {})
+            count = len(next(iter(table.values()), ()))
+            for key, values in ({key: [record["run"][key]] * count for key in KEYS} | table).items():
                 column = columns.setdefault(key, [])
                 column.extend([None] * (rows - len(column)) + values)
-            rows += len(table["phase"])
+            rows += count
         for column in columns.values():  # a resumed folder may have runs of two releases, with other columns
             column.extend([None] * (rows - len(column)))
         return _frame(columns)

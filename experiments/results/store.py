@@ -16,13 +16,13 @@ from typing import Any
 import numpy as np
 
 from fairwire.fairness import InputError
-from fairwire.topologies import to_toml
+from fairwire.topologies import Scenario, to_toml
 from fairwire.topologies.model import QUEUE_SECONDS
 
 from ..planning.plan import Plan
 from .files import PARTIAL, hand_over, make_folder, to_json, write_file
 from .metrics import Record
-from .reading import FORMAT_VERSION, TEXT, Results
+from .reading import FORMAT_VERSION, TABLES, TEXT, Results
 
 LOCK = ".lock"
 PACKAGES = ("fairwire", "numpy", "scipy", "mininet", "os-ken", "ryu")
@@ -92,8 +92,9 @@ class Store:
 
     def write_tables(self) -> None:
         start, results = time.monotonic(), Results(self.folder)
-        for name in ("flows", "links", "phases", "summary", "runs"):
-            frame = getattr(results, name)
+        for name in TABLES:
+            if (frame := getattr(results, name)).empty and name in ("transfers", "slowdowns"):
+                continue
             frame = frame.assign(**{key: frame[key].map(as_text) for key in TEXT if key in frame})
             write_file(self.folder / f"{name}.csv", frame.to_csv(index=False, float_format="%.10g"))
         # In a long sweep of quick runs, rewriting the tables must stay a small part of the work.
@@ -112,8 +113,11 @@ class Store:
             if not resume:
                 raise InputError(f"{self.folder} is not empty; choose another --out, or add --resume")
             stored = Results(self.folder)
+            begun = stored.manifest | {
+                "study": {"routing": None} | stored.manifest["study"]
+            }  # once it had none
             for key in ("scenario", "study", "rule_files"):
-                if stored.manifest.get(key) != self.manifest[key]:
+                if begun.get(key) != self.manifest[key]:
                     raise InputError(
                         f"{self.folder} was begun with another {key.replace('_', ' ')}; it cannot resume"
                     )
@@ -126,7 +130,7 @@ class Store:
         for partial in self.folder.rglob(f".*{PARTIAL}"):
             partial.unlink()
         if not (self.folder / "scenario.toml").exists():
-            write_file(self.folder / "scenario.toml", to_toml(plan.scenario, assumptions))
+            write_file(self.folder / "scenario.toml", to_toml(_findable(plan), assumptions))
 
     def _write_manifest(self) -> None:
         write_file(self.folder / "manifest.json", to_json(self.manifest, indent=1))
@@ -146,6 +150,17 @@ def _lock(folder: Path) -> Any:
         return None
     hand_over(folder / LOCK)
     return lock
+
+
+def _findable(plan: Plan) -> Scenario:
+    """The scenario, with its rule files named so that they are found from the results' folder too."""
+    if plan.sources.keys().isdisjoint(plan.scenario.rule_names):
+        return plan.scenario
+    data = plan.scenario.to_dict()
+    for entry in (*data.get("flows", ()), *data.get("workloads", ())):
+        if entry.get("rule") in plan.sources:
+            entry["rule"] = str(Path(entry["rule"]).absolute())
+    return Scenario.from_dict(data)
 
 
 def _default_buffers() -> dict[str, float]:

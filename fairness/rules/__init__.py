@@ -12,10 +12,15 @@ from .baselines import RCP, DualGradient
 from .cmp import CMP
 from .dfo import DFO
 from .msz import MSZ
+from .splitting import Splitting
 
 __all__ = ["RULES", "Outline", "Rule", "Setting", "Value", "find_rule", "make_rule"]
 
 RULES: dict[str, type[Rule]] = {rule.name: rule for rule in (Adaptive, MSZ, AK, DFO, CMP, DualGradient, RCP)}
+SPLITTING: dict[type[Rule], type[Rule]] = {Adaptive: Splitting}  # the forms for flows with several paths
+CAN_SPLIT = (
+    "adaptive can at any finite α, and `fairwire optimum` at every α; --routing ecmp gives each flow one path"
+)
 
 
 def find_rule(name: str, source: str | None = None) -> type[Rule]:
@@ -44,6 +49,12 @@ def find_rule(name: str, source: str | None = None) -> type[Rule]:
 
 
 def make_rule(kind: type[Rule], setting: Setting, given: dict[str, Value] | None = None) -> Rule:
+    if setting.paths > 1:
+        if kind not in SPLITTING or not SPLITTING[kind].covers(setting.alpha):
+            raise InputError(
+                f"rule {kind.name} cannot split a flow over paths at α = {setting.alpha:g}; {CAN_SPLIT}"
+            )
+        kind = SPLITTING[kind]
     if not kind.covers(setting.alpha):
         others = ", ".join(name for name, rule in RULES.items() if rule.covers(setting.alpha))
         raise InputError(f"rule {kind.name} does not cover α = {setting.alpha:g}; these rules do: {others}")

@@ -3,14 +3,14 @@
 Its fixed point is the exact optimum. It is ours, and has no proof of convergence.
 The price on the wire is ln(y)/α, which never overflows and turns into a maximum at α = ∞.
 
-A link moves its level in one of two ways (`levels.py`), and a flow answers in one of two, below.
+A link moves its level in one of three ways (`levels.py`), and a flow answers in one of two, below.
 """
 
 import numpy as np
 
 from ..paths import EXP_RANGE, Array
 from .base import Flows, Links, Rule, Setting, Value, log_above
-from .levels import ExactSteps, MeasuredSteps
+from .levels import ExactSteps, MeasuredSteps, SurgeSteps
 
 LEAST_ALPHA = 0.04  # below this, rates answer prices too steeply to jump to them, and flows climb instead
 CLIMBING_SHARPNESS = 0.25  # what then stands for α in the price
@@ -26,8 +26,7 @@ class Adaptive(Rule):
     def __init__(self, setting: Setting, given: dict[str, Value] | None = None) -> None:
         self.climbs = setting.alpha < LEAST_ALPHA
         self.sharpness = CLIMBING_SHARPNESS if self.climbs else setting.alpha
-        exact = not setting.measured and setting.alpha >= LEAST_EXACT_ALPHA
-        self.steps = (ExactSteps if exact else MeasuredSteps)(setting, self.sharpness)
+        self.steps = self._kind_of_steps(setting)(setting, self.sharpness)
         rounds = 5 * ROUNDS_AT_ONE if self.climbs else ROUNDS_AT_ONE / min(setting.alpha, 1)
         self.rounds = round(rounds * setting.slowdown**2)
         super().__init__(setting, given)
@@ -55,6 +54,11 @@ class Adaptive(Rule):
             return np.where(price > self._floor(links), price, -np.inf)
         return self.sharpness * price
 
+    def _kind_of_steps(self, setting: Setting) -> type[ExactSteps | MeasuredSteps | SurgeSteps]:
+        if setting.transfers and not self.climbs:
+            return SurgeSteps
+        return ExactSteps if not setting.measured and setting.alpha >= LEAST_EXACT_ALPHA else MeasuredSteps
+
     @property
     def _rate_exponent(self) -> float:
         """How the price on the wire grows with −ln(rate)."""
@@ -64,7 +68,7 @@ class Adaptive(Rule):
         """The level at which y is exactly 0. It keeps an idle link near the prices that matter."""
         s = self.setting
         lightest = np.log(s.least_weight) / self.sharpness if self.climbs else s.least_log_share
-        lone_flow = lightest - np.log(links.capacity) * self._rate_exponent
+        lone_flow = lightest - np.log(links.capacity * s.paths) * self._rate_exponent
         # All the links of a lone flow's path may share its price.
         return lone_flow - np.log(s.hops) / self.sharpness - self.steps.depth
 
@@ -83,7 +87,6 @@ class Adaptive(Rule):
 
     def _climb(self, flows: Flows, path_price: Array) -> Array:
         """Step along the gradient of the utility less the price, which also works at α = 0."""
-        log_rate = np.log(flows.rate)
-        gradient = (flows.log_weight - self.alpha * log_rate) / self.sharpness - path_price
-        rate = np.exp(log_rate + self.param.gain * np.clip(gradient, -1, 1))
+        worth = flows.log_weight - self.alpha * np.log(flows.bundles.each(flows.rate))
+        rate = flows.rate * np.exp(self.param.gain * np.clip(worth / self.sharpness - path_price, -1, 1))
         return np.maximum(rate, TRICKLE * flows.ceiling / self.setting.flows)

@@ -11,7 +11,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ..errors import InputError, suggest
-from ..paths import Array, Index, Paths
+from ..paths import Array, Bundles, Index, Paths
 from ..problem import Weighting, log_weights
 
 Value = float | str | bool
@@ -31,6 +31,8 @@ class Setting:
     weighting: Weighting = "plain"
     measured: bool = False  # loads are counted from packets, so they are noisy and late
     lag: float = 0.0  # the most rounds that the scenario's own delays add to the loop
+    paths: int = 1  # the most that one flow splits its traffic over
+    transfers: bool = False  # flows come and go within a few rounds
 
     @property
     def slowdown(self) -> float:
@@ -50,6 +52,8 @@ class Outline:
     weighting: Weighting
     measured: bool = False
     lag: float = 0.0
+    paths: int = 1
+    transfers: bool = False
 
     def at(self, alpha: float) -> Setting:
         least = np.array([self.lightest])
@@ -97,7 +101,7 @@ class Links(_View):
 
 
 class Flows(_View):
-    """What the flow half sees, one value for each flow."""
+    """What the flow half sees, one value for each flow; for a rule that splits flows, for each path."""
 
     rate: Array
     log_weight: Array  # ln w, of the weight in the utility; 0 at α = ∞
@@ -105,7 +109,9 @@ class Flows(_View):
     ceiling: Array  # the rate that the flow's narrowest link allows
     log_limit: Array  # ln of the most that it may offer: its demand, or twice its ceiling
     fresh: Index  # which flows hear prices for the first time
+    demand: Array
     paths: Paths
+    bundles: Bundles
     capacity: Array  # by link, like the prices: read it through `paths`
 
 

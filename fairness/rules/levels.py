@@ -1,4 +1,4 @@
-"""How a link of `adaptive` moves its level: one way for exact loads, and one for measured or late ones.
+"""How a link of `adaptive` moves its level: for exact loads, for measured or late ones, and for transfers.
 
 The constants were searched on backbones and on small random problems; `benchmarks/` measures on others.
 Each class has a `depth`: how far the level's floor lies below the least price that matters. Nearer, and
@@ -88,3 +88,25 @@ class MeasuredSteps:
             np.where(stuck, self.GROWTH * speed + self.SEED * param.eta * error, -self.BRAKING * speed) / slow
         )
         return np.clip(speed, -self.top_speed, self.top_speed, out=speed)
+
+
+class SurgeSteps:
+    """Step by ln(load), with no memory. Transfers double or halve a load at once, long before it settles."""
+
+    DRAIN_ROUNDS, MOST_DRAIN = 4, 0.5
+    LEAST_LOAD = 0.3  # a link that is emptier lowers its price no faster
+    SURGE = 1.2  # a load above this is no noise: the price goes straight to what a lone flow would pay
+
+    def __init__(self, setting: Setting, sharpness: float) -> None:
+        self.depth, self.slowdown = 0.2 + 0.3 / sharpness, setting.slowdown
+        self.lone = self.depth + np.log(setting.hops) / sharpness
+
+    def gains(self) -> dict[str, float]:
+        return {"eta": 0.5 / self.slowdown, "k": 0.3, "gain": 1.0}
+
+    def move(self, param: Any, links: Links, level: Array, floor: Array) -> Array:
+        """Change `level` in place, and return the error that the price may add to it."""
+        load = links.load_to_drain(self.DRAIN_ROUNDS * self.slowdown, self.MOST_DRAIN)
+        np.maximum(level, floor + self.lone, out=level, where=links.load > self.SURGE)
+        level += param.eta * (error := np.log(np.maximum(load, self.LEAST_LOAD)))
+        return error

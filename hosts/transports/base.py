@@ -1,39 +1,60 @@
 """All that the agent knows of a sender, and the receiver of a sink."""
 
 import contextlib
+import math
 import socket
 from abc import ABC, abstractmethod
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
-from fairwire.fairness.paths import Array
 from fairwire.protocol import wire
-from fairwire.protocol.briefs import FlowBrief
-from fairwire.protocol.counters import Clock, ReceiverCounters
+from fairwire.protocol.briefs import ArrivalBrief, FlowBrief
+from fairwire.protocol.orders import NewTransfer
+
+from ..tally import Tally
+
+
+class Inside(NamedTuple):
+    """What the kernel says of a flow's TCP."""
+
+    rtt: float = math.nan  # seconds
+    window: float = math.nan  # segments
+    retransmits: float = 0  # since it was last asked
 
 
 class Sender(ABC):
     """Puts one flow's bytes on the wire. Times are seconds into the run, and bytes are whole frames'."""
 
+    port: ClassVar[int] = wire.DATA_PORT
+
     def __init__(self, flow: FlowBrief, pacing_seconds: float, sequence: int) -> None:
         self.flow, self.pacing_seconds, self.sequence = flow, pacing_seconds, sequence
+        self.rate = 0.0  # at which it means to send
+        self.ceiling = math.inf  # of its narrowest link, once the prices have told it
         self.owed = self.sent = 0.0  # since the agent last took them
         # A blocking socket would slow to the link's rate by itself.
         self.datagrams = socket.socket(type=socket.SOCK_DGRAM | socket.SOCK_NONBLOCK)
         self.datagrams.bind(("", wire.FIRST_FLOW_PORT + flow.number))
-        self.datagrams.connect((flow.target, wire.DATA_PORT))
+        self.datagrams.connect((flow.target, self.port))
 
     def probe(self) -> None:
         """Send the datagram that proves the path before a run."""
         with contextlib.suppress(OSError):
-            self.datagrams.send(wire.DATA.pack(wire.VERSION, 0, self.flow.number, 0, 0))
+            probe = wire.DATA.pack(wire.VERSION, 0, self.flow.number, 0, 0)
+            self.datagrams.sendto(probe, (self.flow.target, wire.DATA_PORT))
 
     @abstractmethod
     def set_rate(self, bytes_per_second: float, now: float) -> None:
-        """0 stops the flow."""
+        """For a channel, that of each transfer. 0 stops the flow."""
 
     @abstractmethod
     def send(self, now: float) -> float:
         """Send what has come due, and return the time at which there will be more."""
+
+    def add(self, transfer: NewTransfer, now: float) -> None:
+        raise NotImplementedError("an endless flow takes no transfers")
+
+    def inside(self) -> Inside:
+        return Inside()
 
 
 class Sink(ABC):
@@ -41,11 +62,12 @@ class Sink(ABC):
 
     pause: ClassVar[float]  # the longest that it may be left unread
 
-    def __init__(self, edges: Array, counters: ReceiverCounters, clock: Clock) -> None:
-        self.edges, self.counters, self.clock = edges, counters, clock
+    def __init__(self, tally: Tally) -> None:
+        self.tally, self.counters = tally, tally.counters
+        self.alarms: list[int] = []  # files that become readable when it must be read at once
 
     @abstractmethod
-    def listen(self, flows: list[int]) -> None:
+    def listen(self, flows: dict[int, ArrivalBrief]) -> None:
         """Open sockets for the flows that end on one host. It is called in that host's namespace."""
 
     @abstractmethod

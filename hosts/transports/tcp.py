@@ -1,99 +1,87 @@
-"""The kernel's TCP. Flow j connects to its own port, by which the switches route both directions."""
+"""An endless stream in the kernel's TCP. The kernel's algorithm sets its rate, up to the flow's demand."""
 
+import contextlib
 import math
+import selectors
 import socket
-import struct
+from typing import cast
 
-from fairwire.fairness.paths import Array
 from fairwire.protocol import wire
-from fairwire.protocol.briefs import FlowBrief
-from fairwire.protocol.counters import Clock, ReceiverCounters, bin_at
+from fairwire.protocol.briefs import ArrivalBrief, FlowBrief
 
-from .. import linux
-from .base import Sender, Sink
+from ..tally import Tally
+from .base import Inside, Sender, Sink
+from .connection import Connection
+from .segments import SegmentTap
 
 REFILL_SECONDS = 0.005
-SEGMENT = wire.MAX_FRAME - wire.TCP_HEADERS
-NO_TIME_WAIT = struct.pack("ii", 1, 0)  # SO_LINGER: close with a reset
-_ZEROS = memoryview(bytes(1 << 18))
 
 
 class KernelTCP(Sender):
-    """A connection that always has data. Its rate is only a limit."""
+    """A connection that always has data."""
 
     def __init__(self, flow: FlowBrief, pacing_seconds: float, sequence: int) -> None:
         super().__init__(flow, pacing_seconds, sequence)
-        self.connection: socket.socket | None = None
-        self.rate, self.owed, self.sent = 0.0, math.nan, math.nan
+        self.connection: Connection | None = None
+        self.owed = self.sent = math.nan
 
     def set_rate(self, bytes_per_second: float, now: float) -> None:
         self.rate = bytes_per_second
-        if self.connection and not self.rate:
-            self.connection.close()
-            self.connection = None
 
     def send(self, now: float) -> float:
+        if self.connection and (self.connection.broken or not self.rate):
+            self.connection.socket.close()
+            self.connection = None
         if not self.rate:
             return math.inf
-        self.connection = self.connection or self._connect()
-        try:
-            while True:
-                self.connection.send(_ZEROS)
-        except BlockingIOError:
-            pass
-        except (ConnectionError, TimeoutError):
-            self.connection.close()
-            self.connection = None
+        self.connection = self.connection or Connection(self.flow)
+        self.connection.pace(self.rate)
+        self.connection.write(math.inf)
         return now + REFILL_SECONDS
 
-    def _connect(self) -> socket.socket:
-        sock = socket.socket(type=socket.SOCK_STREAM | socket.SOCK_NONBLOCK)
-        sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_CONGESTION, self.flow.transport.congestion.encode())
-        sock.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, NO_TIME_WAIT)
-        if math.isfinite(self.rate):
-            goodput = int(self.rate * SEGMENT / wire.MAX_FRAME)
-            sock.setsockopt(socket.SOL_SOCKET, linux.SO_MAX_PACING_RATE, struct.pack("Q", goodput))
-        sock.connect_ex((self.flow.target, wire.FIRST_FLOW_PORT + self.flow.number))
-        return sock
+    def inside(self) -> Inside:
+        return self.connection.inside() if self.connection else Inside()
 
 
 class StreamSink(Sink):
-    """Counts payload, and adds the headers of full segments. It cannot see loss or delay."""
+    """Counts the payload that arrives whole and in order. Its tap adds the headers, and sees the delay."""
 
     pause = REFILL_SECONDS
 
-    def __init__(self, edges: Array, counters: ReceiverCounters, clock: Clock) -> None:
-        super().__init__(edges, counters, clock)
-        self.servers: dict[socket.socket, int] = {}
-        self.streams: dict[socket.socket, int] = {}
+    def __init__(self, tally: Tally) -> None:
+        super().__init__(tally)
+        self.selector, self.tap = selectors.EpollSelector(), SegmentTap(tally)
+        self.servers: set[socket.socket] = set()
         self.scratch = bytearray(1 << 22)
 
-    def listen(self, flows: list[int]) -> None:
-        self.counters.binned.highest[:, flows] = self.counters.binned.delay[:, flows] = math.nan
+    def listen(self, flows: dict[int, ArrivalBrief]) -> None:
+        self.tap.listen(list(flows))
         for flow in flows:
-            server = socket.create_server(("", wire.FIRST_FLOW_PORT + flow))
-            server.setblocking(False)
-            self.servers[server] = flow
+            self.servers.add(server := socket.create_server(("", wire.FIRST_FLOW_PORT + flow)))
+            self._watch(server, flow)
 
     def read(self) -> None:
-        for server, flow in self.servers.items():
-            try:
-                stream, _ = server.accept()
-            except (BlockingIOError, ConnectionError):
-                continue
-            stream.setblocking(False)
-            self.streams[stream] = flow
-        row, binned = bin_at(self.edges, self.clock()), self.counters.binned
-        for stream, flow in list(self.streams.items()):
-            try:
-                payload = stream.recv_into(self.scratch, 0, socket.MSG_TRUNC)  # discards without copying
-            except BlockingIOError:
-                continue
-            except OSError:
-                payload = 0
-            if not payload:
-                del self.streams[stream]
-                stream.close()
-            binned.packets[row, flow] += payload / SEGMENT
-            binned.bytes[row, flow] += payload / SEGMENT * wire.MAX_FRAME
-            self.counters.total[flow] += payload / SEGMENT * wire.MAX_FRAME
+        self.tap.read()
+        for key, _ in self.selector.select(0):
+            sock = cast(socket.socket, key.fileobj)
+            with contextlib.suppress(BlockingIOError):
+                if sock in self.servers:
+                    with contextlib.suppress(ConnectionError):
+                        self._watch(sock.accept()[0], key.data)
+                elif size := self._take_or_end(sock):
+                    self.tally.payload(key.data, size)
+
+    def _watch(self, sock: socket.socket, flow: int) -> None:
+        sock.setblocking(False)
+        self.selector.register(sock, selectors.EVENT_READ, flow)
+
+    def _take_or_end(self, stream: socket.socket) -> int:
+        with contextlib.suppress(ConnectionError, TimeoutError):
+            if size := self._take(stream):
+                return size
+        self.selector.unregister(stream)
+        stream.close()
+        return 0
+
+    def _take(self, stream: socket.socket) -> int:
+        return stream.recv_into(self.scratch, 0, socket.MSG_TRUNC)  # discards without copying

@@ -9,32 +9,34 @@ import numpy as np
 
 from fairwire.fairness.paths import Array
 from fairwire.protocol import wire
-from fairwire.protocol.briefs import FlowBrief
-from fairwire.protocol.counters import Clock, ReceiverCounters, bin_at
+from fairwire.protocol.briefs import ArrivalBrief, FlowBrief
 
 from .. import linux
-from ..batches import Batch
+from ..batches import Batch, stamped
+from ..tally import Tally
 from .base import Sender, Sink
 
 CATCH_UP_SECONDS = 0.15  # after a stall, a sender makes up for at most this long,
 CATCH_UP_FRAMES = 500  # and for no more than the switch can take in at once
 GOLDEN_RATIO = 0.618  # its multiples spread evenly, so flows start out of step
-SEND_BUFFER, RECEIVE_BUFFER = 8 << 20, 32 << 20
+SEND_BUFFER = 8 << 20
 _PAYLOAD = memoryview(bytearray(wire.MAX_FRAME - wire.HEADERS))
 
 
 class PacedUDP(Sender):
+    least_frame = wire.MIN_FRAME
+
     def __init__(self, flow: FlowBrief, pacing_seconds: float, sequence: int) -> None:
         super().__init__(flow, pacing_seconds, sequence)
         linux.set_buffers(self.datagrams, SEND_BUFFER, 0)
-        self.rate, self.frame, self.time = 0.0, wire.MIN_FRAME, 0.0
+        self.frame, self.time = self.least_frame, 0.0
         self.credit = flow.number * GOLDEN_RATIO % 1  # in frames
 
     def set_rate(self, bytes_per_second: float, now: float) -> None:
         """Size frames so that a whole number fits in a round: meters then see no rounding noise."""
         self.send(now)
         per_period = bytes_per_second * self.pacing_seconds
-        self.frame = max(wire.MIN_FRAME, round(per_period / max(1, math.ceil(per_period / wire.MAX_FRAME))))
+        self.frame = max(self.least_frame, round(per_period / max(1, math.ceil(per_period / wire.MAX_FRAME))))
         self.rate = bytes_per_second
 
     def send(self, now: float) -> float:
@@ -66,18 +68,16 @@ class DatagramSink(Sink):
     """Reads headers in batches, and bins each by the kernel's timestamp, so being late costs no accuracy."""
 
     pause = 0.02
+    port, fields = wire.DATA_PORT, wire.DATA_FIELDS
 
-    def __init__(self, edges: Array, counters: ReceiverCounters, clock: Clock) -> None:
-        super().__init__(edges, counters, clock)
+    def __init__(self, tally: Tally) -> None:
+        super().__init__(tally)
         self.sockets: list[socket.socket] = []
-        self.batch = Batch(wire.records(wire.DATA_FIELDS))
+        self.batch, self.drops = Batch(wire.records(self.fields)), 0
 
-    def listen(self, flows: list[int]) -> None:
-        sock = socket.socket(type=socket.SOCK_DGRAM | socket.SOCK_NONBLOCK)
-        linux.set_buffers(sock, 0, RECEIVE_BUFFER)
-        sock.setsockopt(socket.SOL_SOCKET, linux.SO_TIMESTAMPNS, 1)
-        sock.bind(("", wire.DATA_PORT))
-        self.sockets.append(sock)
+    def listen(self, flows: dict[int, ArrivalBrief]) -> None:
+        self.sockets.append(stamped(socket.SOCK_DGRAM))
+        self.sockets[-1].bind(("", self.port))
 
     def read(self) -> None:
         for headers, sizes, arrived_ns in self.batch.drain(self.sockets):
@@ -85,15 +85,12 @@ class DatagramSink(Sink):
             self.counters.probed[headers["flow"][ours]] = 1
             ours &= headers["sequence"] > 0  # 0 is a probe
             self._count(headers[ours], sizes[ours] + float(wire.HEADERS), arrived_ns[ours])
-        self.counters.drops[0] = sum(map(linux.drops, self.sockets))
+        before, self.drops = self.drops, sum(map(linux.drops, self.sockets))
+        self.counters.drops[0] += self.drops - before
 
     def _count(self, headers: np.ndarray, frames: Array, arrived_ns: np.ndarray) -> None:
-        total, binned = self.counters.total, self.counters.binned
-        seconds = self.clock() - (time.time_ns() - arrived_ns) / 1e9
-        flow = headers["flow"].astype(np.intp)
-        cell = bin_at(self.edges, seconds) * len(total) + flow
-        np.add.at(total, flow, frames)
-        np.add.at(binned.bytes.ravel(), cell, frames)
-        np.add.at(binned.packets.ravel(), cell, 1.0)
-        np.add.at(binned.delay.ravel(), cell, (arrived_ns - headers["sent_ns"].astype(np.int64)) / 1e9)
-        np.maximum.at(binned.highest.ravel(), cell, headers["sequence"].astype(float))
+        delay = (arrived_ns - headers["sent_ns"].astype(np.int64)) / 1e9
+        cell = self.tally.packets(
+            headers["flow"].astype(np.intp), self.tally.moments(arrived_ns), frames, delay
+        )
+        np.maximum.at(self.counters.binned.highest.ravel(), cell, headers["sequence"].astype(float))

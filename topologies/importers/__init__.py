@@ -166,6 +166,8 @@ def _read_flows(path: Path, draft: Draft, options: Options) -> traffic.Flows:
         try:
             return tables.read_flows(text, path, draft)
         except NoHeader:
+            if flows := edge_lists.read_hpcc_flows(edge_lists.lines_of(text), draft):
+                return flows
             if not read_demand_matrix(text, draft):
                 raise
     if not (flows := traffic.from_demands(draft)):

@@ -111,3 +111,23 @@ def _edge(number: int, words: list[str], keys: list[str]) -> Attributes:
     if len(words) != len(keys):
         raise InputError(f"line {number} has {len(words)} values, where {len(keys)} are expected")
     return dict(zip(keys, words, strict=True))
+
+
+def read_hpcc_flows(lines: list[Line], draft: Draft) -> list[Attributes]:
+    """A count, then lines of source, target, priority, port, bytes and start. Nothing if it is not that."""
+    rows = [(number, words) for number, words in lines[1:] if len(words) == 6 and all(map(is_number, words))]
+    if not (rows and len(lines[0][1]) == 1 and lines[0][1][0].isdecimal()):
+        return []
+    if len(rows) < (count := int(lines[0][1][0])):
+        raise InputError(f"line {lines[0][0]} promises {count} flows, but there are {len(rows)}; cut short?")
+    draft.count("Lines after the last flow, not used", len(lines) - 1 - count)
+    draft.notes.append(
+        "The flows are read as HPCC's, with sizes in bytes; priorities and ports are not used."
+    )
+    flows: list[Attributes] = []
+    for number, (a, b, _, _, size, start) in rows[:count]:
+        for node in {a, b} - draft.names.keys():
+            raise InputError(f"line {number}: unknown node {node!r}")
+        ends = {"from": draft.names[a], "to": draft.names[b]}
+        flows.append({"name": f"f{len(flows) + 1}", **ends, "size": f"{size}B", "start": f"{start}s"})
+    return flows

@@ -29,9 +29,19 @@ LINKS = Columns(
     text=("from", "to"),
 )
 FLOWS = Columns(
-    {"name": ("flow", "id"), **ENDS, "weight": (), "demand": (), "start": (), "stop": ("end",)},
+    {
+        "name": ("flow", "id"),
+        **ENDS,
+        "weight": (),
+        "demand": (),
+        "start": (),
+        "stop": ("end",),
+        "size": (),
+        "rule": (),
+        "transport": (),
+    },
     required=("from", "to"),
-    text=("name", "from", "to"),
+    text=("name", "from", "to", "rule", "transport"),
 )
 
 

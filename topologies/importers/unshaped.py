@@ -1,9 +1,7 @@
 """In Mininet a link without `bw` has no limit. A scenario needs a number, which must limit nothing."""
 
-from fairwire.fairness.errors import InputError
-
 from ..model import Scenario
-from ..timeline import Timeline
+from ..routing import Graph, Trip
 from ..units import format_rate
 from .draft import Draft
 
@@ -13,18 +11,15 @@ FREE_FLOW = 10  # times the fastest shaped link: what a flow that meets no shape
 def widen_unshaped(scenario: Scenario, draft: Draft) -> Scenario:
     """A flow that meets no shaper gets a demand, and then every unshaped link can have room for all."""
     unshaped = {(draft.names[a], draft.names[b]) for a, b in draft.unshaped}
-    try:
-        timeline = Timeline(scenario)
-    except InputError:
-        return scenario  # the caller says why
-    graph, data = timeline.graph, scenario.to_dict()
+    graph, data = Graph(scenario.links), scenario.to_dict()
     shaped = [
         capacity
         for ends, capacity in zip(graph.ends, graph.capacity.tolist(), strict=True)
         if ends not in unshaped
     ]
     room, capped = sum(shaped), 0
-    for flow, entry, route in zip(scenario.flows, data["flows"], graph.routes(timeline.trips), strict=True):
+    routes = graph.routes([Trip(*flow.ends) for flow in scenario.flows])
+    for flow, entry, route in zip(scenario.flows, data["flows"], routes, strict=True):
         if all(graph.ends[i] in unshaped for i in route):
             entry["demand"] = format_rate(demand := flow.demand or FREE_FLOW * max(shaped, default=1e8))
             room, capped = room + demand, capped + (not flow.demand)

@@ -1,0 +1,60 @@
+"""What a user should know of a scenario before it runs."""
+
+import math
+
+import numpy as np
+
+from fairwire.topologies.timeline import Timeline
+from fairwire.topologies.units import format_time
+
+from .ideal import LEAST_ALPHA
+
+
+def fading_weights(timeline: Timeline, alphas: tuple[float, ...]) -> list[str]:
+    if math.inf in alphas and timeline.scenario.weighting == "plain" and np.ptp(timeline.weights):
+        return ['Plain weights have no effect at α = ∞; for weighted max-min, set weighting = "share".']
+    return []
+
+
+def on_routing(timeline: Timeline) -> list[str]:
+    routing, trips = timeline.scenario.routing, timeline.trips[: len(timeline.flows)]
+    free, notes = [trip for trip in trips if not trip.given], []
+    if routing == "shortest" and free:
+        used = {link for route in timeline.phases[0].routes for link in route}
+        if idle := timeline.graph.idle_ties(free, used):
+            notes.append(
+                f"Ties between equally cheap paths all go one way, which leaves {idle:,} directed links on "
+                "the others idle; --routing ecmp or --routing multipath uses them."
+            )
+    if routing != "shortest" and len(free) < len(trips):
+        notes.append(f"Flows that keep their own paths, whatever the routing: {len(trips) - len(free):,}.")
+    if routing.startswith("multipath") and timeline.finite.any():
+        notes.append("Transfers are never split: each takes one of its cheapest paths, as with ecmp.")
+    return notes
+
+
+def on_transfers(timeline: Timeline, alphas: tuple[float, ...], duration: float) -> list[str]:
+    notes = _overload(timeline, duration)
+    if min(alphas) < LEAST_ALPHA and timeline.finite.any():
+        notes.append(
+            f"At α = 0 optima tie, so ideal times are those of α = {LEAST_ALPHA:g}, which "
+            "shares ties evenly. A rule that breaks them otherwise may starve long paths."
+        )
+    return notes
+
+
+def _overload(timeline: Timeline, duration: float) -> list[str]:
+    """The first link to which the workloads bring more than it can carry."""
+    starts = {workload.start for workload in timeline.scenario.workloads}
+    for phase, end in timeline.until(duration) if starts else ():
+        for moment in sorted(time for time in {phase.start, *starts} if phase.start <= time < end):
+            offered = phase.paths.carried(timeline.channels.offered(moment)[timeline.flow_lanes.owner])
+            load = (offered + phase.background) / phase.capacity
+            if load.max() >= 1 - 1e-9:
+                a, b = timeline.graph.ends[load.argmax()]
+                when = f"From {format_time(moment)} the" if moment else "The"
+                return [
+                    f"{when} loads fill {load.max():.0%} of the link from {a!r} to {b!r}. "
+                    "That cannot be stable: transfers pile up, and their times grow with the length of the run."
+                ]
+    return []

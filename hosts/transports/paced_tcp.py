@@ -1,0 +1,42 @@
+"""A rule's pace in a real TCP connection. Each frame is written when it is due, as a segment of its own.
+
+The kernel's own pacing would take up a new rate only with the next acknowledgement, and send in bursts.
+"""
+
+import contextlib
+import math
+import socket
+
+from fairwire.protocol import wire
+from fairwire.protocol.briefs import FlowBrief
+
+from .base import Inside
+from .connection import SEGMENT, Connection
+from .udp import PacedUDP
+
+MOST_UNSENT = 20 * SEGMENT  # what TCP holds back beyond this is forgone, or it would come later in a burst
+_ZEROS = memoryview(bytes(SEGMENT))
+
+
+class PacedTCP(PacedUDP):
+    least_frame = wire.TCP_HEADERS + 1
+
+    def __init__(self, flow: FlowBrief, pacing_seconds: float, sequence: int) -> None:
+        super().__init__(flow, pacing_seconds, sequence)
+        self.connection: Connection | None = None
+        self.owed = self.sent = math.nan
+
+    def inside(self) -> Inside:
+        return self.connection.inside() if self.connection else Inside()
+
+    def _transmit(self, frames: int) -> None:
+        if not self.connection:
+            self.connection = Connection(self.flow)
+            self.connection.socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NOTSENT_LOWAT, MOST_UNSENT)
+        try:
+            with contextlib.suppress(BlockingIOError):
+                for _ in range(frames):
+                    self.connection.socket.send(_ZEROS[: self.frame - wire.TCP_HEADERS], socket.MSG_EOR)
+        except OSError:
+            self.connection.socket.close()
+            self.connection = None
