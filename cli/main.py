@@ -15,7 +15,7 @@ from typer.core import TyperCommand, TyperGroup
 from fairwire.emulation import machine
 from fairwire.fairness import InputError, RunError
 
-from . import looking, output, running, solving
+from . import looking, output, running, solving, steering
 
 
 class PlainFlags:
@@ -42,7 +42,8 @@ for command in (
     solving.solve,
     looking.import_,
     running.report,
-    running.shell,
+    steering.live,
+    steering.shell,
     looking.doctor,
     looking.list_,
 ):

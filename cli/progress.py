@@ -102,9 +102,7 @@ class Progress(Watcher):
 
     def _picture(self, task: Task, earlier: Sample, sample: Sample) -> Group:
         job, flows = task.job, task.job.timeline.flows
-        optimal, rates = task.targets[job.phase_at(sample.time)].rates, sample.chosen / 1e6
-        if sample.received is not None and earlier.received is not None and sample.time > earlier.time:
-            rates = (sample.received - earlier.received) / (sample.time - earlier.time) / 1e6
+        optimal, rates = task.targets[job.phase_at(sample.time)].rates, sample.rates_since(earlier) / 1e6
         rates = job.timeline.flow_lanes.total(rates[: len(job.timeline.flow_lanes.owner)])
         top = max(optimal.max(), 1e-12) * 1.2
         rows = []
@@ -140,6 +138,6 @@ def _show_flows(record: Record, task: Task) -> None:
 
 
 def show_summary(results: Results) -> None:
-    for table in tables.comparisons(results, brief=True):
+    for table in tables.comparisons(results, means=len(results.runs) > 1):
         output.say(f"\n{table.title}")
         output.show(table.headings, table.rows)

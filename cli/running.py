@@ -1,9 +1,6 @@
 """The commands that run flows, and report on them. Heavy modules load late, so that --help is quick."""
 
 import shlex
-import signal
-import sys
-from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -14,8 +11,6 @@ from fairwire.fairness.errors import InputError
 from . import options as o
 from . import output
 from .options import flag, option
-
-SHELL_SECONDS = 1e7
 
 
 def run(
@@ -110,54 +105,3 @@ def report(
         raise InputError(f"--runs takes run numbers, like 1,4; not {runs!r}")
     page = write_report(*folders, out=out, figures=figures, runs=list(map(int, numbers)))
     output.say(f"Report:  {page}" + (f"\nFigures: {page.parent / 'figures'}" if figures else ""))
-
-
-def shell(
-    source: o.Source = "",
-    alpha: o.Alpha = "1",
-    rule: Annotated[str, option("A name or a .py file; adaptive by default.", "RULE")] = "adaptive",
-    param: o.Param = None,
-    routing: o.Routing = None,
-    seed: o.Seed = None,
-    scale: o.Scale = None,
-    controller: o.Controller = None,
-    datapath: o.Datapath = None,
-    flows: o.Flows = None,
-    capacity: o.Capacity = None,
-    geographic_delay: o.Geographic = False,
-    topo: o.Topo = None,
-    custom: o.Custom = None,
-    encoding: o.Encoding = None,
-) -> None:
-    """Open Mininet's command line on the running network, where α can be changed live."""
-    scenario = o.scenario_from(source, locals())
-    from fairwire.emulation.testbed import Testbed
-    from fairwire.experiments.backends.emulator import check_machine
-    from fairwire.experiments.planning.briefing import script_for
-    from fairwire.experiments.planning.plan import Plan
-    from fairwire.experiments.planning.study import Study
-    from fairwire.experiments.sweep import merge
-
-    if (
-        scenario.events
-        or scenario.arrivals
-        or any(flow.start or flow.stop for flow in (*scenario.flows, *scenario.background))
-    ):
-        output.note("The shell holds the scenario as it is at its start; later changes do not happen.")
-    settings = {
-        "alpha": [alpha],
-        "rule": [rule],
-        "scale": scale,
-        "controller": controller,
-        "datapath": datapath,
-    }
-    plan = Plan(scenario, Study.from_dict(merge({}, settings | {"param": o.parameters(param)}), "settings"))
-    for text in plan.notes:
-        output.note(text)
-    plan.timeline.phases = plan.timeline.phases[:1]
-    job, boot = replace(plan.tasks[0].job, duration=SHELL_SECONDS), replace(plan.boot(), interactive=True)
-    check_machine(boot, [job])
-    sys.stdout.flush()
-    with Testbed(boot) as testbed:
-        signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the command that runs in the shell
-        testbed.shell(script_for(job, any_traffic=True))

@@ -1,11 +1,13 @@
 """What the harness and the supervisor say to each other."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from fairwire.fairness.paths import Array
 from fairwire.protocol.briefs import AgentBrief, ControllerBrief, ReceiverBrief
 from fairwire.protocol.counters import Arrived
 from fairwire.protocol.orders import AgentOrders, ControllerOrders, NewTransfer
+from fairwire.topologies.controls import Controls, State
 from fairwire.topologies.timeline import Phase, Timeline
 
 
@@ -16,7 +18,7 @@ class Boot:
     datapath: str = "auto"
     controller: str = "os-ken"
     patience: float = 5.0  # seconds of silence that count as a hang
-    interactive: bool = False
+    interactive: bool = False  # it has the terminal, for the shell
     tcp: bool = False  # some run has TCP
 
 
@@ -46,6 +48,15 @@ class Script:
             price_loss=phase.price_loss,
             price_delay=phase.price_delay,
         )
+
+
+@dataclass(frozen=True)
+class Session:
+    """A run with no end, which a user steers."""
+
+    controls: Controls
+    state: State  # at its start
+    script: Callable[[str, float], Script]  # for a rule and an α
 
 
 @dataclass(frozen=True)

@@ -82,6 +82,13 @@ class Run:
         if (phase.restarted or phase.controller_restarted) and priority.is_promoted(0):
             self.children.promote(priority.ROLE)
 
+    def take_rules(self, script: Script) -> None:
+        """Go on with a script that differs only in its rules."""
+        self.script = script
+        self.children.tell(CONTROLLER, script.controller)
+        for node, brief in script.agents.items():
+            self.tell_agent(node, brief)
+
     def tell_agent(self, node: str, message: ToAgent) -> None:
         self.children.tell(_agent(node), message)
 
@@ -98,6 +105,7 @@ class Run:
             log_shadow_price=counters.log_shadow_price.copy(),
             queue=shapers.queues.read().bytes / shapers.rates,
             received=self.board.receiver.total * 8 * self.boot.scale,
+            received_at=float(self.board.receiver.time[0]),
             rtt=self.board.by_flow("rtt") if self.boot.tcp else None,
             window=self.board.by_flow("window") if self.boot.tcp else None,
         )

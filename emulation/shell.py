@@ -1,9 +1,9 @@
-"""Mininet's own command line on a running network, with two more commands."""
+"""Mininet's own command line on a running network, with the controls of the live page."""
 
+import shlex
 import sys
 import time
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from mininet.cli import CLI
@@ -11,29 +11,24 @@ from mininet.log import lg, setLogLevel
 
 from fairwire.fairness import InputError, RunError
 from fairwire.protocol import wire
-from fairwire.topologies.timeline import Phase
-from fairwire.topologies.units import format_alpha, parse_alpha
+from fairwire.topologies.controls import State
+from fairwire.topologies.units import format_alpha
 
-from .messages import Boot, Script
-from .network import Network
-from .processes import Children
-from .run import Run
+from .steering import Steered
 
 COUNT_SECONDS = 2
 
 
 class Shell(CLI):
-    def __init__(self, boot: Boot, network: Network, script: Script) -> None:
-        self.boot, self.network = boot, network
-        self.children = Children(boot.patience)
-        self._begin(script)
+    def __init__(self, steered: Steered) -> None:
+        self.steered, self.timeline = steered, steered.boot.timeline
         setLogLevel("output")
         lg.handlers[0].setStream(sys.stdout)
-        for node, host in network.hosts.items():
-            number = boot.timeline.graph.number[node]
+        for node, host in steered.network.hosts.items():
+            number = self.timeline.graph.number[node]
             print(f"{node}: switch s{number + 1}, host {host} at {wire.address(number)}")
         print("The flows are running. Try `rates`, `alpha 2`, `h1 ping -c 3 h2` or `help`; `exit` ends it.")
-        super().__init__(network.net)
+        super().__init__(steered.network.net)
 
     @classmethod
     def initReadline(cls) -> None:
@@ -41,22 +36,26 @@ class Shell(CLI):
         import readline  # noqa: F401
 
     def preloop(self) -> None:
-        self.inputFile = (
-            not sys.stdin.isatty()
-        )  # or a script's next lines would be typed into a running command
+        """Keep a script's next lines from being typed into a running command."""
+        self.inputFile = not sys.stdin.isatty()
 
     def do_alpha(self, line: str) -> None:
         """Show α, or give the flows a new one. Usage: alpha [VALUE]"""
-        try:
-            if line.strip():
-                self._begin(
-                    _with_alpha(
-                        replace(self.live.script, phases=[(self._phase(), np.inf)]), parse_alpha(line)
-                    )
-                )
-            print(f"α = {format_alpha(self.live.script.alpha)}")
-        except (InputError, RunError) as error:
-            print(f"error: {error}")
+        if not line.strip() or self._control("alpha", line):
+            print(f"α = {format_alpha(self.steered.state.alpha)}")
+
+    def do_rule(self, line: str) -> None:
+        """Show the rule, or change it. Usage: rule [NAME]"""
+        if not line.strip() or self._control("rule", line):
+            print(self.steered.state.rule)
+
+    def do_flow(self, line: str) -> None:
+        """Usage: flow NAME start|stop"""
+        self._control("flow", line)
+
+    def do_capacity(self, line: str) -> None:
+        """Shrink a link, or restore it, by the scenario's names. Usage: capacity NODE NODE RATE"""
+        self._control("capacity", line)
 
     def do_iperf(self, _: str) -> None:
         """Mininet's own needs iperf 2, and ends it by name."""
@@ -66,38 +65,30 @@ class Shell(CLI):
 
     def do_rates(self, _: str) -> None:
         """Count each flow's bytes for two seconds, and show its rate beside its optimum."""
-        timeline, total = self.boot.timeline, self.live.board.receiver.total
-        before, start = total.copy(), time.monotonic()
+        before = self.steered.run.sample()
         time.sleep(COUNT_SECONDS)
-        rates = (total - before) * 8 * self.boot.scale / 1e6 / (time.monotonic() - start)
+        rates = self.timeline.lanes.total(self.steered.run.sample().rates_since(before)) / 1e6
         try:
-            self.children.check()
-            best = timeline.target(phase := self._phase(), self.live.script.alpha).rates
+            self.steered.children.check()
+            best = self.timeline.target((state := self._state()).phase, state.alpha).rates
         except (InputError, RunError) as error:
             print(f"error: {error}")
             return
-        for j, flow in enumerate(timeline.flows):
-            if phase.sending[j]:
+        for j, flow in enumerate(self.timeline.flows):
+            if state.phase.sending[j]:
                 print(f"{flow.name:<24} {rates[j]:10.2f} Mbit/s, optimum {best[j]:.2f}")
 
-    def _phase(self) -> Phase:
-        """The present state, with the links that the user has taken down."""
-        down = frozenset(np.flatnonzero(self.live.board.controller.down).tolist())
-        return self.boot.timeline.change(self.live.phase, down=down)
+    def _control(self, name: str, line: str) -> bool:
+        try:
+            self.steered.follow(
+                self.steered.session.controls.after(self._state(), [name, *shlex.split(line)])
+            )
+        except (ValueError, RunError) as error:
+            print(f"error: {error}")
+            return False
+        return True
 
-    def _begin(self, script: Script) -> None:
-        self.children.__exit__()
-        self.live = Run(self.boot, self.network, script, self.children)
-        self.live.start()
-
-
-def _with_alpha(script: Script, alpha: float) -> Script:
-    """Raises InputError if a rule does not cover `alpha`."""
-
-    def changed(brief: Any) -> Any:
-        return replace(brief, rules=tuple(replace(rule, alpha=alpha) for rule in brief.rules))
-
-    for rule in (controller := changed(script.controller)).rules:
-        rule.make()
-    agents = {node: changed(brief) for node, brief in script.agents.items()}
-    return replace(script, alpha=alpha, controller=controller, agents=agents)
+    def _state(self) -> State:
+        """With the links that the user has taken down by Mininet's own command."""
+        state, down = self.steered.state, np.flatnonzero(self.steered.run.board.controller.down)
+        return replace(state, phase=self.timeline.change(state.phase, down=frozenset(down.tolist())))

@@ -9,10 +9,11 @@ from fairwire.fairness.errors import RunError
 
 from . import priority
 from .following import Follower
-from .messages import Boot
+from .messages import Boot, Session
 from .network import Network
 from .processes import SCRATCH, Children, command
 from .run import Run
+from .steering import Steered
 
 
 def serve(harness: Connection) -> None:
@@ -29,13 +30,10 @@ def serve(harness: Connection) -> None:
     hosts = {node: host.name for node, host in network.hosts.items()}
     harness.send({**facts, "delay_and_loss": network.impairment, "hosts": hosts})
     while True:
-        script, captures = harness.recv()
-        if boot.interactive:
-            from .shell import Shell
-
-            Shell(boot, network, script)
-            harness.send(None)
+        if isinstance(message := harness.recv(), Session):
+            _steer(Steered(boot, network, message), harness)
             return
+        script, captures = message
         with Children(boot.patience) as children:
             run = Run(boot, network, script, children)
             try:
@@ -45,6 +43,16 @@ def serve(harness: Connection) -> None:
             except RunError:
                 daemons.check()  # a dead switch is the better explanation
                 raise
+
+
+def _steer(steered: Steered, harness: Connection) -> None:
+    if steered.boot.interactive:
+        from .shell import Shell
+
+        Shell(steered)
+        harness.send(None)
+    else:
+        steered.serve(harness)
 
 
 def main() -> None:

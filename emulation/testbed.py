@@ -13,9 +13,10 @@ from typing import Any
 from fairwire.controller import framework
 from fairwire.fairness.errors import RunError
 from fairwire.protocol.counters import Sample
+from fairwire.topologies.controls import State
 
 from .machine import isolation, search_path
-from .messages import Boot, Counts, Script
+from .messages import Boot, Counts, Script, Session
 
 
 class Testbed:
@@ -80,9 +81,17 @@ class Testbed:
                 see(sample)
         return message
 
-    def shell(self, script: Script) -> None:
-        self._send((script, None))
+    def shell(self, session: Session) -> None:
+        self._send(session)
         self._receive(None)
+
+    def steer(self, message: Session | State) -> None:
+        """Begin a run that has no end, or change it."""
+        self._send(message)
+
+    def sample(self) -> Sample:
+        """The next of such a run."""
+        return self._receive(10 * self.boot.patience)
 
     def _send(self, message: object) -> None:
         try:

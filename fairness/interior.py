@@ -19,9 +19,12 @@ RESIDUAL_WEIGHT = 1e-3  # an equation that is off by 1 counts as this much gap
 STALLED_STEPS, STALLED_FROM = 3, 1e-9
 TO_BOUNDARY = 0.99
 LEAST_CENTRING = 0.01
-LAG = 0.1  # the gap stays above this part of the residual, or pairs would close before they know which way
+LAG = 0.2  # the gap stays above this part of the residual, or pairs would close before they know which way
 ROUNDING = 1e-15  # of the terms that cancel in the links' system
 REFINEMENTS = 2
+CORRECTIONS, LONG_ENOUGH, NEAR_AIM = 2, 0.9, 10
+CROWD_WEIGHT = 0.3  # what a path adds to the weight of each of its links
+FIRST_GAP = 10.0
 
 
 class Point(NamedTuple):
@@ -41,6 +44,10 @@ class InteriorPoint:
         self.bundles, self.paths, self.by_link = bundles, paths, sparse.csr_array(paths.usage.T)
         self.log_weight, self.demand, self.alpha = log_weight, demand, alpha
         self.limited = np.flatnonzero(demand < bundles.total(paths.ceiling(np.ones(paths.usage.shape[1]))))
+        # A link that many paths cross keeps further from its boundary, or it would cut every step short.
+        crowd = np.diff(self.by_link.indptr) * CROWD_WEIGHT
+        weight = np.concatenate([np.ones(len(bundles.owner)), 1 + crowd, np.ones(len(self.limited))])
+        self.weight = weight / weight.sum()
 
     def solve(self) -> tuple[Array, Array]:
         """The paths' rates and ln y, at the best point that was reached. The caller checks them."""
@@ -60,8 +67,8 @@ class InteriorPoint:
                 # Mehrotra's way: see how far a step straight to the end gets, and aim accordingly.
                 ahead, length = _advance(point, move := step(-products))
                 centring = np.clip((ahead.amount @ ahead.price / products.sum()) ** 2, LEAST_CENTRING, 1)
-                aim = max(centring * products.mean(), LAG * min(residual, 1) * spending / len(products))
-                point, _ = _advance(point, step(aim - products - length * move.amount * move.price))
+                aim = self.weight * max(centring * products.sum(), LAG * min(residual, 1) * spending)
+                point = _corrected(point, step, aim - products - length * move.amount * move.price, aim)
         return self._parts(best.amount)[0], np.log(self._parts(best.price)[1]) + self._log_unit
 
     def _parts(self, members: Array) -> list[Array]:
@@ -81,7 +88,7 @@ class InteriorPoint:
         self._log_unit = log_worth.max()
         worth = np.exp(np.maximum(log_worth - self._log_unit, -600))
         amount = np.concatenate([rate, 1 - self.by_link @ rate, (self.demand - total)[self.limited]])
-        return Point(amount, (worth * total).mean() / amount, worth)
+        return Point(amount, self.weight * (worth @ total) * FIRST_GAP / amount, worth)
 
     def _linearise(self, point: Point) -> tuple[Callable[[Array], Point], float]:
         """Newton's step, for any wanted change in the pairs' products; and how far the equations are off."""
@@ -137,6 +144,24 @@ class InteriorPoint:
 def _scaled(matrix: sparse.csr_array, by_row: Array) -> sparse.csr_array:
     data = matrix.data * np.repeat(by_row, np.diff(matrix.indptr))
     return sparse.csr_array((data, matrix.indices, matrix.indptr), matrix.shape)
+
+
+def _corrected(point: Point, step: Callable[[Array], Point], wanted: Array, aim: Array) -> Point:
+    """Gondzio's way: a few pairs cut the step short, so move those back towards `aim`, and try again."""
+    ahead, length = _advance(point, move := step(wanted))
+    for _ in range(CORRECTIONS):
+        if length > LONG_ENOUGH:
+            break
+        further = min(1.5 * length + 0.2, 1)
+        products = (point.amount + further * move.amount) * (point.price + further * move.price)
+        wanted = wanted + np.maximum(
+            np.clip(products, aim / NEAR_AIM, aim * NEAR_AIM) - products, -NEAR_AIM * aim
+        )
+        other, longer = _advance(point, move := step(wanted))
+        if longer < length:
+            break
+        ahead, length = other, longer
+    return ahead
 
 
 def _advance(point: Point, move: Point) -> tuple[Point, float]:

@@ -28,5 +28,6 @@ def receive(
         now = clock()
         for sink in sinks.values():
             sink.read()
+        counters.time[0] = now
         tally.close_windows(now)
         alarm.poll(1e3 * min(sink.pause for sink in sinks.values()))

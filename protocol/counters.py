@@ -70,6 +70,7 @@ class Arrived:
 class ReceiverCounters:
     binned: Arrived  # with one more row, for what comes after the end
     total: Array  # bytes by flow
+    time: Array  # one number: when the totals were last brought up to date
     probed: Array
     delays: Array  # by window, percentile and flow
     windows_done: Array
@@ -93,5 +94,12 @@ class Sample:
     log_shadow_price: Array  # in the rule's units
     queue: Array | None = None  # seconds
     received: Array | None = None  # bits so far
+    received_at: float = 0.0
     rtt: Array | None = None  # seconds
     window: Array | None = None  # segments
+
+    def rates_since(self, earlier: "Sample") -> Array:
+        """What the receivers have counted since, in bit/s; in the simulator, what the flows have chosen."""
+        if self.received is None or earlier.received is None or self.received_at <= earlier.received_at:
+            return self.chosen
+        return (self.received - earlier.received) / (self.received_at - earlier.received_at)

@@ -1,4 +1,5 @@
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -97,3 +98,21 @@ def start():
     for process in started:
         process.kill()
         process.wait()
+
+
+@pytest.fixture
+def page(monkeypatch):
+    """A Chromium page of a laptop's size. An error in its console, or a request elsewhere, fails the test."""
+    from playwright.sync_api import sync_playwright
+
+    monkeypatch.setenv("PLAYWRIGHT_BROWSERS_PATH", str(Path(sys.prefix, "browsers")))
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
+        opened, faults = browser.new_page(viewport={"width": 1366, "height": 768}), []
+        opened.on("pageerror", lambda error: faults.append(error.stack))
+        opened.on("console", lambda said: said.type == "error" and faults.append(said.text))
+        local = ("file:", "data:", "http://127.0.0.1:")
+        opened.on("request", lambda request: request.url.startswith(local) or faults.append(request.url))
+        yield opened
+        browser.close()
+    assert faults == []

@@ -141,14 +141,21 @@ class Timeline:
         return Target(rates=rates, log_prices=log_prices, lane_rates=lane_rates)
 
     def bottleneck(self, phase: Phase, j: int, rates_mbps: Array, prices: Array) -> str:
-        """What holds flow j to its rate: as a rule, the dearest link on its cheapest path."""
+        """What holds flow j to its rate: as a rule, its dearest link."""
         if not phase.active[j]:
             return "agent killed" if self.links_of(phase, j) else "no path"
         if rates_mbps[j] * 1e6 >= self.demands[j] * (1 - 1e-6):
             return "its demand"
+        link = self.dearest_link(phase, j, prices)
+        assert link is not None
+        return " → ".join(self.graph.ends[link])
+
+    def dearest_link(self, phase: Phase, j: int, prices: Array) -> int | None:
+        """On the cheapest path of flow j; None if it has no path."""
         routes = filter(None, (phase.routes[lane] for lane in self.lanes.paths(j)))
-        dearest = (max(route, key=prices.__getitem__) for route in routes)
-        return " → ".join(self.graph.ends[min(dearest, key=prices.__getitem__)])
+        return min(
+            (max(route, key=prices.__getitem__) for route in routes), key=prices.__getitem__, default=None
+        )
 
     def label(self, j: int) -> str:
         return (

@@ -5,11 +5,14 @@ import subprocess
 import sys
 from pathlib import Path
 
-from fairwire.experiments import Results
+from fairwire.emulation.aqm import KINDS
+from fairwire.experiments import Results, run
+from fairwire.topologies import Scenario
 
 HOPS, CAPACITY_MBPS, DELAY_MS = 2, 2, 40
 TOLERANCE = 0.05
 FULL_QUEUE_MS = 200
+AQM_DELAY_MS = 400  # without one, CUBIC would keep most of the queue's second
 PING_SLACK_MS = 30  # software emulation is slow
 
 
@@ -42,7 +45,7 @@ def check_link() -> list[bool]:
         "sh tc qdisc show",
         "h2 iperf3 -s -1 >/dev/null &",
         "sh sleep 3",
-        f"h1 iperf3 -c h2 -u -l 1472 -b {2 * CAPACITY_MBPS}M -t 10 -f k",
+        f"h1 iperf3 -c h2 -u -l 1472 -b {2 * CAPACITY_MBPS}M -t 25 -f k",
     ]
     command = ["fairwire", "shell", "delay.toml", "--scale", "1"]
     said = subprocess.run(command, input="\n".join(script), stdout=subprocess.PIPE, text=True).stdout
@@ -76,5 +79,24 @@ def check_tcp() -> list[bool]:
     ]
 
 
+def check_aqm() -> list[bool]:
+    """Each kind on a link of its own. It must keep CUBIC's queue short, and by ECN, so with hardly a loss."""
+    ends = [{"from": kind, "to": f"{kind} end"} for kind in KINDS]
+    links = [way | {"capacity": "2Mbit", "aqm": way["from"], "queue": "1s", "delay": "5ms"} for way in ends]
+    flows = [way | {"name": way["from"]} for way in ends]
+    events = [{"at": "2s", "link": list(way.values()), "capacity": "1Mbit"} for way in ends]
+    scenario = Scenario.from_dict({"links": links, "flows": flows, "events": events})
+    results = run(
+        scenario, rule="tcp-cubic", duration="40s", scale=1, round_length="400ms", out="aqm", report=False
+    )
+    return [
+        expect(
+            flow.delay_p50_ms < AQM_DELAY_MS and flow.loss < 0.01 and flow.error > -4 * TOLERANCE,
+            f"{flow.flow}: {flow.delay_p50_ms:.0f} ms of delay, {flow.loss:.2%} lost, rate {flow.error:+.1%}",
+        )
+        for flow in results.flows.query("phase == 1").itertuples()
+    ]
+
+
 if __name__ == "__main__":
-    sys.exit(not all(check_rates() + check_link() + check_tcp()))
+    sys.exit(not all(check_rates() + check_link() + check_tcp() + check_aqm()))

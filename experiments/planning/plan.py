@@ -110,7 +110,7 @@ class Plan:
             job = replace(
                 job, parameters={key: value for key, value in job.parameters.items() if key in taken}
             )
-            self._check_kernel(job)
+            check_kernel(job, self.emulated)
             unused = {key: None for key in unused if key not in taken}
             if (identity := (job.timeline, name, alpha, *job.parameters.items())) not in seen:
                 seen.add(identity)
@@ -183,24 +183,6 @@ class Plan:
         last = max(end.max(initial=0) for end in ends) + SPARE_ROUNDS * self.round_length
         return max(math.ceil(last / self.round_length) * self.round_length, self._least_duration())
 
-    def _check_kernel(self, job: Job) -> None:
-        """Whether the usual algorithms are loaded is for the machine that runs them to say."""
-        for j in np.flatnonzero(job.timeline.flow_lanes.size > 1).tolist():
-            if is_kernel(name := job.rule_names[j]):
-                raise InputError(
-                    f"rule {name} cannot split {job.timeline.label(j)} over several paths; {CAN_SPLIT}"
-                )
-        for name, method in dict(zip(job.rule_names, job.methods, strict=False)).items():
-            if not (self.emulated or method.rule):
-                raise InputError(f"rule {name} is the kernel's TCP, so it needs --backend emulate")
-        for name in {method.transport.congestion for method in job.methods} - {""}:
-            if not self.emulated:
-                raise InputError('transport = "tcp" is the kernel\'s TCP, so it needs --backend emulate')
-            if name not in machine.USUAL_TCPS and not machine.has_tcp(name):
-                raise InputError(
-                    f"this kernel has no TCP called {name!r}; try tcp-cubic, tcp-bbr or tcp-reno"
-                )
-
     def _timed(self, job: Job) -> Job:
         study, phases, step = self.study, self.timeline.phases, self.round_length
         rule = max((brief.make() for brief in job.rules), key=lambda rule: rule.rounds, default=None)
@@ -264,3 +246,20 @@ class Plan:
             )
         if any(map(is_kernel, (*study.rule, *self.scenario.rule_names))) and np.ptp(self.timeline.weights):
             self.notes.append("TCP knows nothing of the flows' weights, but the optimum has them.")
+
+
+def check_kernel(job: Job, emulated: bool) -> None:
+    """Whether the usual algorithms are loaded is for the machine that runs them to say."""
+    for j in np.flatnonzero(job.timeline.flow_lanes.size > 1).tolist():
+        if is_kernel(name := job.rule_names[j]):
+            raise InputError(
+                f"rule {name} cannot split {job.timeline.label(j)} over several paths; {CAN_SPLIT}"
+            )
+    for name, method in dict(zip(job.rule_names, job.methods, strict=False)).items():
+        if not (emulated or method.rule):
+            raise InputError(f"rule {name} is the kernel's TCP, so it needs --backend emulate")
+    for name in {method.transport.congestion for method in job.methods} - {""}:
+        if not emulated:
+            raise InputError('transport = "tcp" is the kernel\'s TCP, so it needs --backend emulate')
+        if name not in machine.USUAL_TCPS and not machine.has_tcp(name):
+            raise InputError(f"this kernel has no TCP called {name!r}; try tcp-cubic, tcp-bbr or tcp-reno")

@@ -54,7 +54,7 @@ def _overload(timeline: Timeline, duration: float) -> list[str]:
                 a, b = timeline.graph.ends[load.argmax()]
                 when = f"From {format_time(moment)} the" if moment else "The"
                 return [
-                    f"{when} loads fill {load.max():.0%} of the link from {a!r} to {b!r}. "
-                    "That cannot be stable: transfers pile up, and their times grow with the length of the run."
+                    f"{when} workloads fill {load.max():.0%} of the link from {a!r} to {b!r}. "
+                    "That cannot be stable: transfers pile up, and take longer the longer the run."
                 ]
     return []

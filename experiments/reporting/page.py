@@ -1,25 +1,24 @@
 """One HTML page that needs nothing else, built from stored results."""
 
-import base64
 from collections.abc import Sequence
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
-import jinja2
-from matplotlib.figure import Figure
-
 from fairwire.fairness import InputError
-from fairwire.topologies.units import format_alpha
+from fairwire.topologies.model import is_kernel
 
-from ..results.diagnosis import STANDING
+from ..results.diagnosis import FAR, STANDING
 from ..results.files import write_file
 from ..results.reading import Results
-from . import run_figures, sweep_figures, wording
+from . import browser, plot_data, tables, wording
+from .figures import of_run, of_sweep
 from .style import render, styled
-from .view import View
+from .view import View, distinct, finished, spread
 
 FORMATS = ("pdf", "svg", "png")
 DETAILED = 6  # runs that get figures of their own, unless others are chosen
+MOST_DRAWN, MOST_LISTED = 200, 2000  # runs that the page has plots of, and rows of
 
 
 def write_report(
@@ -43,50 +42,58 @@ def write_report(
         for results, name in zip(stored, names, strict=True)
         for row in results.runs.itertuples()
     ]
-    done = [view for view in everything if view.row.status != "failed"]
+    done = finished(everything)
     if not done:
         raise InputError(f"{stored[0].folder} has no finished run to report")
     for number in set(runs) - {view.row.run for view in done}:
         raise InputError(f"there is no finished run {number}")
-    distinct = list({view.label: view for view in reversed(done)}.values())
-    distinct.sort(key=lambda view: (stored.index(view.results), view.row.run))
-    detailed = [view for view in done if view.row.run in runs] or _spread(distinct, DETAILED)
-
-    def picture(name: str, figure: Figure | None) -> str:
-        if figure is None:
-            return ""
-        for kind in kinds:
-            write_file(page.parent / "figures" / f"{name}.{kind}", render(figure, kind))
-        return "data:image/svg+xml;base64," + base64.b64encode(render(figure, "svg")).decode()
-
+    chosen = [view for view in done if view.row.run in runs]
     with styled():
-        overview = sweep_figures.achieved(_spread(distinct, 10))
         if len(stored) == 1 and not out:
-            write_file(page.parent / "plot.png", render(overview, "png"))
-        pictures: dict[str, Any] = {
-            "achieved": picture("achieved", overview),
-            "trade_off": picture("trade-off", sweep_figures.trade_off(_spread(done, 300))),
-            "convergence": picture("convergence", sweep_figures.convergence(_spread(distinct, 10))),
-        }
-        places = {results: run_figures.layout(results.scenario) for results in stored}
-        for name, draw in {
-            "topology": lambda view: run_figures.topology(view, places[view.results]),
-            "rates": run_figures.rates,
-            "prices": run_figures.prices,
-        }.items():
-            pictures[name] = [
-                (view, picture(f"{name}-{_tag(view, stored)}", draw(view))) for view in detailed
-            ]
-    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
-    environment.globals.update(say=wording, alpha=format_alpha)
-    template = environment.from_string((Path(__file__).parent / "report.html").read_text("utf-8"))
-    content = {"stored": stored, "views": everything, "detailed": detailed, "pictures": pictures}
-    write_file(page, template.render(answer=_answer(stored, everything, done), **content))
+            write_file(page.parent / "plot.png", render(next(of_sweep(done))[1], "png"))
+        if kinds:
+            _save_figures(
+                page.parent / "figures", kinds, stored, done, chosen or spread(distinct(done), DETAILED)
+            )
+    write_file(page, _page(stored, everything, chosen))
     return page
 
 
-def _spread(views: list[View], most: int) -> list[View]:
-    return views if len(views) <= most else [views[k * (len(views) - 1) // (most - 1)] for k in range(most)]
+def _save_figures(
+    folder: Path, kinds: list[str], stored: list[Results], done: list[View], detailed: list[View]
+) -> None:
+    own = ((f"{name}-{_tag(view, stored)}", figure) for view in detailed for name, figure in of_run(view))
+    for name, figure in chain(of_sweep(done), own):
+        for kind in kinds:
+            write_file(folder / f"{name}.{kind}", render(figure, kind))
+
+
+def _page(stored: list[Results], everything: list[View], chosen: list[View]) -> str:
+    """The `chosen` runs are always drawn, and share half of the page's data."""
+    done, tags = finished(everything), {_tag(view, stored) for view in chosen}
+    drawn = {_tag(view, stored): view for view in [*spread(done, MOST_DRAWN), *chosen]}
+    values = plot_data.VALUES // (1 + bool(chosen))
+    runs = [
+        {"tag": tag, "run": view.row.run, "network": stored.index(view.results)}
+        | plot_data.overview(view)
+        | plot_data.details(view, values // len(chosen if tag in tags else drawn))
+        for tag, view in drawn.items()
+    ]
+    return browser.render(
+        "report",
+        {"networks": [browser.network(results.timeline) for results in stored], "runs": runs},
+        stored=stored,
+        listed=[
+            (view, tag if (tag := _tag(view, stored)) in drawn else "") for view in everything[:MOST_LISTED]
+        ],
+        unlisted=max(len(everything) - MOST_LISTED, 0),
+        answer=_answer(stored, everything, done),
+        tables=[
+            (results, table)
+            for results in stored
+            for table in tables.comparisons(results, means=results.summary["runs"].max() > 1)
+        ],
+    )
 
 
 def _tag(view: View, stored: list[Results]) -> str:
@@ -95,7 +102,7 @@ def _tag(view: View, stored: list[Results]) -> str:
 
 def _answer(stored: list[Results], everything: list[View], done: list[View]) -> dict[str, Any]:
     """TCP is there for comparison, so it sets the headline only when it is alone."""
-    ours = [view for view in done if not view.row.rule.startswith("tcp-")] or done
+    ours = [view for view in done if not is_kernel(view.row.rule)] or done
     settled = [view for view in ours if wording.settling(view.row) != "–"]
     statuses = [wording.status(view.row).removeprefix("ok, but ") for view in everything]
     missing = sum(results.manifest.get("planned_runs", 0) for results in stored) - len(everything)
@@ -104,11 +111,22 @@ def _answer(stored: list[Results], everything: list[View], done: list[View]) -> 
         for status in ("swinging", "strained", "failed")
         if status in statuses
     ]
+    tails = [
+        (row.p99, view.label + f" ({row.flow_rule})" * (row.flow_rule != row.rule))
+        for view in done
+        for row in view.results.slowdowns.itertuples()
+        if row.run == view.row.run and row.size == "all"
+    ]
     return {
         "worst": max(ours, key=lambda view: view.row.worst_error if view.row.worst_error >= 0 else -1),
         "slowest": max(settled, key=lambda view: view.row.settle_rounds, default=None),
         "unsettled": len(ours) - len(settled),
         "doubts": doubts + [f"{missing} not run"] * (missing > 0),
         "queue": max((view.row.queue_ms for view in done if STANDING in view.row.note), default=0),
+        "longest": max(view.row.queue_ms if view.row.queue_ms >= 0 else 0 for view in done),
+        "far": sum(view.row.worst_error > FAR for view in ours),
+        "transfers": sum(getattr(view.row, "transfers", 0) > 0 and view.row.transfers for view in done),
+        "unfinished": sum(getattr(view.row, "unfinished", 0) > 0 and view.row.unfinished for view in done),
+        "quickest": min(tails, default=None, key=lambda pair: pair[0]),
         "simulated": all(results.manifest["study"].get("backend") == "simulate" for results in stored),
     }

@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import networkx as nx
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.cm import ScalarMappable
@@ -11,30 +10,10 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from fairwire.topologies import Scenario
-
 from .style import COLOURS, INK, colour, legend, new_figure, short
 from .view import View
 
 NAMED = len(COLOURS)  # so many lines can be told apart
-
-
-def layout(scenario: Scenario) -> dict[str, Any]:
-    graph = nx.Graph((link.source, link.target) for link in scenario.links)
-    places = {node: np.array(place) for node, place in scenario.positions.items()}
-    if len(places) >= 0.7 * len(graph):
-        middle = np.mean(list(places.values()), axis=0)
-        for node in sorted(graph.nodes - places.keys()):  # beside its neighbours
-            near = np.mean([places[other] for other in graph[node] if other in places] or [middle], axis=0)
-            places[node] = near + 0.15 * (near - middle)
-        return places
-    if len(graph) > 400:
-        return dict(nx.circular_layout(graph))
-    if nx.is_tree(graph) and max(degree for _, degree in graph.degree) <= 2:
-        end = min(node for node, degree in graph.degree if degree == 1)
-        return {node: np.array([k, 0.0]) for k, node in enumerate(nx.dfs_preorder_nodes(graph, end))}
-    points = np.array(list((found := nx.kamada_kawai_layout(graph)).values()))
-    return dict(zip(found, points @ np.linalg.svd(points)[2].T, strict=True))  # the long way across
 
 
 def topology(view: View, places: dict[str, Any]) -> Figure:

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 
 from fairwire.topologies.units import format_alpha
 
+from ..results.digests import QUANTILES, SIZE_CLASSES
 from ..results.rows import jain
 from .style import COLOURS, INK, colour, legend, logarithmic, new_figure
 from .view import View
@@ -65,7 +66,7 @@ def trade_off(views: list[View]) -> Figure:
     for view in views:
         got, best = (view.shown_flows[column].to_numpy(float) for column in ("achieved_mbps", "optimal_mbps"))
         methods[view.method].append((jain(got), got.sum()))
-        optima[view.prefix][view.row.alpha] = jain(best), best.sum()
+        optima[view.prefix + str(getattr(view.row, "routing", ""))][view.row.alpha] = jain(best), best.sum()
     for curve in optima.values():
         line = axes.plot(
             *zip(*(curve[a] for a in sorted(curve)), strict=True), "o-", color=INK, mfc="none", ms=9, lw=0.7
@@ -96,11 +97,9 @@ def convergence(views: list[View]) -> Figure | None:
         return None
     (figure, axes), lines = new_figure(), []
     for k, view in enumerate(views):
-        chosen = view.series("chosen_mbps")
-        optimal = view.optima(chosen)
-        error = (chosen / np.where(optimal > 0, optimal, np.nan) - 1).abs().max(axis=1)
+        error = view.worst_errors()
         lines += axes.plot(
-            chosen.index * 1e3 / view.row.round_ms, (100 * error).clip(lower=0.01), color=colour(k), lw=1.2
+            error.index * 1e3 / view.row.round_ms, (100 * error).clip(lower=0.01), color=colour(k), lw=1.2
         )
     mark = axes.axhline(5, color=INK, linestyle="--", linewidth=0.7)
     logarithmic(axes, "y", "%")
@@ -108,4 +107,28 @@ def convergence(views: list[View]) -> Figure | None:
         logarithmic(axes, "x")
     axes.set(xlabel="rounds", ylabel="worst error of a chosen rate")
     legend(axes, [*lines, mark], [*(view.label for view in views), "5%"])
+    return figure
+
+
+def slowdown(views: list[View]) -> Figure:
+    figure, panels = new_figure(ncols=len(QUANTILES), sharey=True)
+    groups = [
+        (
+            view.label + f" ({rule})" * (rule != view.row.rule),
+            rows.set_index("size").reindex(list(SIZE_CLASSES)),
+        )
+        for view in views
+        for rule, rows in view.results.slowdowns.query(f"run == {view.row.run}").groupby("flow_rule")
+    ]
+    for axes, name in zip(panels, QUANTILES, strict=True):
+        lines = [
+            axes.plot(rows[name].to_numpy(), "o-", color=colour(k))[0] for k, (_, rows) in enumerate(groups)
+        ]
+        lines += axes.plot(groups[0][1][f"ideal_{name}"].to_numpy(), "--", color=INK, linewidth=0.9)
+        axes.set_xticks(range(len(SIZE_CLASSES)), list(SIZE_CLASSES), rotation=30, ha="right")
+        axes.set_title(name)
+    panels[0].update_datalim([(0, 1), (0, 2)])
+    panels[0].set_ylabel("slowdown")
+    logarithmic(panels[0], "y")
+    legend(panels[-1], lines, [*(label for label, _ in groups), "ideal, for the first"])
     return figure

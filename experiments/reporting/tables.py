@@ -23,10 +23,9 @@ class Table(NamedTuple):
     rows: list[list[str]]
 
 
-def comparisons(results: Results, brief: bool = False) -> list[Table]:
-    """Those that have something to say of these results. `brief` leaves out the means of a single run."""
-    means = [_means(results)] if len(results.runs) > 1 or not brief else []
-    tables = [*means, _parts(results), _groups(results), _slowdowns(results)]
+def comparisons(results: Results, means: bool = True) -> list[Table]:
+    """Those that have something to say of these results."""
+    tables = [*([_means(results)] if means else []), _parts(results), _groups(results), _slowdowns(results)]
     return [_cut(table) for table in tables if table.rows]
 
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -44,7 +45,7 @@ class View:
     def shown_flows(self) -> pd.DataFrame:
         return self.flows[self.flows["phase"] == self.shown_phase]
 
-    @property
+    @cached_property
     def shown_links(self) -> pd.DataFrame:
         links = self._own(self.results.links)
         links = links[links["phase"] == self.shown_phase]
@@ -52,6 +53,27 @@ class View:
 
     def series(self, quantity: str) -> pd.DataFrame:
         return self.results.series(self.row.run, quantity)
+
+    def paths(self, flows: list[str]) -> list[list[dict[str, Any]]]:
+        """Each of these flows' paths in the phase that is shown, as its links and what it carried."""
+        timeline, stored = self.results.timeline, self._own(self.results.paths)
+        stored = stored[(stored["phase"] == self.shown_phase) & stored["flow"].isin(flows)]
+        found: dict[str, list[dict[str, Any]]] = {name: [] for name in flows}
+        for row in stored.itertuples():
+            links = [timeline.graph.index.get(hop) for hop in pairwise(row.path.split(" → "))]
+            found[row.flow].append(
+                {"links": links * (None not in links), "mbps": float(f"{row.achieved_mbps:.4g}")}
+            )
+        for j, flow in enumerate(timeline.flows) if stored.empty else ():  # older results list no paths
+            if flow.name in found:
+                found[flow.name].append({"links": timeline.links_of(timeline.phases[self.shown_phase], j)})
+        return list(found.values())
+
+    def worst_errors(self) -> pd.Series:
+        """Of a chosen rate, over time."""
+        chosen = self.series("chosen_mbps")
+        optimal = self.optima(chosen)
+        return (chosen / np.where(optimal > 0, optimal, np.nan) - 1).abs().max(axis=1)
 
     def optima(self, like: pd.DataFrame) -> np.ndarray:
         """Each flow's optimum, in the shape of a series."""
@@ -69,3 +91,19 @@ class View:
 
     def _own(self, table: pd.DataFrame) -> pd.DataFrame:
         return table[table["run"] == self.row.run]
+
+
+def finished(views: list[View]) -> list[View]:
+    return [view for view in views if view.row.status != "failed"]
+
+
+def distinct(views: list[View]) -> list[View]:
+    """The first repeat of each."""
+    first: dict[str, View] = {}
+    for view in views:
+        first.setdefault(view.label, view)
+    return list(first.values())
+
+
+def spread(views: list[View], most: int) -> list[View]:
+    return views if len(views) <= most else [views[k * (len(views) - 1) // (most - 1)] for k in range(most)]

@@ -2,6 +2,8 @@
 
 import json
 import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -82,6 +84,11 @@ class Results:
     def __repr__(self) -> str:
         return f"Results({str(self.folder)!r})"
 
+    def _repr_html_(self) -> str:
+        from ..reporting.notebook import summary
+
+        return summary(self)
+
     @cached_property
     def scenario(self) -> Scenario:
         return Scenario.from_dict(self.manifest["scenario"], str(self.folder / "manifest.json"))
@@ -142,13 +149,9 @@ class Results:
 
     def series(self, run: int, quantity: str = "achieved_mbps") -> pd.DataFrame:
         """One quantity over time, indexed by the middle of each bin, with a column for each flow or link."""
-        path = self.folder / "series" / f"{run:04d}.npz"
-        try:
-            with np.load(path) as stored:
-                known = set(stored) - {"edges"}
-                edges, values = stored["edges"], stored[quantity] if quantity in known else None
-        except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
-            raise InputError(f"{path} cannot be read: {error}") from None
+        with self._series_file(run) as stored:
+            known = set(stored) - {"edges"}
+            edges, values = stored["edges"], stored[quantity] if quantity in known else None
         if values is None:
             raise InputError(f"there is no series {quantity!r}; {suggest(quantity, known)}")
         flows, links = (
@@ -157,6 +160,20 @@ class Results:
         )
         index = pd.Index((edges[:-1] + edges[1:]) / 2, name="seconds")
         return pd.DataFrame(values, index, flows if quantity.endswith(("_mbps", *TCP_SERIES)) else links)
+
+    def quantities(self, run: int) -> list[str]:
+        """Those that `series` has for a run."""
+        with self._series_file(run) as stored:
+            return sorted(set(stored) - {"edges"})
+
+    @contextmanager
+    def _series_file(self, run: int) -> Iterator[Any]:
+        path = self.folder / "series" / f"{run:04d}.npz"
+        try:
+            with np.load(path) as stored:
+                yield stored
+        except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
+            raise InputError(f"{path} cannot be read: {error}") from None
 
     @cached_property
     def timeline(self) -> Timeline:

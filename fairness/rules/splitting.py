@@ -13,17 +13,27 @@ from .adaptive import Adaptive
 from .base import Flows, Setting, Value
 from .levels import ExactSteps, MeasuredSteps, SurgeSteps
 
-LEAST_PART = 1e-3  # of the slow split, kept on a dear path so that it can come back
-EXACT_GAINS = {"eta": 0.38, "k": 0.05, "momentum": 0.6, "gain": 0.9, "shift": 3.0, "damping": 1.8}
-MEASURED_GAINS = {
-    "eta": 0.11,
-    "k": 0.2,
-    "smoothing": 0.9,
-    "boost": 0.35,
-    "gain": 0.65,
-    "shift": 2.0,
-    "damping": 5.5,
+LEAST_PART = 1e-4  # of the slow split, kept on a dear path so that it can come back
+EXACT_GAINS = {
+    "eta": 0.47,
+    "k": 0.035,
+    "momentum": 0.2,
+    "gain": 0.95,
+    "shift": 0.95,
+    "damping": 3.1,
+    "haste": 0.004,
 }
+MEASURED_GAINS: dict[str, float] = {
+    "eta": 0.12,
+    "k": 0.12,
+    "smoothing": 0.3,
+    "boost": 0.1,
+    "gain": 0.43,
+    "shift": 1.0,
+    "damping": 7.8,
+    "haste": 0,
+}
+HASTE_GROWTH, MOST_TIMES = 1.03, 1e3  # in a round, and in all; `haste` is the most that it adds
 INTEGRATING = ("eta", "boost", "shift")  # the gains that late prices must lower
 
 
@@ -41,7 +51,9 @@ class Splitting(Adaptive):
     def defaults(self) -> dict[str, Value]:
         if self.climbs:  # then each path climbs by itself, towards the worth of the flow's total
             return super().defaults()
-        gains = EXACT_GAINS if isinstance(self.steps, ExactSteps) else MEASURED_GAINS
+        gains = MEASURED_GAINS
+        if isinstance(self.steps, ExactSteps):  # below α = 1, the same prices lie further apart on the wire
+            gains = EXACT_GAINS | {key: EXACT_GAINS[key] * min(self.alpha, 1) for key in ("shift", "haste")}
         return {key: gain / self.setting.slowdown ** (key in INTEGRATING) for key, gain in gains.items()}
 
     def _kind_of_steps(self, setting: Setting) -> type[ExactSteps | MeasuredSteps | SurgeSteps]:
@@ -60,7 +72,7 @@ class Splitting(Adaptive):
         dearer = np.clip(price - mean_price, -1, 1)
 
         slow = flows.memory("split", 1 / self.setting.paths)
-        slow *= np.exp(-param.shift * dearer)
+        slow *= np.exp(-param.shift * (dearer + self._haste(flows, dearer)))
         slow[:] = np.maximum(slow / each(slow), LEAST_PART)
         split = slow * np.exp(-param.damping * dearer) * np.where(whole, 1, 1e-200)
 
@@ -69,3 +81,10 @@ class Splitting(Adaptive):
         asked = np.minimum(flows.log_share - mean_price, np.log(np.minimum(most, flows.demand)))
         log_total = np.log(total) + each(gain, np.minimum) * (asked - np.log(total))
         return np.maximum(np.exp(log_total) * split / each(split), 1e-300)
+
+    def _haste(self, flows: Flows, dearer: Array) -> Array:
+        """Grows for as long as a path stays dearer, or cheaper: beside a dear link, paths differ little."""
+        times, before = flows.memory("haste"), flows.memory("dearer")
+        times[:] = np.where(dearer * before > 0, np.minimum((times + 1) * HASTE_GROWTH - 1, MOST_TIMES), 0)
+        before[:] = dearer
+        return np.clip(times * dearer, -self.param.haste, self.param.haste)

@@ -9,7 +9,9 @@ from pathlib import Path
 import pytest
 from scapy.utils import PcapReader
 
+from fairwire.emulation import machine
 from fairwire.experiments import Results, run
+from fairwire.fairness import InputError
 from fairwire.hosts.layers import Data, Prices
 from fairwire.topologies import Scenario, to_toml
 
@@ -122,7 +124,17 @@ def test_a_papers_rule():
 
 
 def test_the_shell(start):
-    script = ["h3 ping -c 3 -i 0.5 h1", "h1 ip route", "alpha -1", "alpha inf", "sh sleep 2", "rates", "exit"]
+    script = [
+        "h3 ping -c 3 -i 0.5 h1",
+        "h1 ip route",
+        "alpha -1",
+        "alpha inf",
+        "flow short-2 stop",
+        "capacity s0 s1 6Mbit",
+        "sh sleep 2",
+        "rates",
+        "exit",
+    ]
     process = start("shell", LOT)
     process.stdin.write(script[0] + "\n")
     process.stdin.flush()
@@ -131,8 +143,8 @@ def test_the_shell(start):
     assert re.search(r"[123] received", out), out + err
     assert "default" not in out  # no route out
     assert "error: α must be 0 or more" in out
-    assert float(re.search(r"long +([\d.]+) Mbit/s, optimum 4.00", out)[1]) == pytest.approx(
-        4, rel=SHORT_PHASE_TOLERANCE
+    assert float(re.search(r"long +([\d.]+) Mbit/s, optimum 3.00", out)[1]) == pytest.approx(
+        3, rel=SHORT_PHASE_TOLERANCE
     )
     assert err == ""
 
@@ -194,3 +206,52 @@ def test_rounds_that_are_too_short_are_called_strained():
     row = run("backbone,flows=40", scale=10, round_length="2ms", duration="2s", report=False).runs.iloc[0]
     assert row["status"] == "strained"
     assert "--round-length 4ms" in row["note"]
+
+
+def test_rivals_paced_tcp_and_split_flows_on_one_network():
+    links = [
+        link("a", "b", queue="30ms"),
+        link("c", "d"),
+        link("e", "f"),
+        link("e", "g", "3Mbit"),
+        link("g", "f"),
+    ]
+    flows = [
+        flow("a", "b"),
+        flow("a", "b", rule="tcp-cubic") | {"name": "rival"},
+        flow("c", "d", transport="tcp", weight=2),
+        flow("c", "d") | {"name": "plain"},
+        {"name": "split", "paths": [["e", "f"], ["e", "g", "f"]]},
+    ]
+    results = run(Scenario.from_dict({"links": links, "flows": flows}), duration="7s", out="out")
+    ours, rival, paced, plain, _ = results.flows.itertuples()
+    assert ours.achieved_mbps + rival.achieved_mbps == pytest.approx(6, rel=RATE_TOLERANCE)
+    assert (paced.achieved_mbps, plain.achieved_mbps) == pytest.approx((4, 2), rel=RATE_TOLERANCE)
+    assert list(results.paths["achieved_mbps"][4:]) == pytest.approx([6, 3], rel=RATE_TOLERANCE)
+    assert 10 < rival.delay_p50_ms <= rival.delay_p99_ms < 30 + DELAY_SLACK_MS
+    assert rival.rtt_ms == pytest.approx(rival.delay_ms, rel=0.5)
+    assert results.series(1, "retransmits")["rival"].sum() > 0
+    assert results.series(1, "cwnd")["rival"].max() > 5
+    assert list(results.groups["flow_rule"]) == ["adaptive", "tcp-cubic"]
+
+
+def test_transfers_finish_in_udp_and_in_tcp_even_over_a_lossy_link():
+    links = [link("a", "b"), link("c", "d", loss="5%"), link("e", "f")]
+    flows = [flow("c", "d", size="100kB", start="0.5s"), flow("e", "f", size="1GB")]
+    workloads = [flow("a", "b", load="2Mbit", sizes="50kB", count=10, start="0.3s")]
+    scenario = Scenario.from_dict({"links": links, "flows": flows, "workloads": workloads})
+    results = run(scenario, rule="adaptive,tcp-reno", duration="5s", report=False)
+    for _, rows in results.transfers.groupby("run"):
+        assert list(rows[rows["seconds"].isna()]["flow"]) == ["ef"], rows.to_string()
+        assert 0.8 < (rows["seconds"] / rows["ideal_seconds"])[rows["flow"] == "ab"].median() < 1.5
+    goodput = results.flows.query("flow == 'ab'")["goodput_mbps"]
+    assert list(goodput * 1e6 / 8 * 5) == pytest.approx([10 * 50e3] * 2, rel=0.01)
+
+
+def test_aqm_works_or_is_refused():
+    scenario = Scenario.from_dict({"links": [link("a", "b", aqm="fq_codel")], "flows": [flow("a", "b")]})
+    if machine.has_aqm("fq_codel"):
+        assert run(scenario, rule="tcp-cubic", duration="5s", report=False).runs["queue_ms"][0] < DRAINED_MS
+    else:
+        with pytest.raises(InputError, match="this kernel has no fq_codel"):
+            run(scenario)

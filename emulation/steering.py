@@ -1,0 +1,50 @@
+"""A run that goes on until it is stopped, and follows the user's controls without a new boot."""
+
+from dataclasses import replace
+from multiprocessing.connection import Connection
+
+from fairwire.topologies.controls import State
+
+from .messages import Boot, Script, Session
+from .network import Network
+from .processes import Children
+from .run import Run
+
+SAMPLE_SECONDS = 0.05
+
+
+class Steered:
+    def __init__(self, boot: Boot, network: Network, session: Session) -> None:
+        self.boot, self.network, self.session, self.state = boot, network, session, session.state
+        self.children = Children(boot.patience)
+        self._begin(self._script(session.state))
+
+    def follow(self, state: State) -> None:
+        """New rules take over in the running processes. Other kinds of sender need new ones."""
+        if (state.rule, state.alpha) != (self.state.rule, self.state.alpha):
+            script = self._script(state)
+            (self.run.take_rules if _senders(script) == _senders(self.run.script) else self._begin)(script)
+        self.run.enter(state.phase)
+        self.state = state
+
+    def serve(self, harness: Connection) -> None:
+        """For the live page: samples go to the harness, and states come from it, until it hangs up."""
+        while True:
+            if harness.poll(SAMPLE_SECONDS):
+                self.follow(harness.recv())
+            self.network.daemons.check()
+            self.children.check()
+            harness.send(self.run.sample())
+
+    def _script(self, state: State) -> Script:
+        script = self.session.script(state.rule, state.alpha)
+        return replace(script, phases=[(state.phase, script.phases[-1][1])])
+
+    def _begin(self, script: Script) -> None:
+        self.children.__exit__()
+        self.run = Run(self.boot, self.network, script, self.children)
+        self.run.start()
+
+
+def _senders(script: Script) -> list[object]:
+    return [route.transport for route in script.controller.routes]

@@ -1,0 +1,249 @@
+// The report's plots: first those that compare runs, and then one run's, when it is asked for.
+"use strict";
+
+const RUNS = DATA.runs;
+const DISTINCT = RUNS.filter((run, k) => RUNS.findIndex((other) => other.label === run.label) === k);
+const METHODS = [...new Set(RUNS.map((run) => run.method))];
+const MOST_BARS = 80, MOST_POINTS = 20000, MOST_LINES = 30, MOST_ROWS = 500, BUSIEST = 6;
+
+const spread = (items, most) => (items.length <= most ? items : Array.from({ length: most }, (_, k) => items[Math.floor((k * (items.length - 1)) / (most - 1))]));
+const fromZero = () => new Bokeh.DataRange1d({ start: 0 });
+
+function shortLabel(run) {
+  if (METHODS.length === 1) return `α = ${run.alpha}`;
+  const method = run.method.slice(-30).replace(" routing=", "\n").replace(" ", "\n");
+  return RUNS.every((other) => other.alpha === run.alpha) ? method : `${method}\nα = ${run.alpha}`;
+}
+
+function drawAchieved() {
+  const names = [...new Set(DISTINCT.flatMap((run) => run.flows.flow))];
+  const tip = (run, flow) => `${flow.flow} (${run.label}): ${number(flow.achieved_mbps)} Mbit/s, optimum ${number(flow.optimal_mbps)}`;
+  if (names.length <= COLOURS.length && names.length * DISTINCT.length <= MOST_BARS) {
+    const plot = new Plot("achieved", { y_axis_label: "Mbit/s", y_range: fromZero() }), width = 0.84 / names.length;
+    const bars = plot.layer("vbar", { x: field("x"), top: field("y"), width: 0.9 * width, color: field("colour") }, true);
+    const marks = plot.layer("segment", { x0: field("x0"), x1: field("x1"), y0: field("best"), y1: field("best"), line_color: INK, line_width: 2.5 });
+    const rows = DISTINCT.flatMap((run, k) => rowsOf(run.flows).map((flow) => {
+      const place = names.indexOf(flow.flow), x = k + (place - (names.length - 1) / 2) * width;
+      return { name: flow.flow, x, x0: x - width / 2, x1: x + width / 2, y: flow.achieved_mbps, best: flow.optimal_mbps, colour: colour(place), tip: tip(run, flow) };
+    }));
+    plot.categories(DISTINCT.map(shortLabel));
+    filterable(plot, names, rows, (shown) => [bars, marks].forEach((set) => set(shown)));
+    return;
+  }
+  const plot = new Plot("achieved", { x_axis_type: "log", y_axis_type: "log", x_axis_label: "optimal, Mbit/s", y_axis_label: "achieved, Mbit/s" });
+  const rows = DISTINCT.flatMap((run, k) => spread(rowsOf(run.flows), Math.ceil(MOST_POINTS / DISTINCT.length))
+    .filter((flow) => flow.optimal_mbps > 0 && flow.achieved_mbps > 0)
+    .map((flow) => ({ name: run.label, x: flow.optimal_mbps, y: flow.achieved_mbps, colour: colour(k), tip: tip(run, flow) })));
+  const ends = [Math.min(1, ...rows.map((row) => row.x)) / 1.3, Math.max(1e-3, ...rows.map((row) => row.x)) * 1.3];
+  plot.lines({ line_width: 1 }, false)([{ xs: ends, ys: ends, colour: INK }]);
+  const points = plot.layer("scatter", { x: field("x"), y: field("y"), size: 6, alpha: 0.7, color: field("colour") }, true);
+  filterable(plot, DISTINCT.map((run) => run.label), rows, points);
+}
+
+/** A click on a name in the legend shows its rows alone, and another click shows all again. */
+function filterable(plot, names, rows, show) {
+  let alone = null;
+  plot.legend(names.map((name, k) => [name, colour(k)]), (name) => {
+    alone = alone === name ? null : name;
+    show(rows.filter((row) => alone === null || row.name === alone));
+  });
+  show(rows);
+}
+
+function drawTradeOff() {
+  const plot = new Plot("trade-off", { x_axis_label: "evenness (Jain's index of the rates)", y_axis_label: "Mbit/s" });
+  const curves = [...new Set(RUNS.map((run) => run.curve))].map((curve) => {
+    const runs = new Map(RUNS.filter((run) => run.curve === curve).map((run) => [run.alpha, run]));
+    return [...runs.values()].sort((a, b) => a.order - b.order);
+  });
+  const optima = curves.flat().map((run) => ({ x: run.optimal_evenness, y: run.optimal_throughput, text: run.alpha }));
+  const at = { x: field("x"), y: field("y") };
+  plot.lines({ line_width: 1 }, false)(curves.map((runs) => ({ xs: gaps(runs.map((run) => run.optimal_evenness)), ys: gaps(runs.map((run) => run.optimal_throughput)), colour: INK })));
+  plot.layer("scatter", { ...at, size: 13, fill_color: null, line_color: INK })(optima);
+  plot.text({ x_offset: 7, y_offset: -5 })(optima.length <= 12 ? optima.map((point) => ({ ...point, text: `α = ${point.text}` })) : []);
+  // Room for the labels, and so that a hair's difference is not magnified.
+  plot.layer("scatter", { ...at, alpha: 0 })(optima.flatMap(({ x, y }) => [{ x: x - 0.02, y: 0.97 * y }, { x: x + 0.06, y: 1.04 * y }]));
+  const rows = RUNS.map((run) => ({
+    name: run.method, x: run.evenness, y: run.throughput, colour: colour(METHODS.indexOf(run.method)),
+    tip: `${run.label}: ${number(run.throughput)} Mbit/s, evenness ${number(run.evenness, 3)}`,
+  }));
+  filterable(plot, METHODS, rows, plot.layer("scatter", { ...at, size: 8, color: field("colour") }, true));
+}
+
+function whiskers(plot, rows) {
+  plot.layer("segment", { x0: field("x"), x1: field("x"), y0: field("low"), y1: field("high"), line_color: field("colour"), line_width: 2 })(rows);
+  plot.layer("scatter", { x: field("x"), y: field("high"), marker: "dash", size: 12, line_color: field("colour"), line_width: 2 }, true)(rows);
+}
+
+function drawDelay() {
+  const plot = new Plot("delay", { y_axis_label: "one way, ms", y_range: fromZero() });
+  const rows = DISTINCT.map((run, x) => ({
+    x, low: run.delay, high: run.delay_p99, colour: colour(METHODS.indexOf(run.method)),
+    tip: `${run.label}: median ${number(run.delay, 3)} ms, p99 ${number(run.delay_p99, 3)} ms`,
+  }));
+  plot.layer("scatter", { x: field("x"), y: 1, alpha: 0 })(rows);
+  plot.layer("vbar", { x: field("x"), top: field("low"), width: 0.6, color: field("colour") }, true)(rows);
+  whiskers(plot, rows);
+  plot.categories(DISTINCT.map(shortLabel));
+}
+
+function drawSlowdown() {
+  const plot = new Plot("slowdown", { y_axis_type: "log", y_axis_label: "times as long as on an empty network" });
+  const all = DISTINCT.flatMap((run) => rowsOf(run.slowdowns).map((row) => ({
+    ...row, name: run.label + (new Set(run.slowdowns.flow_rule).size > 1 ? ` (${row.flow_rule})` : ""),
+  })));
+  const names = [...new Set(all.map((row) => row.name))], sizes = [...new Set(all.map((row) => row.size))];
+  const rows = all.map((row) => ({
+    ...row, low: row.median, high: row.p99, colour: colour(names.indexOf(row.name)),
+    x: sizes.indexOf(row.size) + ((names.indexOf(row.name) + 0.5) / names.length - 0.5) * 0.7,
+    tip: `${row.name}, ${row.size}: median ${number(row.median, 3)}, p95 ${number(row.p95, 3)}, p99 ${number(row.p99, 3)}`,
+  }));
+  plot.layer("scatter", { x: field("x"), y: 1, alpha: 0 })([{ x: -0.5 }, { x: sizes.length - 0.5 }]);
+  whiskers(plot, rows);
+  plot.layer("scatter", { x: field("x"), y: field("p95"), marker: "dash", size: 8, line_color: field("colour"), line_width: 2 })(rows);
+  plot.layer("scatter", { x: field("x"), y: field("median"), size: 10, color: field("colour") }, true)(rows);
+  plot.layer("scatter", { x: field("x"), y: field("ideal_p99"), marker: "x", size: 8, line_color: INK })(rows);
+  plot.categories(sizes);
+  plot.legend(names.map((name, k) => [name, colour(k)]));
+}
+
+function drawConvergence() {
+  const plot = new Plot("convergence", { y_axis_type: "log", x_axis_label: "seconds", y_axis_label: "%" });
+  const runs = spread(DISTINCT.filter((run) => run.order && run.errors.some((error) => error !== null)), COLOURS.length);
+  const rows = runs.map((run, k) => ({ name: run.label, tip: run.label, colour: colour(k), xs: run.time, ys: gaps(run.errors).map((error) => Math.max(100 * error, 0.01)) }));
+  filterable(plot, runs.map((run) => run.label), rows, plot.lines());
+}
+
+/** `columns` are [heading, row => text]; a heading that starts with < is for text. Empty columns are left out. */
+function fillTable(id, columns, rows, click = null) {
+  rows = rows.slice(0, MOST_ROWS);
+  columns = columns.filter(([, show]) => rows.some((row) => show(row) !== "–"));
+  const cell = (tag, heading, text) => element(tag, { className: heading.startsWith("<") ? "text" : "" }, text);
+  byId(id).replaceChildren(
+    element("tr", {}, ...columns.map(([heading]) => cell("th", heading, heading.replace("<", "")))),
+    ...rows.map((row) => clickable(
+      element("tr", { className: row.picked ? "picked" : "" }, ...columns.map(([heading, show]) => cell("td", heading, show(row)))),
+      click && (() => click(row)),
+    )),
+  );
+}
+
+function clickable(row, click) {
+  return click ? Object.assign(row, { tabIndex: 0, onclick: click, onkeydown: (event) => event.key === "Enter" && click() }) : row;
+}
+
+class Details {
+  constructor() {
+    const overTime = (id, label, options = { y_range: fromZero() }) => {
+      const plot = new Plot(id, { x_axis_label: "seconds", y_axis_label: label, ...options });
+      plot.layer("scatter", { x: field("x"), y: 0, alpha: 0 })([{ x: 0 }, { x: 1e-6 }]); // so that it always has ranges
+      return { plot, dashed: plot.lines({ line_dash: "dashed", line_width: 1 }, false), solid: plot.lines() };
+    };
+    this.map = new NetworkMap("map");
+    this.plots = {
+      rates: overTime("rates", "achieved, Mbit/s"), rtt_ms: overTime("rtt_ms", "ms"), cwnd: overTime("cwnd", "segments"),
+      retransmits: overTime("retransmits", "in each time bin"), price: overTime("price", "", { y_range: [0, 1] }),
+      load: overTime("load", "of capacity"), queue: overTime("queue", "ms"),
+    };
+    this.picked = null;
+    byId("run").onchange = byId("filter").oninput = () => this.show();
+  }
+
+  pick(name) {
+    this.picked = this.picked === name ? null : name;
+    this.show();
+  }
+
+  show() {
+    const run = RUNS.find(({ tag }) => tag === byId("run").value), wanted = byId("filter").value.toLowerCase();
+    const matches = (name) => name.toLowerCase().includes(wanted);
+    const flows = rowsOf(run.flows).filter(({ flow }) => matches(flow)).map((flow) => ({ ...flow, picked: flow.flow === this.picked }));
+    const picked = flows.length === 1 && wanted ? flows[0] : flows.find((flow) => flow.picked);
+    const onPaths = picked?.paths.flatMap((path) => path.links), network = DATA.networks[run.network];
+    byId("map").hidden = !network;
+    if (network) {
+      this.map.draw(network);
+      this.map.show(rowsOf(run.links), onPaths, picked?.link);
+    }
+    this.showFlows(run, rowsOf(run.by_flow).filter(({ name }) => (picked ? name === picked.flow : matches(name))));
+    this.showLinks(run, onPaths);
+    this.showTables(run, flows, picked);
+    const phase = run.phases.phase.length > 1 ? `The map and the tables show phase ${run.phase}. ` : "";
+    const cut = Math.min(flows.length, MOST_ROWS) < run.flow_count ? `${Math.min(flows.length, MOST_ROWS)} of ${run.flow_count} flows are listed; flows.csv has all.` : "";
+    byId("shown").textContent = phase + cut;
+  }
+
+  showFlows(run, series) {
+    const rows = (key) => spread(series, MOST_LINES).map((flow, k) => ({ xs: run.time, ys: gaps(flow[key]), colour: colour(k), tip: flow.name }));
+    this.plots.rates.solid(rows("achieved"));
+    this.plots.rates.dashed(rows("optimal"));
+    this.plots.rates.plot.legend(series.map(({ name }, k) => [name, colour(k)]), (name) => this.pick(name));
+    byId("tcp").hidden = !run.by_flow.cwnd;
+    for (const key of run.by_flow.cwnd ? ["rtt_ms", "cwnd", "retransmits"] : []) this.plots[key].solid(rows(key));
+  }
+
+  showLinks(run, onPaths) {
+    const links = rowsOf(run.links).slice(0, run.by_link.load.length).map((link, k) => ({ ...link, k, tip: `${link.from} → ${link.to}` }));
+    const shown = links.filter(({ link }) => !onPaths || onPaths.includes(link)).slice(0, BUSIEST);
+    for (const key of ["price", "load", "queue"]) {
+      this.plots[key].solid(shown.map((link, k) => ({ xs: run.time, ys: gaps(run.by_link[key][link.k]), colour: colour(k), tip: link.tip })));
+      this.plots[key].plot.legend(shown.map((link, k) => [link.tip, colour(k)]));
+    }
+    const { plot, dashed } = this.plots.price, span = [run.phases.start[run.phase] ?? 0, run.time.at(-1)];
+    dashed(run.true_prices ? shown.map((link, k) => ({ xs: span, ys: gaps([link.optimal_price, link.optimal_price]), colour: colour(k) })) : []);
+    plot.figure.yaxes[0].axis_label = run.true_prices ? "price y" : "price, as sent";
+    // The first prices can be far higher than any that matter.
+    const late = shown.flatMap((link) => run.by_link.price[link.k].slice(run.time.length / 10)).filter((price) => price !== null);
+    byId("price").hidden = !late.length;
+    plot.figure.y_range.setv({ start: Math.min(0, ...late), end: 1.3 * Math.max(0, ...late) || 1 });
+  }
+
+  showTables(run, flows, picked) {
+    const as = (show, key) => (row) => show(row[key]), text = (key) => (row) => row[key];
+    fillTable("flows", [
+      ["<Flow", text("flow")], ["<Rule", text("flow_rule")], ["<Bottleneck", text("bottleneck")], ["Optimal", as(number, "optimal_mbps")],
+      ["Achieved, Mbit/s", as(number, "achieved_mbps")], ["Error", as(percent, "error")], ["Goodput", as(number, "goodput_mbps")],
+      ["On the wire", (row) => number(run.scaled ? row.wire_mbps : null)], ["Loss", as(percent, "loss")], ["Delay, ms", as(number, "delay_ms")],
+      ["Median", as(number, "delay_p50_ms")], ["p99", as(number, "delay_p99_ms")], ["Round trip", as(number, "rtt_ms")], ["Retransmits", as(number, "retransmits")],
+    ], flows, (row) => this.pick(row.flow));
+    const split = (picked ? [picked] : flows).filter((flow) => flow.paths.length > 1).flatMap((flow) => flow.paths.map((path) => ({ ...flow, ...path })));
+    const nodes = (links) => links.map((link, k) => (k ? this.map.name(link).split(" → ").at(-1) : this.map.name(link))).join(" → ");
+    byId("split").hidden = !split.length || byId("map").hidden;
+    fillTable("paths", [
+      ["<Flow", text("flow")], ["<Path", (row) => nodes(row.links)], ["Mbit/s", as(number, "mbps")], ["Part", (row) => percent(row.mbps / row.achieved_mbps)],
+    ], byId("split").hidden ? [] : split, (row) => this.pick(row.flow));
+    fillTable("links", [
+      ["<Link", (row) => `${row.from} → ${row.to}`], ["Mbit/s", as(number, "capacity_mbps")], ["Load", as(percent, "load")], ["Price y", as(number, "shadow_price")],
+      ["Optimal price", as(number, "optimal_price")], ["Queue, ms", as(number, "queue_ms")], ["Loss", as(percent, "loss")],
+    ], rowsOf(run.links));
+    fillTable("phases", [
+      ["Phase", as(number, "phase")], ["From, s", as(number, "start")], ["<Change", text("change")], ["Worst error", as(percent, "worst_error")],
+      ["Within 10% after, s", as(number, "near_seconds")], ["Within 5%", as(number, "settle_seconds")], ["Loss", as(percent, "loss")],
+    ], run.phases.phase.length > 1 ? rowsOf(run.phases) : []);
+  }
+}
+
+let details = null;
+
+function showRun(tag = byId("run").value) {
+  byId("details").open = true;
+  byId("run").value = tag;
+  (details ??= new Details()).show();
+}
+
+const hasTransfers = RUNS.some((run) => run.slowdowns.size.length);
+byId("slowdown").hidden = !hasTransfers;
+byId("trade-off").hidden = byId("settling").hidden = hasTransfers;
+byId("achieved").hidden = hasTransfers && RUNS.every((run) => run.flows.error.every((error) => error === null));
+for (const [id, draw] of Object.entries({ slowdown: drawSlowdown, achieved: drawAchieved, "trade-off": drawTradeOff, delay: drawDelay })) {
+  if (!byId(id).hidden) draw();
+}
+byId("run").append(...RUNS.map((run) => element("option", { value: run.tag }, `${run.run}: ${run.label}`)));
+byId("details").addEventListener("toggle", () => details || showRun(), { once: true });
+byId("settling").addEventListener("toggle", drawConvergence, { once: true });
+for (const row of document.querySelectorAll("#runs [data-tag]")) {
+  clickable(row, () => {
+    showRun(row.dataset.tag);
+    byId("details").scrollIntoView();
+  });
+}
