@@ -48,7 +48,7 @@ class Board:
                 delay=shared(bins, flows),
             ),
             total=shared(flows),
-            time=shared(1),
+            snapshot=shared(1 + flows),
             probed=shared(flows),
             delays=shared(len(script.receiver.windows), len(PERCENTILES), len(script.controller.routes)),
             windows_done=shared(1),

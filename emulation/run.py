@@ -97,6 +97,7 @@ class Run:
 
     def sample(self) -> Sample:
         counters, shapers = self.board.controller, self.network.shapers
+        snapshot = self.board.receiver.snapshot.copy()
         return Sample(
             time=self.board.clock(),
             chosen=self.board.by_flow("chosen") * self.script.unit,
@@ -104,8 +105,8 @@ class Run:
             price=counters.price.copy(),
             log_shadow_price=counters.log_shadow_price.copy(),
             queue=shapers.queues.read().bytes / shapers.rates,
-            received=self.board.receiver.total * 8 * self.boot.scale,
-            received_at=float(self.board.receiver.time[0]),
+            received=snapshot[1:] * 8 * self.boot.scale,
+            received_at=float(snapshot[0]),
             rtt=self.board.by_flow("rtt") if self.boot.tcp else None,
             window=self.board.by_flow("window") if self.boot.tcp else None,
         )

@@ -2,6 +2,8 @@
 
 import select
 
+import numpy as np
+
 from fairwire.protocol.briefs import UDP, ReceiverBrief
 from fairwire.protocol.counters import Clock, Line, ReceiverCounters
 
@@ -28,6 +30,6 @@ def receive(
         now = clock()
         for sink in sinks.values():
             sink.read()
-        counters.time[0] = now
+        counters.snapshot[:] = np.append(now, counters.total)
         tally.close_windows(now)
         alarm.poll(1e3 * min(sink.pause for sink in sinks.values()))

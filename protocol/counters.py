@@ -70,7 +70,7 @@ class Arrived:
 class ReceiverCounters:
     binned: Arrived  # with one more row, for what comes after the end
     total: Array  # bytes by flow
-    time: Array  # one number: when the totals were last brought up to date
+    snapshot: Array  # a time and then the totals at that time, written at once so that they agree
     probed: Array
     delays: Array  # by window, percentile and flow
     windows_done: Array

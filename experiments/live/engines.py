@@ -4,6 +4,7 @@ import contextlib
 import time
 from collections import deque
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Protocol
 
 import numpy as np
@@ -52,7 +53,9 @@ class OnPackets:
         while recent[0].time < sample.time - COUNTED_SECONDS:
             recent.popleft()
         counted = sample.received_at > recent[0].received_at
-        return sample, sample.rates_since(recent[0]) if counted else np.zeros(len(sample.chosen))
+        # One round's load is mostly the noise of whole packets.
+        steady = replace(sample, load=np.mean([one.load for one in recent], axis=0))
+        return steady, sample.rates_since(recent[0]) if counted else np.zeros(len(sample.chosen))
 
 
 class Simulated:

@@ -104,7 +104,7 @@ class NetworkMap extends Plot {
     this.arrows = this.layer("scatter", { ...at, marker: "triangle", size: field("size"), angle: field("angle"), alpha: field("alpha"), color: field("colour") });
     this.dots = this.layer("scatter", { ...at, size: 11, color: INK }, true);
     this.names = this.text({ text_align: "center", y_offset: -11 });
-    this.labels = this.text({ text_align: "center", text_baseline: "middle", background_fill_color: "white", background_fill_alpha: 0.85, padding: 1 });
+    this.labels = this.text({ x_offset: field("dx"), y_offset: field("dy"), text_align: "center", text_baseline: "middle", background_fill_color: "white", background_fill_alpha: 0.85, padding: 1 });
   }
 
   draw(network) {
@@ -123,7 +123,7 @@ class NetworkMap extends Plot {
   place(link, aside = 0.006) {
     const { x, y, tail, head } = this.network, a = tail[link], b = head[link];
     const angle = Math.atan2(y[b] - y[a], x[b] - x[a]), dx = aside * Math.sin(angle), dy = -aside * Math.cos(angle);
-    const middle = { x: 0.4 * x[a] + 0.6 * x[b] + dx, y: 0.4 * y[a] + 0.6 * y[b] + dy };
+    const middle = { x: 0.45 * x[a] + 0.55 * x[b] + dx, y: 0.45 * y[a] + 0.55 * y[b] + dy };
     return { x0: x[a] + dx, y0: y[a] + dy, x1: x[b] + dx, y1: y[b] + dy, ...middle, angle: angle - Math.PI / 2 };
   }
 
@@ -145,9 +145,11 @@ class NetworkMap extends Plot {
       ? [`load ${(100 * state.load).toFixed(0)}%`, priced(state) && `y = ${number(state.shadow_price, 2)}`, `${(state.queue_ms ?? 0).toFixed(0)} ms`].filter(Boolean).join("\n")
       : number(state.shadow_price, 2));
     const labelled = up.filter((state) => matters(state) && (few ? state.load !== null : priced(state))).sort((a, b) => priced(b) - priced(a));
+    const away = parseFloat(FONT) * (few ? 3 : 0.9);
+    const beside = (place, text) => ({ ...place, text, dx: away * Math.cos(place.angle), dy: -away * Math.sin(place.angle) });
     this.labels([
-      ...labelled.slice(0, MOST_PRICES).map((state) => ({ ...this.place(state.link, few ? 0.08 : 0.015), text: label(state) })),
-      ...links.filter((state) => state.down && state.link % 2 === 0).map((state) => ({ ...this.place(state.link, 0), text: "✕ cut" })),
+      ...labelled.slice(0, MOST_PRICES).map((state) => beside(this.place(state.link), label(state))),
+      ...links.filter((state) => state.down && state.link % 2 === 0).map((state) => ({ ...this.place(state.link, 0), dx: 0, dy: 0, text: "✕ cut" })),
     ]);
     this.legend(LOAD_SHADES.map(([from, shade], k) => [k ? `from ${percent(from)}` : "idle", shade]));
   }
