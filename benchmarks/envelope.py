@@ -1,4 +1,4 @@
-"""Error against total traffic and against the number of flows, beside iperf3's ceiling. Run as root."""
+"""Error against total traffic and against the number of flows, beside iperf3's ceiling."""
 
 import re
 
@@ -20,8 +20,8 @@ if __name__ == "__main__":
     ceiling = iperf_ceiling()
     datagrams = 1514 * 8 / (2 * ceiling * 1e6) / machine.datagram_seconds()
     print(f"iperf3: {ceiling:.0f} Mbit/s, or a packet through a switch in {datagrams:.2f} loopback datagrams")
-    for part in (0.25, 0.7, 1.1, 1.5, 2, 3):
+    for part in (0.25, 0.5, 0.7, 1.1, 1.5, 3):
         print(f"{part:.0%} of it:", end=" ")
         measure(f"single-link,capacity={part * ceiling:.0f}Mbit", duration="8s", scale=1)
-    for flows in (30, 100, 300, 600, 1200):
+    for flows in (100, 300):
         measure(f"{COST266},flows={flows}", duration="30s", scale=1)

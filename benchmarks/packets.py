@@ -21,12 +21,11 @@ OTHERS = [
 GROUPS: dict[str, list[tuple[str, dict[str, Any]]]] = {
     "lots": [(lot, {"alpha": "0,0.5,1,2,inf", "duration": "8s", "scale": 1}) for lot in LOTS],
     "backbones": [(name, {"alpha": "1,2", "duration": "16s"}) for name in ("abilene", *OTHERS)],
-    "many": [(f"{COST266},flows=300", {"duration": "30s", "scale": 1})],
     "changes": [("changes", {"repeat": 2}), ("recovery", {})],
     "tcp": [("parking-lot", {"rule": "adaptive,tcp-cubic,tcp-bbr,tcp-reno", "duration": "10s"})],
     "ryu": [("parking-lot", {"alpha": "1,2", "controller": "ryu"})],
     "papers": [
-        *((name, {"rule": "msz,dfo,cmp", "duration": "40s"}) for name in HELD_OUT[1::4]),
+        *((name, {"rule": "msz,dfo,cmp", "duration": "40s"}) for name in HELD_OUT[1::6]),
         ("abilene", {"rule": "msz,dfo,cmp,adaptive"}),
     ],
     "rules": [

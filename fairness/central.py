@@ -1,7 +1,7 @@
 """The centrally computed optimum of a packing problem, checked before it is returned."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
@@ -28,7 +28,7 @@ class Optimum:
     rates: Array
     log_prices: Array
     utility: float
-    path_rates: Array  # by column of A: one of the splits that give `rates`
+    path_rates: Array = field(default_factory=lambda: np.zeros(0))  # by column: one split that gives `rates`
 
     @property
     def prices(self) -> Array:

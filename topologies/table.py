@@ -29,6 +29,7 @@ class Columns:
     spellings: dict[str, tuple[str, ...]]  # each column's other names
     required: tuple[str, ...]
     text: tuple[str, ...]  # the rest are quantities
+    exact: tuple[str, ...] = ()  # a name that is only near these, as `site` is to `size`, is no typing error
 
 
 def rows(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
@@ -64,7 +65,7 @@ def read_table(text: str, path: Path, columns: Columns, notes: list[str]) -> lis
             if key and keys.count(key) > 1:
                 raise InputError(f"line {first}: two columns mean {key!r}")
             if name and not key:
-                hint = suggest(name, columns.spellings)
+                hint = suggest(name, [key for key in columns.spellings if key not in columns.exact])
                 if hint.startswith("did"):
                     raise InputError(f"line {first}: unknown column {name!r}; {hint}")
                 notes.append(f"The column {name!r} of {path.name} is not used.")

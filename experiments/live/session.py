@@ -24,9 +24,9 @@ FOR_EVER_SECONDS = 1e7
 class Endless:
     def __init__(self, scenario: Scenario, settings: dict[str, Any]) -> None:
         self.plan = plan = Plan(_without_transfers(scenario), Study.from_dict(settings, "settings"))
-        if len(plan.tasks) > 1:
-            raise InputError("this is one run, so give each --param one value")
         self.timeline, self.notes = plan.timeline, list(plan.notes)
+        if len(plan.tasks) > 1:
+            self.notes.append("This is one run, so each --param has its first value.")
         if plan.scenario != scenario:
             self.notes.append("Here flows with a `size` never finish, and workloads are left out.")
         if len(self.timeline.phases) > 1:

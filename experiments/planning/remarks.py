@@ -35,6 +35,8 @@ def on_routing(timeline: Timeline) -> list[str]:
 
 def on_transfers(timeline: Timeline, alphas: tuple[float, ...], duration: float) -> list[str]:
     notes = _overload(timeline, duration)
+    if late := sum(bool(flow.size) and flow.start >= duration for flow in timeline.scenario.flows):
+        notes.append(f"The run ends at {format_time(duration)}, before {late:,} of the transfers start.")
     if min(alphas) < LEAST_ALPHA and timeline.finite.any():
         notes.append(
             f"At α = 0 optima tie, so ideal times are those of α = {LEAST_ALPHA:g}, which "

@@ -124,6 +124,13 @@ def test_a_code_page_is_asked_for_and_never_guessed(encoding, a, b):
     assert speeds(imported(content, encoding=encoding)[0]) == {(a, b): (1, 1)}
 
 
+def test_a_table_of_flows_may_have_sizes_and_rules():
+    Path("flows.csv").write_text("from,to,size (MB),rule,site\np,r,2,rcp,north\n")
+    scenario, notes = imported(LINE, flows="flows.csv")
+    assert (scenario.flows[0].size, scenario.flows[0].rule) == (2e6, "rcp")
+    assert "'site' of flows.csv is not used" in notes
+
+
 def test_a_stray_byte_does_not_garble_utf8():
     with pytest.raises(InputError, match="line 3 is not UTF-8"):
         imported("from,to,capacity\nKöln,Łódź,1Mbit\n".encode() + b"x\xff,y,1Mbit\n")

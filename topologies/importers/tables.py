@@ -42,6 +42,7 @@ FLOWS = Columns(
     },
     required=("from", "to"),
     text=("name", "from", "to", "rule", "transport"),
+    exact=("size", "rule", "transport"),
 )
 
 
