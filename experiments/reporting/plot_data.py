@@ -22,6 +22,7 @@ FLOW_COLUMNS = (
 LINK_COLUMNS = ("capacity_mbps", "load", "shadow_price", "optimal_price", "queue_ms", "loss")
 PHASE_COLUMNS = ("phase", "start", "worst_error", "near_seconds", "settle_seconds", "loss")
 MOST_PHASES, NAME_LENGTH = 50, 60
+MS_DECIMALS = 3  # below that, a simulated queue is only rounding error
 
 
 def overview(view: View) -> dict[str, Any]:
@@ -31,7 +32,7 @@ def overview(view: View) -> dict[str, Any]:
     felt = flows[got > 0.01 * got.mean()] if len(got) else flows  # a starved flow's few packets say little
     delays = felt["delay_p50_ms"].fillna(felt["delay_ms"]).max(), felt["delay_p99_ms"].max()
     keys = ("throughput", "evenness", "optimal_throughput", "optimal_evenness", "delay", "delay_p99")
-    figures = numbers([got.sum(), jain(got), best.sum(), jain(best), *delays])
+    figures = numbers([got.sum(), jain(got), best.sum(), jain(best), *np.round(delays, MS_DECIMALS)])
     slowdowns = view.results.slowdowns[view.results.slowdowns["run"] == view.row.run]
     return {
         "label": view.label,
@@ -71,7 +72,11 @@ def _over_time(view: View, flows: list[str], links: list[int], values: int) -> d
     by_flow = {"achieved": achieved} | {name: view.series(name) for name in TCP_SERIES if name in stored}
     by_flow["optimal"] = pd.DataFrame(view.optima(achieved), achieved.index, achieved.columns)
     price = "shadow_price" if view.shown_links["shadow_price"].notna().any() else "price"
-    by_link = {"price": view.series(price), "load": view.series("load"), "queue": view.series("queue_ms")}
+    by_link = {
+        "price": view.series(price),
+        "load": view.series("load"),
+        "queue": view.series("queue_ms").round(MS_DECIMALS),
+    }
     if len(view.phases) > 1:  # those that stopped before the phase that is shown
         flows += achieved.columns.difference(view.shown_flows["flow"]).tolist()
     wanted = len(flows) * len(by_flow) + len(links) * len(by_link)
@@ -94,6 +99,7 @@ def _over_time(view: View, flows: list[str], links: list[int], values: int) -> d
 
 
 def _columns(table: pd.DataFrame, figures: tuple[str, ...], text: tuple[str, ...]) -> dict[str, list[Any]]:
+    table = table.round({key: MS_DECIMALS for key in figures if key.endswith("_ms")})
     return {key: numbers(table[key]) for key in figures} | {
         key: [cell[:NAME_LENGTH] for cell in table[key]] for key in text
     }

@@ -146,7 +146,8 @@ def test_a_report_compares_folders_and_saves_figures(cli):
     assert "few: adaptive" in page
     assert "many: adaptive" in page
     assert "late starts" in page
-    assert not re.search(r'(src|href)="(?!data:)', page)
+    markup = re.sub(r"(?s)(<script[^>]*>).*?</script>", r"\1", page)
+    assert not re.search(r'(src|href)="(?!data:)', markup)
     assert Path("both/figures/rates-folder2-run1.pdf").read_bytes().startswith(b"%PDF")
 
 

@@ -92,3 +92,10 @@ def test_a_notebook_shows_the_summary_and_plots():
     shown = Results("out")._repr_html_()
     assert "50.00" in shown
     assert shown.count("data:image/png") == 3
+
+
+def test_an_empty_queue_shows_as_zero(page):
+    simulate("parking-lot", alpha=2)
+    visit(page)
+    page.locator("#runs [data-tag]").click()
+    assert "e-" not in page.locator("#flows").inner_text() + page.locator("#links").inner_text()
