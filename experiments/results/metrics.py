@@ -87,8 +87,10 @@ def judge(task: Task, trace: Trace) -> Record:
     details = {"parameters": job.constants, "seed": job.seed, **trace.facts}
     series: dict[str, Any] = {
         "edges": job.edges,
-        **{name: values.astype(np.float32) for name, values in trace.series.items()},
-        "shadow_price": trace.series["shadow_price"],  # at a large α it is beyond a single float
+        **{
+            name: values.astype(float if name == "shadow_price" else np.float32)  # a large α needs the range
+            for name, values in trace.series.items()
+        },
     }
     return Record(
         _run_row(task, "strained" if trace.strain else "ok", figures, note), dict(tables), details, series

@@ -68,9 +68,13 @@ class Adaptive(Rule):
         """The level at which y is exactly 0. It keeps an idle link near the prices that matter."""
         s = self.setting
         lightest = np.log(s.least_weight) / self.sharpness if self.climbs else s.least_log_share
-        lone_flow = lightest - np.log(links.capacity * s.paths) * self._rate_exponent
+        lone_flow = lightest - np.log(self._most_alone(links)) * self._rate_exponent
         # All the links of a lone flow's path may share its price.
         return lone_flow - np.log(s.hops) / self.sharpness - self.steps.depth
+
+    def _most_alone(self, links: Links) -> Array:
+        """The most that a flow can send in all, if it crosses this link."""
+        return links.capacity
 
     def _jump(self, flows: Flows, path_price: Array) -> Array:
         """Go part of the way to the rate that the price asks for; a new flow goes all the way."""

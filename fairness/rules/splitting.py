@@ -7,21 +7,25 @@ until all in use cost the same, and a quick part that follows the present prices
 from dataclasses import replace
 
 import numpy as np
+from scipy import sparse
 
-from ..paths import Array
+from ..paths import Array, Bundles, Paths
 from .adaptive import Adaptive
-from .base import Flows, Setting, Value
+from .base import Flows, Links, Setting, Value
 from .levels import ExactSteps, MeasuredSteps, SurgeSteps
 
-LEAST_PART = 1e-4  # of the slow split, kept on a dear path so that it can come back
-EXACT_GAINS = {
-    "eta": 0.47,
-    "k": 0.035,
-    "momentum": 0.2,
+LEAST_PART = 2e-4  # of the slow split, kept on a dear path so that it can come back
+STEEPEST = 8  # the α past which a shared link counts no less, lest it underflow
+BROKEN = 1e-200  # the part for a path that a failed link has taken away
+EXACT_GAINS: dict[str, float] = {
+    "eta": 0.32,
+    "k": 0,
+    "momentum": 0.5,
     "gain": 0.95,
-    "shift": 0.95,
-    "damping": 3.1,
-    "haste": 0.004,
+    "shift": 1.2,
+    "damping": 3.4,
+    "haste": 0.03,
+    "shared": 0.07,
 }
 MEASURED_GAINS: dict[str, float] = {
     "eta": 0.12,
@@ -32,9 +36,36 @@ MEASURED_GAINS: dict[str, float] = {
     "shift": 1.0,
     "damping": 7.8,
     "haste": 0,
+    "shared": 1,
 }
-HASTE_GROWTH, MOST_TIMES = 1.03, 1e3  # in a round, and in all; `haste` is the most that it adds
+HASTE_GROWTH, MOST_TIMES = 1.15, 1e3  # in a round, and in all; `haste` is the most that it adds
+HASTE_DAMPING = 4  # times as much goes to the quick part, or haste would make the split swing
 INTEGRATING = ("eta", "boost", "shift")  # the gains that late prices must lower
+
+
+class Rivals:
+    """Each path against each other path of its flow.
+
+    A dear link that both cross would hide what their own links ask, so it counts only for a part, `shared`^α.
+    """
+
+    def __init__(self, paths: Paths, bundles: Bundles, shared: float, alpha: float) -> None:
+        self._alpha, self._shared = alpha, max(shared, LEAST_PART) ** min(alpha, STEEPEST)
+        self.paths, size = paths, bundles.size[bundles.owner]
+        self._one = np.repeat(np.arange(len(size)), size)
+        mine, self._start = bundles.first[bundles.owner[self._one]], np.cumsum(size) - size
+        self._other = mine + np.arange(len(self._one)) - self._start[self._one]
+        self._reverse = self._start[self._other] + self._one - mine
+        usage = paths.usage[self._one]
+        both = usage.minimum(paths.usage[self._other])
+        self._apart = Paths(sparse.csr_array(usage - both + self._shared * both))
+
+    def dearer(self, price: Array, free: Array, split: Array) -> Array:
+        """For each path, how much dearer it is than the others, weighted by the split."""
+        least = self._alpha * free[self._one] + np.log(self._shared)  # as if all paths shared one more link
+        asked = np.logaddexp(self._alpha * self._apart.log_sum(price, self._alpha), least) / self._alpha
+        parts = np.clip(asked - asked[self._reverse], -1, 1) * split[self._other]
+        return np.add.reduceat(parts, self._start)
 
 
 class Splitting(Adaptive):
@@ -43,6 +74,7 @@ class Splitting(Adaptive):
     def __init__(self, setting: Setting, given: dict[str, Value] | None = None) -> None:
         super().__init__(setting, given)
         self.rounds *= 4
+        self._rivals: Rivals | None = None
 
     @staticmethod
     def covers(alpha: float) -> bool:
@@ -59,28 +91,40 @@ class Splitting(Adaptive):
     def _kind_of_steps(self, setting: Setting) -> type[ExactSteps | MeasuredSteps | SurgeSteps]:
         return super()._kind_of_steps(replace(setting, transfers=False))
 
+    def _most_alone(self, links: Links) -> Array:
+        """Its other paths may each be as wide as the widest link, whose capacity is 1."""
+        return links.capacity + self.setting.paths - 1
+
     def _climb(self, flows: Flows, path_price: Array) -> Array:
         rate = super()._climb(flows, path_price)
         return rate * np.minimum(flows.demand / flows.bundles.each(rate), 1)
 
-    def _jump(self, flows: Flows, path_price: Array) -> Array:
-        each, param, whole = flows.bundles.each, self.param, flows.paths.hops > 0
+    def rate(self, flows: Flows, price: Array) -> Array:
+        if self.climbs:
+            return super().rate(flows, price)
+        each, param = flows.bundles.each, self.param
         total, most = each(flows.rate), 2 * each(flows.ceiling)
         # A free path counts as one so cheap that even the lightest flow would fill all its paths.
-        price = np.maximum(path_price, self.setting.least_log_share - np.log(most))
-        mean_price = each(price * flows.rate) / total
-        dearer = np.clip(price - mean_price, -1, 1)
-
-        slow = flows.memory("split", 1 / self.setting.paths)
-        slow *= np.exp(-param.shift * (dearer + self._haste(flows, dearer)))
-        slow[:] = np.maximum(slow / each(slow), LEAST_PART)
-        split = slow * np.exp(-param.damping * dearer) * np.where(whole, 1, 1e-200)
+        free = self.setting.least_log_share - np.log(most)
+        mean_price = each(np.maximum(flows.paths.log_sum(price, self.alpha), free) * flows.rate) / total
+        if not self._rivals or self._rivals.paths is not flows.paths:
+            self._rivals = Rivals(flows.paths, flows.bundles, param.shared, self.alpha)
+        split = self._split(flows, self._rivals.dearer(price, free, flows.rate / total))
 
         gain = np.full(flows.size, param.gain)
         gain[flows.fresh] = 1
         asked = np.minimum(flows.log_share - mean_price, np.log(np.minimum(most, flows.demand)))
         log_total = np.log(total) + each(gain, np.minimum) * (asked - np.log(total))
-        return np.maximum(np.exp(log_total) * split / each(split), 1e-300)
+        return np.maximum(np.exp(log_total) * split, 1e-300)
+
+    def _split(self, flows: Flows, dearer: Array) -> Array:
+        each, haste = flows.bundles.each, self._haste(flows, dearer)
+        whole = np.where(flows.paths.hops > 0, 1, BROKEN)
+        slow = flows.memory("split", 1 / self.setting.paths)
+        slow *= np.exp(-self.param.shift * (dearer + haste)) * whole
+        slow[:] = np.maximum(slow / each(slow), LEAST_PART)
+        split = slow * np.exp(-self.param.damping * (dearer + HASTE_DAMPING * haste)) * whole
+        return split / each(split)
 
     def _haste(self, flows: Flows, dearer: Array) -> Array:
         """Grows for as long as a path stays dearer, or cheaper: beside a dear link, paths differ little."""

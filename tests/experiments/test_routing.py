@@ -114,3 +114,20 @@ def test_what_cannot_split_says_so_and_names_what_can(settings):
 def test_bad_scenarios(change, message):
     with pytest.raises(InputError, match=message):
         Scenario.from_dict(fabric().to_dict() | change)
+
+
+def test_a_lost_path_leaves_the_split_of_the_others_free():
+    data = fabric(
+        3, 1, routing="multipath", events=[{"at": "2s", "link": ["s0", "b"], "state": "down"}]
+    ).to_dict()
+    data["links"][1]["capacity"] = "100kbit"
+    results = simulate(Scenario.from_dict(data), alpha="0.5,2", duration="20s")
+    assert list(results.flows.query("phase == 1")["achieved_mbps"]) == pytest.approx([10.1] * 2, rel=0.002)
+    assert results.links.query("phase == 1")["load"].max() < 1.002
+
+
+def test_paths_that_share_a_dear_link_do_not_swing():
+    scenario = "backbone,network=sndlib/germany50,flows=30,seed=31"
+    runs = simulate(scenario, routing="multipath:4", alpha="1,2").runs
+    assert runs["swing"].max() < 0.01
+    assert runs["worst_error"].max() < 0.01
