@@ -23,7 +23,8 @@ class ExactSteps:
     TOP_SPEED = 0.5  # that it carries into the next round
 
     def __init__(self, setting: Setting, sharpness: float) -> None:
-        self.depth = 0.65 + 0.45 / sharpness
+        # Longer paths lower the floor by themselves. With one hop, a lone flow would swing on its steep part.
+        self.depth = 0.65 + (0.45 if setting.hops > 1 else 1.1) / sharpness
 
     def gains(self) -> dict[str, float]:
         return {"eta": 1.7, "k": 0.8, "gain": 0.6, "momentum": 0.97}

@@ -280,3 +280,8 @@ def test_the_report_of_a_run_that_went_nowhere(change):
         out="out",
     )
     assert "nan" not in re.sub(r"(?s)<script.*?</script>", "", Path("out/report.html").read_text())
+
+
+def test_a_lone_flow_on_one_link_does_not_swing():
+    runs = run("single-link,flows=1", alpha="0.25,0.5,1,8", backend="simulate", report=False).runs
+    assert runs["settle_rounds"].fillna(400).max() < 50
