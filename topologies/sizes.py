@@ -82,7 +82,9 @@ def _read(path: Path) -> Points:
             "," if re.match(r"[^\s,]*\s*,(?!\d+\s)", line) else None,
         )
         cells = [cell.strip().removesuffix("%") for cell in line.split(mark) if cell.strip()]
-        if cells and (rows or all(re.match(r"[-+.]?\d", cell) for cell in cells[:2])):
+        numeric = [bool(re.match(r"[-+.]?\d", cell)) for cell in cells[:2]]
+        spoilt = len(cells) == 2 and (numeric[0] or (mark and numeric[1]))  # a first point, not a title
+        if cells and (rows or all(numeric) or spoilt):
             rows.append((f"line {number}", cells))
     try:
         return _checked(rows)
@@ -105,9 +107,8 @@ def _checked(rows: list[tuple[str, Any]]) -> Points:
     if not points:
         raise InputError("there are no lines of `bytes cumulative`")
     if not (whole := next((end for end in (1, 100) if abs(points[-1][1] / end - 1) < 1e-6), 0)):
-        raise InputError(
-            f"{place}: the last cumulative part is {points[-1][1]:g}, not 1 or 100; is it cut short?"
-        )
+        cause = "the bytes must come first" if points[-1][0] in (1, 100) else "is it cut short?"
+        raise InputError(f"{place}: the last cumulative part is {points[-1][1]:g}, not 1 or 100; {cause}")
     if points[-1][0] < 1:
         raise InputError(f"{place}: the largest size is less than a byte")
     return tuple((size, part / whole) for size, part in points)

@@ -151,6 +151,9 @@ def test_a_file_of_sizes_is_found_beside_its_scenario_and_kept_in_it(content):
         ("1 0\n9 0.8\n", "line 2: .* not 1 or 100"),
         ("5 0\n4 1\n", "line 2: .*never fall"),
         ("1 0\n2 x\n", "line 2: 'x'"),
+        ("bytes,cdf\n1,n/a\n9,1\n", "line 2: 'n/a'"),
+        ("bytes,cdf\nn/a,0\n9,1\n", "line 2: 'n/a'"),
+        ("0 100\n1 900\n", "line 2: .*the bytes must come first"),
     ],
 )
 def test_bad_files_of_sizes(content, message):
