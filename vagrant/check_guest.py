@@ -1,6 +1,7 @@
 """What `test-guest` runs inside the guest."""
 
 import re
+import statistics
 import subprocess
 import sys
 from pathlib import Path
@@ -43,17 +44,19 @@ def check_link() -> list[bool]:
     script = [
         "h1 ping -c 10 -i 0.3 h2",
         "sh tc qdisc show",
-        "h2 iperf3 -s -1 >/dev/null &",
+        "h2 iperf3 -s -1 -f k >received &",
         "sh sleep 3",
-        f"h1 iperf3 -c h2 -u -l 1472 -b {2 * CAPACITY_MBPS}M -t 25 -f k",
+        f"h1 iperf3 -c h2 -u -l 1472 -b {2 * CAPACITY_MBPS}M -t 25 >/dev/null",
+        "sh cat received",
     ]
     command = ["fairwire", "shell", "delay.toml", "--scale", "1"]
     said = subprocess.run(command, input="\n".join(script), stdout=subprocess.PIPE, text=True).stdout
     ping = re.search(r"min/avg/max/mdev = ([\d.]+)", said)
-    received = re.search(r"([\d.]+) Kbits/sec.*receiver", said)
+    # Second by second: the summary includes the wait for a closing message that a full queue may drop.
+    received = re.findall(r"([\d.]+) Kbits/sec", said)
     if not (ping and received):
         return [expect(False, f"ping and iperf3 in the shell:\n{said}")]
-    load = float(received[1]) * 1514 / 1472 / 1e3 / CAPACITY_MBPS
+    load = statistics.median(map(float, received)) * 1514 / 1472 / 1e3 / CAPACITY_MBPS
     return [
         expect("netem" in said, "netem makes the delay"),
         expect(
