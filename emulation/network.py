@@ -194,8 +194,10 @@ def _wirefilter(children: Children, near: str, far: str, delay: float, loss: flo
     hub = SCRATCH / near
     children.spawn(f"vde_switch on {near}", ["vde_switch", "--hub", "--tap", near, "--sock", str(hub)])
     children.wait((hub / "ctl").exists, lambda: "vde_switch did not start")
-    # It counts whole milliseconds, and would round down.
-    settings = ["-d", str(math.ceil(delay * 1e3 - 1e-9)), "-l", f"{loss * 100:.6f}"]
+    # It counts whole milliseconds, from the start of the one in which a packet came, so it can be one early.
+    # One more on the way out is enough for a round trip, whose answer then comes as a millisecond starts.
+    back = math.ceil(delay * 1e3 - 1e-9)
+    settings = ["-d", f"LR{back + bool(delay)}", "-d", f"RL{back}", "-l", f"{loss * 100:.6f}"]
     children.spawn(f"wirefilter on {far}", ["wirefilter", "-v", f"{hub}:tap://{far}", *settings])
     taps = [Path("/sys/class/net", name) for name in (near, far)]
     children.wait(lambda: all(tap.exists() for tap in taps), lambda: "wirefilter did not start")

@@ -160,14 +160,14 @@ def test_a_link_taken_down_by_hand_is_routed_around(start):
 
 def test_a_link_is_a_wire(start):
     """40 frames at once: ping reports the last one's wait. And delay is never less than asked."""
-    links = [link("a", "b", "10Mbit"), link("b", "c", delay="2.5ms")]
-    data = {"links": links, "flows": [flow("a", "b", demand="10kbit")]}
+    links = [link("a", "b", "10Mbit"), link("b", "c", delay="3ms")]
+    data = {"links": links, "flows": [flow("a", "b", demand="10kbit"), flow("c", "b", demand="2Mbit")]}
     Path("net.toml").write_text(to_toml(Scenario.from_dict(data)))
-    script = ["h1 ping -q -c 40 -l 40 -s 1472 h2", "h2 ping -q -c 30 -i 0.0213 h3"]
+    script = ["h1 ping -q -c 40 -l 40 -s 1472 h2", "h2 ping -q -c 100 -i 0.0083 h3"]
     out, err = start("shell", "net.toml").communicate("\n".join(script), timeout=90)
     (_, longest), (shortest, _) = re.findall(r"mdev = ([\d.]+)/[\d.]+/([\d.]+)", out)
     assert float(longest) > 30, out + err
-    assert float(shortest) >= 5
+    assert float(shortest) >= 6
 
 
 def test_an_ordinary_user_runs_a_parking_lot():
