@@ -3,6 +3,8 @@
 from dataclasses import replace
 from multiprocessing.connection import Connection
 
+import numpy as np
+
 from fairwire.topologies.controls import State
 
 from .messages import Boot, Script, Session
@@ -30,11 +32,16 @@ class Steered:
     def serve(self, harness: Connection) -> None:
         """For the live page: samples go to the harness, and states come from it, until it hangs up."""
         while True:
-            if harness.poll(SAMPLE_SECONDS):
-                self.follow(harness.recv())
+            step, samples = min(self.run.script.controller.round_seconds, SAMPLE_SECONDS), []
+            for _ in range(
+                round(SAMPLE_SECONDS / step)
+            ):  # the errors of loads cancel only from round to round
+                if harness.poll(step):
+                    self.follow(harness.recv())
+                samples.append(self.run.sample())
             self.network.daemons.check()
             self.children.check()
-            harness.send(self.run.sample())
+            harness.send(replace(samples[-1], load=np.mean([one.load for one in samples], axis=0)))
 
     def _script(self, state: State) -> Script:
         script = self.session.script(state.rule, state.alpha)
