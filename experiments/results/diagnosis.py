@@ -13,6 +13,8 @@ from ..planning.job import Task
 
 FAR = 0.05  # a run that is further off than this says why, and so does one that swings by more
 NOISY_SWING = 0.1  # on packets, where noise alone moves a chosen rate by up to 5%
+STARVED = 0.3  # of its time, that one of a run's processes waited for a processor
+LEAST_STOLEN, STOLEN_HARM = 0.01, 5  # stolen time costs each link on a path about as much of its capacity
 SWINGING = "the rates are swinging"
 STANDING, STANDING_MS, STANDING_FRAMES = "a standing queue", 20, 4
 NEGLIGIBLE = 1e-3  # of its narrowest link: a flow below this may swing or lag without harm to any other
@@ -57,6 +59,20 @@ def rivalry(flows: dict[str, list[Any]]) -> str:
     if got[k := np.argmin(got / due)] > due[k] * (1 - FAR):
         return ""
     return f"the rules compete: {rules[k]} has {got[k]:.1%} of the throughput, and is due {due[k]:.1%}"
+
+
+def starvation(task: Task, trace: Trace, error: float, amplitude: float) -> list[str]:
+    """For a run that kept up, but is far off or swings: the want of a processor, if that can be the cause."""
+    waited, stolen = (trace.facts.get(key, 0) for key in ("waited", "stolen"))
+    if error > FAR and waited > STARVED:
+        scale = f"--scale {2 * task.job.scale:g}"
+        return [f"the run waited for a processor {waited:.0%} of the time: close other work, or use {scale}"]
+    if (error > FAR or amplitude > NOISY_SWING) and stolen > max(LEAST_STOLEN, error / STOLEN_HARM):
+        return [
+            f"the hypervisor stopped the machine for {stolen:.0%} of the time, which idled links and made "
+            f"rates swing by {amplitude:.0%}: close other work, here or on its host"
+        ]
+    return []
 
 
 def why_swinging(trace: Trace, amplitude: float) -> str:

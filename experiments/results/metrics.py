@@ -18,7 +18,6 @@ from .diagnosis import FAR
 from .rows import PhaseRows, transfer_rows
 
 Columns = dict[str, list[Any]]
-STARVED = 0.3  # of its time, that one of a run's processes waited for a processor
 CANDIDATE_ALPHAS = (0, 0.25, 0.5, 1, 2, 4, 8, math.inf)
 MEANS = (
     "throughput_mbps",
@@ -74,11 +73,9 @@ def judge(task: Task, trace: Trace) -> Record:
     if steady and not job.rules:
         figures["closest_alpha"] = _closest_alpha(task, tables["flows"])
     alone = steady and job.rules and len(set(job.rule_names)) == 1  # so the rule answers for any error
-    far = figures.get("worst_error", 0) > FAR and alone
-    if far and not trace.strain and (waited := trace.facts.get("waited", 0)) > STARVED:
-        trace.strain.append(
-            f"the run waited for a processor {waited:.0%} of the time: "
-            f"close other work, or use --scale {2 * job.scale:g}"
+    if alone and not trace.strain:
+        trace.strain += diagnosis.starvation(
+            task, trace, *(figures.get(key, 0) for key in ("worst_error", "swing"))
         )
     cause = "; ".join(trace.strain) or (
         _note(task, trace, phases) if alone else diagnosis.rivalry(tables["flows"])

@@ -140,3 +140,11 @@ def test_a_run_that_is_far_off_blames_the_processors_only_if_it_waited_for_them(
     trace = simulate(task)
     trace.facts["waited"] = waited
     assert judge(task, trace).run["status"] == status
+
+
+@pytest.mark.parametrize(("stolen", "blamed"), [(0, False), (0.015, False), (0.3, True)])
+def test_the_hypervisor_is_blamed_only_for_an_error_that_it_can_explain(stolen, blamed):
+    [task] = plan("parking-lot", rule="msz", duration="1s").tasks
+    trace = simulate(task)
+    trace.facts["stolen"] = stolen
+    assert ("hypervisor" in judge(task, trace).run["note"]) == blamed
