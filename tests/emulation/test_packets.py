@@ -171,23 +171,23 @@ def test_a_link_is_a_wire(start):
 
 
 def test_an_ordinary_user_runs_a_parking_lot():
+    """Where the system itself forbids it, as in a chroot or on Ubuntu 24.04, the error must name sudo."""
     with tempfile.TemporaryDirectory(dir="/tmp") as folder:
+
+        def as_user(words, *more):
+            command = [sys.executable, Path(__file__).with_name("as_user.py"), *words.split(), *more]
+            return subprocess.run(command, cwd=folder, capture_output=True, text=True)
+
         Path(folder).chmod(0o777)
-        command = [
-            "-m",
-            "fairwire.cli",
-            "run",
-            LOT,
-            "--duration",
-            "4s",
-            "--pcap",
-            "--no-report",
-            "--out",
-            "out",
-        ]
-        subprocess.run(
-            [sys.executable, Path(__file__).with_name("as_user.py"), *command], cwd=folder, check=True
+        allowed = (
+            as_user("-c", "import os; exit(os.system('unshare -Urn ip link set lo up') != 0)").returncode == 0
         )
+        ran = as_user(f"-m fairwire.cli run {LOT} --duration 4s --pcap --no-report --out out")
+        if not allowed:
+            assert ran.returncode != 0
+            assert "sudo" in ran.stderr
+            return
+        assert ran.returncode == 0, ran.stderr
         results = Results(Path(folder, "out"))
         assert results.runs["worst_error"][0] < RATE_TOLERANCE
         assert (results.folder / "captures/0001/h1.pcap").stat().st_uid != 0
