@@ -68,10 +68,9 @@ def starvation(task: Task, trace: Trace, error: float, amplitude: float) -> list
         scale = f"--scale {2 * task.job.scale:g}"
         return [f"the run waited for a processor {waited:.0%} of the time: close other work, or use {scale}"]
     if (error > FAR or amplitude > NOISY_SWING) and stolen > max(LEAST_STOLEN, error / STOLEN_HARM):
-        return [
-            f"the hypervisor stopped the machine for {stolen:.0%} of the time, which idled links and made "
-            f"rates swing by {amplitude:.0%}: close other work, here or on its host"
-        ]
+        harm = "idled links" + f" and made rates swing by {amplitude:.0%}" * (amplitude > NOISY_SWING)
+        cause = f"the hypervisor stopped the machine for {stolen:.0%} of the time, which {harm}"
+        return [f"{cause}: close other work, here or on its host, or run for longer"]
     return []
 
 

@@ -8,6 +8,15 @@ from pathlib import Path
 HIDE = """
 import ctypes, multiprocessing, os, select, signal, socket, stat, subprocess, sys
 
+
+def only_for_platformdirs(name, getuid=os.getuid):
+    # An old setuptools bundles it, and it takes its Linux branch here, as it would not on Windows.
+    if name == "getuid" and "platformdirs" in sys._getframe(1).f_globals["__name__"]:
+        return getuid
+    raise AttributeError(name)
+
+
+os.__getattr__ = only_for_platformdirs
 for name in "fcntl termios pty tty resource grp pwd readline".split():
     sys.modules[name] = None
 for module, names in {
