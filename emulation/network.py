@@ -128,6 +128,8 @@ class Network:
                 ecn=any(link.aqm for link in links),
             )
         for switch in switches:
+            if not interactive:
+                self.switchd.leave_out_tool_sockets(switch.name)
             switch.start(net.controllers)
         Switch.batchStartup(switches, run=lambda line, **_: command(line.replace('\\"', '"').split()))
         if errors := command(["ovs-vsctl", "--bare", "--columns=error", "list", "interface"]).strip():

@@ -1,5 +1,6 @@
 """A private Open vSwitch, which shares no file or socket with the machine's own."""
 
+import ctypes.util
 import os
 import socket
 from collections.abc import Iterator
@@ -30,6 +31,16 @@ def _table(name: str) -> list[str]:
     return Path("/proc/net", name).read_text().splitlines()[1:]
 
 
+def _quick_malloc() -> list[str]:
+    """What starts a program with jemalloc, if this machine has it.
+
+    The userspace switch allocates and frees 32 buffers whenever it looks at a port, even an empty one. With
+    the C library's malloc, that takes a third of its time.
+    """
+    library = ctypes.util.find_library("jemalloc")
+    return ["env", f"LD_PRELOAD={library}"] if library else []
+
+
 class Switchd:
     def __init__(self, children: Children, datapath: str) -> None:
         os.environ.update({f"OVS_{place}DIR": str(SCRATCH) for place in ("RUN", "DB", "LOG", "SYSCONF")})
@@ -44,9 +55,20 @@ class Switchd:
         # Without this QoS on its ports, Open vSwitch may wipe their qdiscs.
         setup = "ovs-vsctl --retry --no-wait init -- create qos type=linux-noop"
         self.qos = command(setup.split()).strip()
-        self.pid = children.spawn("ovs-vswitchd", ["ovs-vswitchd", "--enable-dummy", *quiet])
+        self.pid = children.spawn(
+            "ovs-vswitchd", [*_quick_malloc(), "ovs-vswitchd", "--enable-dummy", *quiet]
+        )
         self._sockets: list[socket.socket] = []
         self.version = command(["ovs-vswitchd", "--version"]).split("\n")[0].split()[-1]
+
+    @staticmethod
+    def leave_out_tool_sockets(bridge: str) -> None:
+        """Keep a bridge from opening the two sockets that ovs-ofctl uses, by putting folders in their place.
+
+        The switch tries to accept on each of them in every turn of its loop, which takes a fifth of its time.
+        """
+        for kind in "mgmt", "snoop":
+            (SCRATCH / f"{bridge}.{kind}").mkdir()
 
     def outrank(self, agents: int) -> None:
         """One thread forwards for all agents. At a quarter of their joint weight, neither side starves."""
