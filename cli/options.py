@@ -43,6 +43,7 @@ Custom = Annotated[
     Path | None, option("Run a Mininet script, or a file with a Topo class.", "FILE", panel=IMPORTS)
 ]
 Routing = Annotated[str | None, option("shortest (the default), ecmp, multipath or multipath:K.", "KIND")]
+Loads = Annotated[str | None, option("declared or measured; chosen to suit the rule by default.", "KIND")]
 Encoding = Annotated[str | None, option("Of files that are not Unicode, such as cp1251.", "NAME")]
 Scale = Annotated[
     str | None, option("Divide rates by this on the wire; chosen to suit by default.", "X", panel=PACKETS)

@@ -15,6 +15,7 @@ from rich.text import Text
 
 from fairwire.experiments import Results
 from fairwire.experiments.planning.job import Task
+from fairwire.experiments.planning.lengths import expected_seconds
 from fairwire.experiments.planning.plan import Plan
 from fairwire.experiments.reporting import tables, wording
 from fairwire.experiments.reporting.wording import number, percent
@@ -45,11 +46,9 @@ class Progress(Watcher):
         counts = {"flow": int((~timeline.finite).sum()), "transfer": len(plan.tasks[0].ideal_seconds)}
         sizes = (f"{count:,} {what}{'s' * (count > 1)}" for what, count in counts.items() if count)
         size = ", ".join([f"{len(timeline.graph.nodes)} switches", *sizes])
-        where = (
-            f"on packets, in rounds of {format_time(plan.round_length)}"
-            if plan.emulated
-            else "in the simulator"
-        )
+        where = "on packets" if plan.emulated else "in the simulator"
+        if plan.emulated and plan.study.round_length:
+            where += f", in rounds of {format_time(plan.round_length)}"
         count = f"{left} of {runs} runs left" if left < runs else f"{runs} run{'s' * (runs > 1)}"
         output.say(f"{plan.scenario.name}: {size}; {count} {where}")
 
@@ -86,8 +85,9 @@ class Progress(Watcher):
             if run.status == "failed" or task.job.timeline.finite.all()
             else f", {'worst' if run.alpha else 'utility'} error {percent(run.worst_error)}"
         )
-        constants = f" ({run.constants} constants)" if run.constants else ""
-        output.say("\n" * listed + f"{self._title(task)}{constants}: {wording.status(run)}{error}")
+        output.say("\n" * listed + f"{self._title(task)}: {wording.status(run)}{error}")
+        if task.job.declared and task.job.on_packets and run.status != "failed":
+            output.say(f"  {wording.lock_step(run)}")
         if remark := wording.remark(run):
             output.say(f"  {remark}")
         if run.transfers:
@@ -110,10 +110,17 @@ class Progress(Watcher):
             bar = list(("━" * round(30 * min(rates[j] / top, 1))).ljust(30))
             bar[round(30 * optimal[j] / top)] = "┃"
             rows.append((flows[j].name[:24], number(rates[j]), number(optimal[j]), "".join(bar)))
-        heading = Text(f"{self._title(task)}: {sample.time:.1f} of {job.duration:g} s")
+        end, length = job.duration, f"of {job.duration:g} s"
+        if sample.measured_in:
+            end = sample.measured_in[1]
+            length = f"of {end:.1f} s, measuring"
+        elif job.open_end:
+            end = max(expected_seconds(job), sample.time)
+            length = "s, until the rates are at rest"
+        heading = Text(f"{self._title(task)}: {sample.time:.1f} {length}")
         rates_table = output.table(["<flow", "Mbit/s", "optimum", "<"], rows)
         more = [Text(f"and {len(flows) - LIVE_FLOWS} more")] if len(flows) > LIVE_FLOWS else []
-        return Group(heading, ProgressBar(job.duration, sample.time, 60), Text(""), rates_table, *more)
+        return Group(heading, ProgressBar(end, sample.time, 60), Text(""), rates_table, *more)
 
 
 def _show_flows(record: Record, task: Task) -> None:
@@ -131,7 +138,11 @@ def _show_flows(record: Record, task: Task) -> None:
     if "rtt_ms" in record.series:
         columns |= {"delay ms": ("delay_p50_ms", number), "p99": ("delay_p99_ms", number)}
         columns |= {"retransmits": ("retransmits", wording.whole)}
-    columns |= {"<rule": ("flow_rule", str)} if len(set(flows["flow_rule"])) > 1 else {}
+    columns |= (
+        {"<rule": ("flow_rule", lambda rule: task.job.titles.get(rule, rule))}
+        if len(set(flows["flow_rule"])) > 1
+        else {}
+    )
     output.show(list(columns), ([show(flows[key][k]) for key, show in columns.values()] for k in listed))
     if len(listed) < len(rows):
         output.say(f"These are the furthest off of {len(rows):,} rows; flows.csv has all.")

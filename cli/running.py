@@ -26,6 +26,7 @@ def run(
         str | None, option("shortest (the default), ecmp, multipath or multipath:K.", "A,B")
     ] = None,
     backend: Annotated[str | None, option("emulate (the default) or simulate.", "NAME")] = None,
+    loads: o.Loads = None,
     duration: Annotated[str | None, option("Of each run, such as 10s.", "TIME")] = None,
     rounds: Annotated[int | None, option("A simulation's length, instead of --duration.", "N")] = None,
     round_length: Annotated[str | None, option("Such as 25ms; chosen to suit by default.", "TIME")] = None,

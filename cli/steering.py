@@ -22,6 +22,7 @@ def shell(
     alpha: o.Alpha = "1",
     rule: Rule = "adaptive",
     param: o.Param = None,
+    loads: o.Loads = None,
     routing: o.Routing = None,
     seed: o.Seed = None,
     scale: o.Scale = None,
@@ -53,6 +54,7 @@ def live(
     backend: Annotated[str | None, option("emulate (the default) or simulate.", "NAME")] = None,
     port: Annotated[int, option("On 127.0.0.1; a free one by default.", "N")] = 0,
     no_browser: Annotated[bool, flag("--no-browser", "Only print the page's address.")] = False,
+    loads: o.Loads = None,
     routing: o.Routing = None,
     seed: o.Seed = None,
     scale: o.Scale = None,
@@ -84,7 +86,9 @@ def _endless(given: dict[str, Any]) -> Any:
     scenario = o.scenario_from(given["source"], given)
     from fairwire.experiments.live.session import Endless
 
-    settings = {key: given.get(key) for key in ("backend", "seed", "scale", "controller", "datapath")}
+    settings = {
+        key: given.get(key) for key in ("backend", "loads", "seed", "scale", "controller", "datapath")
+    }
     settings |= {"alpha": [given["alpha"]], "rule": [given["rule"]], "param": o.parameters(given["param"])}
     run = Endless(scenario, {key: value for key, value in settings.items() if value is not None})
     for text in run.notes:

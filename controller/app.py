@@ -1,6 +1,7 @@
-"""The Ryu app: it routes the flows, polls a meter on each link every round, and sends out the prices.
+"""The Ryu app: it routes the flows, and in every round it turns the links' loads into prices for the hosts.
 
-It only carries messages. `routes`, `loads` and `prices` decide what they say.
+It only carries messages; `routes` and `prices` decide what they say. Its two subclasses, in `polling.py` and
+`lock_step.py`, each have their own way to learn the loads and to time the rounds.
 """
 
 import functools
@@ -11,30 +12,29 @@ from typing import Any
 import numpy as np
 
 from fairwire.fairness.errors import RunError
-from fairwire.fairness.paths import Array
+from fairwire.fairness.paths import Array, Paths
 from fairwire.protocol.briefs import ControllerBrief
 from fairwire.protocol.counters import Clock, ControllerCounters, Line
-from fairwire.protocol.orders import ControllerOrders, ToController
+from fairwire.protocol.orders import ControllerOrders, NewTotals, ToController, TransferBegan
 
 from . import messages, packed, routes
-from .loads import Meters, standing_rounds
+from .loads import standing_rounds
 from .prices import Pricer
 from .ryu import DEAD_DISPATCHER, MAIN_DISPATCHER, EventBase, RyuApp, hub, ofp, ofp_event, set_ev_cls
 
 WAIT_SECONDS = 0.005  # between looks at whether the run has begun
 BEAT_SECONDS = 0.5
-LEAST_REST = 0.25  # of a round, after one that ran late
 
 
 class EventRound(EventBase):
-    """Time to poll. As an event, it keeps all the app's state in the handlers' thread."""
+    """Time for a round. As an event, it keeps all the app's state in the handlers' thread."""
 
 
 def fatal(handler: Callable[[Any, Any], None]) -> Callable[[Any, Any], None]:
     """Ryu logs a handler's exception and goes on. Here it must end the run."""
 
     @functools.wraps(handler)
-    def guarded(app: "Fairwire", event: Any) -> None:
+    def guarded(app: "PricingApp", event: Any) -> None:
         try:
             handler(app, event)
         except Exception as error:
@@ -43,7 +43,7 @@ def fatal(handler: Callable[[Any, Any], None]) -> Callable[[Any, Any], None]:
     return guarded
 
 
-class Fairwire(RyuApp):
+class PricingApp(RyuApp):
     OFP_VERSIONS = (ofp.OFP_VERSION,)
 
     def __init__(
@@ -51,46 +51,59 @@ class Fairwire(RyuApp):
         brief: ControllerBrief,
         counters: ControllerCounters,
         line: Line[ToController],
-        backlog: Callable[[], Array],
+        clock: Clock,
+        queued_bytes: Callable[[], Array],
         **contexts: Any,
     ) -> None:
-        """`backlog` gives the bytes in each link's queue, which OpenFlow has no message for."""
+        """`queued_bytes` gives the bytes in each link's queue, which OpenFlow has no message for."""
         super().__init__(**contexts)
-        self.backlog = backlog
-        self.brief, self.graph, self.counters, self.line = brief, brief.graph, counters, line
-        self._obey()
-        self.meters = Meters(len(self.graph.ends), brief.round_seconds)
-        self._make_pricers()
+        self.brief = brief
+        self.graph = brief.graph
+        self.counters = counters
+        self.line = line
+        self.clock = clock
+        self.queued_bytes = queued_bytes
         self.switches: dict[int, Any] = {}  # by node
         self.ready: set[int] = set()  # nodes whose entries are in place
-        self.polled: set[int] = set()  # nodes that a flow has left
-        self.asked: set[int] = set()  # those that have yet to answer in this round
         self.ports_down: set[int] = set()  # by link
-        self.outcomes = hub.Queue()  # None for each finished round, or an error
+        self.outcomes = hub.Queue()  # None for each round whose prices are out, or an error
         self.draw = random.Random(brief.seed)
+        self.new_transfer = np.zeros(len(self.graph.ends), bool)  # by link, since the last round
+        self.orders = ControllerOrders(np.ones(len(self.graph.ends)))  # until the first have come
+        self._make_pricers()
         self._route()
+        self.obey()
 
-    def monitor(self, clock: Clock, patience: float) -> None:
-        """Begin a round at every tick, for ever. This is the main thread, so its error ends the process."""
-        while len(self.ready) < len(self.graph.nodes) or clock() < 0:
+    def monitor(self, patience: float) -> None:
+        """Play rounds for ever. This is the main thread, so its error ends the process."""
+        while len(self.ready) < len(self.graph.nodes) or self.clock() < 0:
             self._outcome(WAIT_SECONDS)
-        tick = clock()
+        due = self.clock()
         while True:
             self.send_event(self.name, EventRound())
+            waited = 0.0
             while not self._outcome(BEAT_SECONDS):
-                if clock() > tick + patience and (silent := self.asked.copy()):
-                    name = self.graph.nodes[min(silent)]
-                    raise RunError(f"Open vSwitch did not answer for switch {name!r} within {patience:.0f} s")
-                if clock() > tick + patience:
-                    raise RunError(f"the rule's link half hangs: it has taken {patience:.0f} s")
-            tick = max(tick + self.brief.round_seconds, clock() + LEAST_REST * self.brief.round_seconds)
-            hub.sleep(max(tick - clock(), 0))
+                waited += BEAT_SECONDS  # not by the clock, which runs on while the machine is suspended
+                if waited >= patience:
+                    raise RunError(self.why_silent(patience))
+            due = self.wait_for_next_round(due)
+
+    def wait_for_next_round(self, last_due: float) -> float:
+        """Return when the next round may begin, with the time at which it was due."""
+        raise NotImplementedError
+
+    def why_silent(self, seconds: float) -> str:
+        """The error for a round that has not ended in that time."""
+        return f"the rule's link half hangs: it has taken {seconds:.0f} s"
+
+    def on_connect(self, node: int) -> None:
+        """A switch has been given its entries."""
 
     @set_ev_cls(ofp_event.EventOFPStateChange, [MAIN_DISPATCHER, DEAD_DISPATCHER])
     @fatal
     def state_change(self, event: Any) -> None:
         """A switch that connects, for the first time or again, gets everything anew."""
-        switch, node = event.datapath, _node(event.datapath)
+        switch, node = event.datapath, node_of(event.datapath)
         if event.state == DEAD_DISPATCHER:
             if self.switches.get(node) is switch:
                 del self.switches[node]
@@ -105,13 +118,12 @@ class Fairwire(RyuApp):
         ]:
             switch.send_msg(message)
         switch.send_barrier()
-        if node in self.asked:
-            switch.send(packed.POLL_METERS)
+        self.on_connect(node)
 
     @set_ev_cls(ofp_event.EventOFPBarrierReply, MAIN_DISPATCHER)
     @fatal
     def barrier_reply(self, event: Any) -> None:
-        self.ready.add(_node(event.msg.datapath))
+        self.ready.add(node_of(event.msg.datapath))
         self.counters.switches_ready[0] = len(self.ready)
 
     @set_ev_cls(ofp_event.EventOFPPortStatus, MAIN_DISPATCHER)
@@ -119,68 +131,68 @@ class Fairwire(RyuApp):
     def port_status(self, event: Any) -> None:
         self._see_port(event.msg.desc, deleted=event.msg.reason == ofp.OFPPR_DELETE)
 
-    @set_ev_cls(EventRound)
-    @fatal
-    def poll(self, event: EventRound) -> None:
-        if self._obey():
-            self._lay_out_prices()
-        self.asked = set(self.polled)
-        for node in self.asked & self.switches.keys():
-            self.switches[node].send(packed.POLL_METERS)
-        if not self.asked:
-            self._price()
-
-    @set_ev_cls(ofp_event.EventOFPMeterStatsReply, MAIN_DISPATCHER)
-    @fatal
-    def meter_stats_reply(self, event: Any) -> None:
-        for meter in event.msg.body:
-            age = meter.duration_sec + meter.duration_nsec / 1e9
-            self.meters.read(meter.meter_id - routes.port(0), meter.byte_in_count, age)
-        if (node := _node(event.msg.datapath)) in self.asked and not event.msg.flags & ofp.OFPMPF_REPLY_MORE:
-            self.asked.remove(node)
-            if not self.asked:
-                self._price()
-
     @set_ev_cls(ofp_event.EventOFPErrorMsg, MAIN_DISPATCHER)
     @fatal
     def error(self, event: Any) -> None:
         cause = ofp.ofp_error_code_to_str(event.msg.type, event.msg.code)
-        raise RunError(f"switch {self.graph.nodes[_node(event.msg.datapath)]!r} refused a message: {cause}")
+        raise RunError(f"switch {self.graph.nodes[node_of(event.msg.datapath)]!r} refused a message: {cause}")
 
-    def _obey(self) -> bool:
+    def obey(self) -> None:
         """Take in what the harness has said, if anything."""
-        for message in (news := self.line.orders()):
-            if isinstance(message, ControllerOrders):
-                self.orders = message
-            else:
-                self.brief = message
-                self._make_pricers()
-        return bool(news)
+        for message in self.line.orders():
+            match message:
+                case TransferBegan():
+                    self.new_transfer[list(self.routes[message.flow])] = True
+                case NewTotals():
+                    for pricer in self.pricers:
+                        pricer.take_totals(message)
+                case ControllerOrders():
+                    self.orders = message
+                    self._lay_out_prices()
+                case ControllerBrief():
+                    self.brief = message
+                    self._make_pricers()
+                    self._lay_out_prices()
 
-    def _make_pricers(self) -> None:
-        self.pricers = [Pricer(self.brief, rule, self.orders.capacity) for rule in self.brief.rules]
+    def price(self, offered: Array, round_number: int) -> list[tuple[int, bytes]]:
+        """From the traffic offered to each link, in the rules' unit, to the frames that tell each host."""
+        capacity = self.orders.capacity
+        backlog = self.backlog()
+        for pricer in self.pricers:
+            pricer.step(offered / self.orders.usable, backlog, self.new_transfer)
+        self.new_transfer[:] = False
+        self._count(offered / capacity)
+        return self.frames(round_number)
 
-    def _price(self) -> None:
-        """End the round: from the meters to loads, to prices, to the hosts."""
-        capacity, unit, counters = self.orders.capacity, self.brief.unit_bytes, self.counters
-        offered = self.meters.offered(capacity * unit) / unit
-        backlog = standing_rounds(self.backlog(), capacity * unit, self.brief.round_seconds)
-        frames = [
-            frame for pricer in self.pricers for frame in pricer.step(offered / self.orders.usable, backlog)
-        ]
+    def backlog(self) -> Array:
+        """The rounds of work that stand in each link's queue."""
+        capacity = self.orders.capacity * self.brief.unit_bytes
+        return standing_rounds(self.queued_bytes(), capacity, self.brief.round_seconds)
+
+    def frames(self, round_number: int) -> list[tuple[int, bytes]]:
+        """The present prices as frames, each with its node."""
+        return [frame for pricer in self.pricers for frame in pricer.frames(round_number)]
+
+    def end_round(self, frames: list[tuple[int, bytes]]) -> None:
+        """Send the frames, but for those that the scenario says are lost or late."""
         frames = [frame for frame in frames if self.draw.random() >= self.orders.price_loss]
         if self.orders.price_delay:
             hub.spawn_after(self.orders.price_delay, self._send, frames)
         else:
             self._send(frames)
-        counters.load[:] = offered / capacity
-        counters.rounds[0] += 1
-        for shown in self.pricers[:1]:
-            counters.price[:], counters.log_shadow_price[:] = (
-                shown.price,
-                shown.half.log_shadow_price(shown.price),
-            )
         self.outcomes.put(None)
+
+    def _make_pricers(self) -> None:
+        self.pricers = [Pricer(self.brief, rule, self.orders.capacity) for rule in self.brief.rules]
+
+    def _count(self, load: Array) -> None:
+        counters = self.counters
+        counters.load[:] = load
+        counters.rounds[0] += 1
+        counters.peak_load[self.orders.phase] = np.fmax(counters.peak_load[self.orders.phase], load.max())
+        for shown in self.pricers[:1]:
+            counters.price[:] = shown.price
+            counters.log_shadow_price[:] = shown.half.log_shadow_price(shown.price)
 
     def _send(self, frames: list[tuple[int, bytes]]) -> None:
         for node, frame in frames:
@@ -208,7 +220,7 @@ class Fairwire(RyuApp):
         self.bundles = self.graph.bundles([flow.trip for flow in self.brief.routes], down)
         self.routes = [route for bundle in self.bundles for route in bundle]
         self.tables = routes.tables(self.brief, self.bundles, down)
-        self.polled |= {int(self.graph.tail[link]) for route in self.routes for link in route}
+        self.paths = Paths.of(self.routes, len(self.graph.ends))
         self.counters.down[:] = [link in down for link in range(len(self.graph.ends))]
         self._lay_out_prices()
 
@@ -227,5 +239,6 @@ class Fairwire(RyuApp):
         return True
 
 
-def _node(switch: Any) -> int:
+def node_of(switch: Any) -> int:
+    """A switch's number among the scenario's nodes."""
     return int(switch.id or 0) - routes.dpid(0)

@@ -28,8 +28,10 @@ def changes(switch: Any, old: set[routes.Entry], new: set[routes.Entry]) -> list
         return parser.OFPFlowMod(switch, priority=len(entry.match), match=match, **fields)
 
     def instructions(out: int) -> list[Any]:
-        output = parser.OFPInstructionActions(ofp.OFPIT_APPLY_ACTIONS, [parser.OFPActionOutput(out)])
-        return [output] if out == routes.HOST_PORT else [parser.OFPInstructionMeter(out), output]
+        action = parser.OFPActionOutput(out, ofp.OFPCML_NO_BUFFER)
+        output = parser.OFPInstructionActions(ofp.OFPIT_APPLY_ACTIONS, [action])
+        to_link = out not in (routes.HOST_PORT, routes.CONTROLLER_PORT)
+        return [parser.OFPInstructionMeter(out), output] if to_link else [output]
 
     return [
         *(modify(entry, command=ofp.OFPFC_DELETE_STRICT, **ANYWHERE) for entry in old - new),

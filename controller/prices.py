@@ -6,9 +6,10 @@ from itertools import accumulate, chain
 import numpy as np
 
 from fairwire.fairness.halves import LinkHalf
-from fairwire.fairness.paths import Array
+from fairwire.fairness.paths import Array, Mask
 from fairwire.protocol import wire
 from fairwire.protocol.briefs import ControllerBrief, RuleBrief
+from fairwire.protocol.orders import NewTotals
 from fairwire.topologies.searching import Route
 
 
@@ -17,13 +18,18 @@ class Pricer:
 
     def __init__(self, brief: ControllerBrief, rule: RuleBrief, capacity: Array) -> None:
         self.half, self.price = LinkHalf(rule.make(), capacity), np.zeros(len(capacity))
+        self._name = rule.name
         self._hosts = {
             j: brief.graph.number[flow.trip.source]
             for j, flow in enumerate(brief.routes)
             if flow.rule == rule.name
         }
         self._messages: list[tuple[int, np.ndarray]] = []
-        self._round = 0
+
+    def take_totals(self, totals: NewTotals) -> None:
+        for rule in totals.rules:
+            if rule.name == self._name:
+                self.half.rule = rule.make()
 
     def lay_out(self, bundles: list[list[Route]], capacity: Array) -> None:
         """A message holds whole paths, and all of a flow's if they fit, so one loss spoils no other."""
@@ -42,11 +48,13 @@ class Pricer:
                 parts[node][-1] += hops
         self._messages = [(node, np.array(hops, wire.HOP)) for node, own in parts.items() for hops in own]
 
-    def step(self, offered: Array, backlog: Array) -> list[tuple[int, bytes]]:
-        """One round: the frames to send, each with its node."""
-        self._round += 1
-        self.price = self.half.step(offered, backlog)
+    def step(self, offered: Array, backlog: Array, new_transfer: Mask) -> None:
+        """One round of the rule's link half."""
+        self.price = self.half.step(offered, backlog, new_transfer)
+
+    def frames(self, round_number: int) -> list[tuple[int, bytes]]:
+        """The present prices as frames, each with its node."""
         padded = np.append(self.price, 0.0)  # for NO_PATH
         for _, hops in self._messages:
             hops["price"] = padded.take(hops["link"], mode="clip")
-        return [(node, wire.price_frame(node, self._round, hops)) for node, hops in self._messages]
+        return [(node, wire.price_frame(node, round_number, hops)) for node, hops in self._messages]

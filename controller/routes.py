@@ -11,6 +11,7 @@ from fairwire.topologies.routing import Trip
 from fairwire.topologies.searching import Route
 
 HOST_PORT = 1
+CONTROLLER_PORT = 0xFFFFFFFD  # OpenFlow's name for a packet-in
 
 
 def dpid(node: int) -> int:
@@ -52,6 +53,10 @@ def tables(brief: ControllerBrief, bundles: list[list[Route]], down: frozenset[i
         elif transport.finite:
             lay(route, ip_proto=socket.IPPROTO_UDP, udp_src=own_port, udp_dst=wire.PART_PORT)
             lay(back, ip_proto=socket.IPPROTO_UDP, udp_src=wire.PART_PORT, udp_dst=own_port)
+    if brief.declared:
+        match = ("ip_proto", socket.IPPROTO_UDP), ("udp_dst", wire.DECLARATION_PORT)
+        for flow in brief.routes:
+            found[graph.number[flow.trip.source]].add(Entry(match, CONTROLLER_PORT))
     if brief.any_traffic:
         pairs = [Trip(a, b) for a, b in permutations(graph.nodes, 2)]
         for pair, route in zip(pairs, graph.routes(pairs, down), strict=True):

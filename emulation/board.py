@@ -35,6 +35,8 @@ class Board:
         self.controller = ControllerCounters(
             switches_ready=shared(1),
             rounds=shared(1),
+            timeouts=shared(1),
+            peak_load=shared(len(script.phases), fill=np.nan),
             down=shared(links),
             load=shared(links),
             price=shared(links, fill=np.nan),

@@ -3,11 +3,13 @@
 import time
 from collections import deque
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from fairwire.fairness.paths import Array
+from fairwire.fairness.resting import Rest
 from fairwire.protocol.counters import Arrived, Sample
 from fairwire.protocol.wire import MAX_FRAME
 
@@ -48,6 +50,8 @@ class Follower:
             name: Totals(edges, run.board.by_flow(name)) for name in ("owed", "sent", "retransmits")
         }
         self._coming, self._begun = deque(run.script.transfers), np.full(len(run.script.transfers), np.nan)
+        self._totals = deque(run.script.totals)
+        self._rest = Rest(run.script.open_end, edges) if run.script.open_end else None
         self._passed, self._dropped = Totals(edges, queues.packets), Totals(edges, queues.drops)
         self._strays, self._spent, self._waits = (
             run.network.switchd.drops(),
@@ -61,9 +65,13 @@ class Follower:
         run, clock, step = self.run, self.board.clock, self.run.script.controller.round_seconds
         reported, samples = 0.0, []
         time.sleep(max(-clock(), 0))
-        for phase, end in run.script.phases:
-            run.enter(phase)
+        for number, (phase, end) in enumerate(run.script.phases):
+            self._tell_totals(phase.start)
+            run.enter(phase, number)
             while (sample := run.sample()).time < end:
+                if self._rest and number == len(run.script.phases) - 1:
+                    sample = self._watch_rest(self._rest, sample)
+                    end = sample.measured_in[1] if sample.measured_in else end
                 samples.append(sample)
                 due = sample.time - reported >= REPORT_SECONDS
                 if due or end - sample.time <= step:
@@ -74,7 +82,19 @@ class Follower:
                     reported, samples = sample.time, []
                 self._wait(min(sample.time + step, end))
         yield samples
-        yield self._finish()
+        yield self._finish(end)
+
+    def _tell_totals(self, until: float) -> None:
+        while self._totals and self._totals[0][0] <= until:
+            self.run.tell_totals(self._totals.popleft()[1])
+
+    def _watch_rest(self, rest: Rest, sample: Sample) -> Sample:
+        """The sample, with the time in which the run is measured once that is known."""
+        if not rest.window:
+            rest.see(sample.time, sample.round, np.nan_to_num(sample.chosen))
+            if rest.window:
+                self.run.measure_in(*rest.window)
+        return replace(sample, measured_in=rest.window)
 
     def _wait(self, until: float) -> None:
         """Meanwhile, give each transfer to its agent as it starts."""
@@ -83,7 +103,8 @@ class Follower:
             start, node, transfer = self._coming.popleft()
             time.sleep(max(start - clock(), 0))
             self._begun[transfer.number] = clock()
-            self.run.tell_agent(node, transfer)
+            self._tell_totals(start)
+            self.run.begin_transfer(node, transfer)
         time.sleep(max(until - clock(), 0))
 
     def _watch_ceiling(self, samples: list[Sample]) -> None:
@@ -110,7 +131,7 @@ class Follower:
     def _waited(self) -> dict[int, float]:
         return self.network.daemons.waits() | self.run.children.waits()
 
-    def _finish(self) -> Counts:
+    def _finish(self, end: float) -> Counts:
         board, network, rounds = self.board, self.network, int(self.board.controller.rounds[0])
         time.sleep(LAST_PACKETS_SECONDS)
         self.run.children.wait(
@@ -118,9 +139,7 @@ class Follower:
             lambda: "the receiver fell behind",
         )
         self._read_counters()
-        finished = np.where(
-            board.receiver.finished <= self.run.script.phases[-1][1], board.receiver.finished, np.nan
-        )
+        finished = np.where(board.receiver.finished <= end, board.receiver.finished, np.nan)
         network.shapers.check()
         end_captures(self.run.children)
         spent = _processor_time() - self._spent
@@ -133,6 +152,8 @@ class Follower:
             link_packets=self._passed.binned(),
             link_drops=self._dropped.binned(),
             rounds=rounds,
+            timeouts=int(board.controller.timeouts[0]),
+            peak_load=board.controller.peak_load.copy(),
             stray_drops=network.switchd.drops() - self._strays + int(board.receiver.drops[0]),
             stolen=float(spent[PROCESSOR_TIMES.index("steal")] / max(spent.sum(), 1)),
             waited=max(waits, default=0) / board.clock(),

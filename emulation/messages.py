@@ -4,9 +4,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from fairwire.fairness.paths import Array
+from fairwire.fairness.resting import OpenEnd
 from fairwire.protocol.briefs import AgentBrief, ControllerBrief, ReceiverBrief
 from fairwire.protocol.counters import Arrived
-from fairwire.protocol.orders import AgentOrders, ControllerOrders, NewTransfer
+from fairwire.protocol.orders import AgentOrders, ControllerOrders, NewTotals, NewTransfer
 from fairwire.topologies.controls import Controls, State
 from fairwire.topologies.timeline import Phase, Timeline
 
@@ -33,6 +34,9 @@ class Script:
     unit: float  # the user's bit/s that the rules call 1
     alpha: float
     transfers: list[tuple[float, str, NewTransfer]]  # each with its start and its agent
+    totals: list[tuple[float, NewTotals]]  # each change of them, with its time
+    round_seconds: list[float]  # by phase: the least that a round with declared loads takes
+    open_end: OpenEnd | None  # if the run has no set length; its last phase then ends no later than it says
 
     def for_agent(self, node: str, phase: Phase) -> AgentOrders:
         return AgentOrders(
@@ -41,12 +45,14 @@ class Script:
             scramble=node in phase.reset,
         )
 
-    def for_controller(self, phase: Phase, throttle: float = 1.0) -> ControllerOrders:
+    def for_controller(self, phase: Phase, number: int = 0, throttle: float = 1.0) -> ControllerOrders:
         return ControllerOrders(
             capacity=phase.capacity / self.unit,
             usable=throttle,
             price_loss=phase.price_loss,
             price_delay=phase.price_delay,
+            least_round_seconds=self.round_seconds[number],
+            phase=number,
         )
 
 
@@ -72,6 +78,8 @@ class Counts:
     link_packets: Array  # by link: sent by the shaper
     link_drops: Array
     rounds: int
+    timeouts: int
+    peak_load: Array  # by phase
     stray_drops: int  # outside the shapers
     stolen: float  # the part of processor time that the hypervisor kept
     waited: float  # the largest part of the time that one of the run's processes waited for a processor

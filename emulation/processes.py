@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import select
 import signal
 import subprocess
 import sys
@@ -37,21 +38,23 @@ def command(arguments: Sequence[str], lines: Sequence[str] = (), timeout: float 
     return done.stdout
 
 
-@dataclass(frozen=True)
 class ChildLine:
     """A forked child's end of its line to the supervisor."""
 
-    heartbeat: Array
-    pipe: Connection
+    def __init__(self, heartbeat: Array, pipe: Connection) -> None:
+        self.heartbeat = heartbeat
+        self.pipe = pipe
+        self._waiting = select.poll()  # the pipe's own `poll` builds a selector each time, which is slow
+        self._waiting.register(pipe, select.POLLIN)
 
     def beat(self) -> None:
         self.heartbeat[0] = time.monotonic()
 
     def orders(self) -> list[Any]:
         waiting = []
-        while self.pipe.poll():
+        while self._waiting.poll(0):
             waiting.append(self.pipe.recv())
-        return waiting
+        return [order for order in waiting if order is not None]  # None is only the sign to start
 
     def fileno(self) -> int:
         return self.pipe.fileno()
@@ -144,9 +147,10 @@ class Children:
                 child.pipe.close()
             child.log.unlink()
 
-    def promote(self, level: int) -> None:
-        for child in self._children.values():
-            priority.promote_all(child.pid, level)
+    def promote(self, level: int, but: str = "") -> None:
+        for name, child in self._children.items():
+            if name != but:
+                priority.promote_all(child.pid, level)
 
     def waits(self) -> dict[int, float]:
         """The seconds that each child has been ready to run without a processor."""

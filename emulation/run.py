@@ -4,12 +4,21 @@ from pathlib import Path
 
 import numpy as np
 
-from fairwire.controller import app, ryu
+from fairwire.controller import ryu
+from fairwire.controller.lock_step import LockStepApp
+from fairwire.controller.polling import PollingApp
 from fairwire.hosts import linux
 from fairwire.hosts.agent import Agent
 from fairwire.hosts.receiver import receive
 from fairwire.protocol.counters import Sample
-from fairwire.protocol.orders import ToAgent
+from fairwire.protocol.orders import (
+    ControllerOrders,
+    LastWindow,
+    NewTotals,
+    NewTransfer,
+    ToAgent,
+    TransferBegan,
+)
 from fairwire.topologies.timeline import Phase
 
 from . import priority
@@ -22,6 +31,7 @@ from .queues import QueueReader
 from .throttle import Throttle
 
 CONTROLLER = "the controller"
+RECEIVER = "the receiver"
 LEAD_SECONDS = 0.1  # for every process to see that the clock is set
 
 
@@ -29,6 +39,8 @@ class Run:
     def __init__(self, boot: Boot, network: Network, script: Script, children: Children) -> None:
         self.boot, self.network, self.script, self.children = boot, network, script, children
         self.board, self.phase = Board(script), script.phases[0][0]
+        self.phase_number = 0
+        self.totals: NewTotals | None = None  # if they have changed since the start
         self.throttle = Throttle()
 
     def start(self, captures: Path | None = None) -> None:
@@ -54,14 +66,16 @@ class Run:
         if captures:
             start_captures(network, children, captures)
         network.daemons.promote(priority.SWITCH)
-        children.promote(priority.ROLE)
+        self._promote_roles()
         priority.promote(0, priority.ROLE)
         board.start_clock(LEAD_SECONDS)
 
-    def enter(self, phase: Phase) -> None:
+    def enter(self, phase: Phase, number: int = 0) -> None:
         """Make a phase's changes, and tell each role the part that concerns it."""
         script, counters = self.script, self.board.controller
         before, self.phase = self.phase, phase
+        self.phase_number = number
+        self.instruct_controller()
         for node in script.agents:
             if node in phase.dead | phase.restarted:
                 self.children.end(_agent(node))
@@ -72,7 +86,6 @@ class Run:
                 node, before
             ):
                 self.tell_agent(node, orders)
-        self.instruct_controller()
         self.network.shapers.set(phase.capacity, phase.down)
         if phase.controller_restarted or not phase.controller:
             self.children.end(CONTROLLER)
@@ -80,7 +93,7 @@ class Run:
             if phase.controller:
                 self._start_controller()
         if (phase.restarted or phase.controller_restarted) and priority.is_promoted(0):
-            self.children.promote(priority.ROLE)
+            self._promote_roles()
 
     def take_rules(self, script: Script) -> None:
         """Go on with a script that differs only in its rules."""
@@ -89,17 +102,32 @@ class Run:
         for node, brief in script.agents.items():
             self.tell_agent(node, brief)
 
+    def tell_totals(self, totals: NewTotals) -> None:
+        self.totals = totals
+        self.children.tell(CONTROLLER, totals)
+        for node in self.script.agents:
+            self.tell_agent(node, totals)
+
+    def begin_transfer(self, node: str, transfer: NewTransfer) -> None:
+        self.tell_agent(node, transfer)
+        self.children.tell(CONTROLLER, TransferBegan(transfer.flow))
+
+    def measure_in(self, start: float, end: float) -> None:
+        """Set the end of a run that had no set length."""
+        self.children.tell(RECEIVER, LastWindow(start, end))
+
     def tell_agent(self, node: str, message: ToAgent) -> None:
         self.children.tell(_agent(node), message)
 
     def instruct_controller(self) -> None:
-        self.children.tell(CONTROLLER, self.script.for_controller(self.phase, self.throttle.usable))
+        self.children.tell(CONTROLLER, self._controller_orders())
 
     def sample(self) -> Sample:
         counters, shapers = self.board.controller, self.network.shapers
         snapshot = self.board.receiver.snapshot.copy()
         return Sample(
             time=self.board.clock(),
+            round=int(counters.rounds[0]),
             chosen=self.board.by_flow("chosen") * self.script.unit,
             load=counters.load.copy(),
             price=counters.price.copy(),
@@ -110,6 +138,10 @@ class Run:
             rtt=self.board.by_flow("rtt") if self.boot.tcp else None,
             window=self.board.by_flow("window") if self.boot.tcp else None,
         )
+
+    def _promote_roles(self) -> None:
+        """Lock step takes all the time that it is given and needs no punctuality, so its controller waits."""
+        self.children.promote(priority.ROLE, but=CONTROLLER if self.script.controller.declared else "")
 
     def _unproven(self) -> list[int]:
         self.board.pass_on_probes()
@@ -122,7 +154,7 @@ class Run:
         def work(line: ChildLine) -> None:
             receive(self.script.receiver, pids, self.board.receiver, self.board.clock, line)
 
-        self.children.fork("the receiver", "fw-receiver", work)
+        self.children.fork(RECEIVER, "fw-receiver", work)
 
     def _start_agent(self, node: str) -> None:
         def work(line: ChildLine) -> None:
@@ -130,17 +162,31 @@ class Run:
             Agent(self.script.agents[node], self.board.agents[node], self.board.clock, line).run()
 
         self.children.fork(_agent(node), "fw-agent", work, self.script.for_agent(node, self.phase))
+        if self.totals:
+            self.tell_agent(node, self.totals)
+
+    def _controller_orders(self) -> ControllerOrders:
+        return self.script.for_controller(self.phase, self.phase_number, self.throttle.usable)
 
     def _start_controller(self) -> None:
         port = self.network.next_controller_port()
 
         def work(line: ChildLine) -> None:
-            given = {"brief": self.script.controller, "counters": self.board.controller, "line": line}
             queues = QueueReader(self.network.shapers.devices)
-            controller = ryu.launch(app.Fairwire, port, backlog=lambda: queues.read().bytes, **given)
-            controller.monitor(self.board.clock, self.boot.patience)
+            controller = ryu.launch(
+                LockStepApp if self.script.controller.declared else PollingApp,
+                port,
+                brief=self.script.controller,
+                counters=self.board.controller,
+                line=line,
+                clock=self.board.clock,
+                queued_bytes=lambda: queues.read().bytes,
+            )
+            controller.monitor(self.boot.patience)
 
-        self.children.fork(CONTROLLER, "fw-controller", work, self.script.for_controller(self.phase))
+        self.children.fork(CONTROLLER, "fw-controller", work, self._controller_orders())
+        if self.totals:
+            self.children.tell(CONTROLLER, self.totals)
         listening = f":{port:04X} 00000000:0000 0A"
         self.children.wait(
             lambda: listening in Path("/proc/net/tcp").read_text(), lambda: "the controller did not start"

@@ -54,4 +54,4 @@ class Steered:
 
 
 def _senders(script: Script) -> list[object]:
-    return [route.transport for route in script.controller.routes]
+    return [script.controller.declared, *(route.transport for route in script.controller.routes)]

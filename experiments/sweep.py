@@ -1,6 +1,7 @@
 """Run a study and store it."""
 
 import contextlib
+import logging
 import shlex
 from collections.abc import Callable
 from pathlib import Path
@@ -21,11 +22,13 @@ from .results.store import Store
 
 
 class Watcher:
-    """Told how a sweep goes. This one says nothing."""
+    """Told how a sweep goes. This one logs only the warning that it will take very long."""
 
     def note(self, text: str) -> None: ...
 
-    def begin(self, plan: Plan, folder: Path, left: int) -> None: ...
+    def begin(self, plan: Plan, folder: Path, left: int) -> None:
+        for warning in plan.warnings:
+            logging.getLogger("fairwire").warning(warning)
 
     def start(self, task: Task) -> Callable[[Sample], None]:
         return lambda sample: None

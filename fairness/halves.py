@@ -22,8 +22,9 @@ class LinkHalf:
         self.links = Links(len(capacity))
         self.links.capacity = capacity
 
-    def step(self, carried: Array, backlog: Array | float = 0.0) -> Array:
+    def step(self, carried: Array, backlog: Array | float = 0.0, new_transfer: Mask | bool = False) -> Array:
         """Prices, from the traffic offered to each link and the rounds of work in its queue."""
+        self.links.new_transfer = new_transfer
         self.links.load, self.links.backlog = carried / self.links.capacity, backlog
         return _call(self.rule, "price", self.links)
 
@@ -35,7 +36,14 @@ class LinkHalf:
 class FlowHalf:
     """Flows that are not active send nothing, and start afresh when they become active."""
 
-    def __init__(self, rule: Rule, weight: Array, demand: Array, bundles: Bundles | None = None) -> None:
+    def __init__(
+        self,
+        rule: Rule,
+        weight: Array,
+        demand: Array,
+        bundles: Bundles | None = None,
+        finite: Mask | None = None,
+    ) -> None:
         self.rule, self.demand = rule, demand
         self.flows = flows = Flows(len(weight))
         alpha, weighting = rule.alpha, rule.setting.weighting
@@ -43,6 +51,7 @@ class FlowHalf:
         flows.log_weight = nothing if np.isinf(alpha) else log_weights(weight, weighting, alpha)
         flows.log_share = log_weights(weight, weighting, alpha, alpha) if alpha else nothing
         flows.demand, flows.bundles = demand, bundles or Bundles(np.arange(len(weight)))
+        flows.finite = np.zeros(len(weight), bool) if finite is None else finite
         flows.rate, flows.fresh = nothing.copy(), np.arange(0)
         self.active: Mask = np.zeros(len(weight), bool)
         self._all_active = False

@@ -9,9 +9,10 @@ import time
 from fairwire.protocol import wire
 from fairwire.protocol.briefs import AgentBrief
 from fairwire.protocol.counters import AgentCounters, Clock, Line
-from fairwire.protocol.orders import AgentOrders, NewTransfer, ToAgent
+from fairwire.protocol.orders import AgentOrders, NewTotals, NewTransfer, ToAgent
 
 from . import linux
+from .declaring import Declarer
 from .pricing import PricedFlows
 from .transports import KINDS
 
@@ -33,6 +34,8 @@ class Agent:
             for flow, sequence in zip(brief.flows, counters.sequence, strict=True)
         ]
         self.by_number = {sender.flow.number: sender for sender in self.senders}
+        self.declarer = Declarer(brief.flows) if brief.declares else None
+        self.counted_at = -math.inf
         self.orders = AgentOrders(frozenset())
         self._take_rules(brief, max(clock(), 0))
         self.due: list[tuple[float, int]] = []  # a heap of when each sender has more to send
@@ -43,7 +46,8 @@ class Agent:
         selector, round_seconds = selectors.PollSelector(), self.brief.round_seconds
         selector.register(self.listener, selectors.EVENT_READ)
         selector.register(self.line, selectors.EVENT_READ)
-        pause, decided = max(round_seconds / WAKES_PER_ROUND, SHORTEST_PAUSE), self.clock()
+        pause = max(min(round_seconds, self.brief.pacing_seconds) / WAKES_PER_ROUND, SHORTEST_PAUSE)
+        decided = self.clock()
         while True:
             # One wake-up serves every frame that is due by then.
             wait = self.due[0][0] - self.clock() if self.due else math.inf
@@ -79,6 +83,8 @@ class Agent:
                     self.by_number[message.flow].add(message, now)
                 case AgentOrders():
                     self._obey(message, now)
+                case NewTotals():
+                    self._take_totals(message)
                 case AgentBrief():
                     self._take_rules(message, now)
                     self._obey(self.orders, now)
@@ -91,7 +97,21 @@ class Agent:
                 self.senders[k].ceiling = ceiling
         self.due = [(sender.send(now), k) for k, sender in enumerate(self.senders)]
         heapq.heapify(self.due)
-        self._count(now)
+        self._declare()
+        if now - self.counted_at >= self.brief.round_seconds / 2:  # rounds in lock step can be far shorter
+            self._count(now)
+
+    def _declare(self) -> None:
+        if self.declarer:
+            for group in self.groups:
+                self.declarer.answer(group.places, group.rounds)
+            self.declarer.declare([sender.rate / self.brief.unit_bytes for sender in self.senders])
+
+    def _take_totals(self, totals: NewTotals) -> None:
+        rules = {rule.name: rule for rule in totals.rules}
+        for group in self.groups:
+            if group.name in rules:
+                group.half.rule = rules[group.name].make()
 
     def _take_rules(self, brief: AgentBrief, now: float) -> None:
         self.brief, self.groups = brief, [PricedFlows(brief, rule, now) for rule in brief.rules]
@@ -109,13 +129,14 @@ class Agent:
     def _hear(self, now: float) -> None:
         while True:
             try:
-                hops = wire.read_prices(self.listener.recv(wire.MAX_FRAME))
+                round_number, hops = wire.read_prices(self.listener.recv(wire.MAX_FRAME))
             except BlockingIOError:
                 return
             if len(hops) and (group := self.group_of.get(int(hops["flow"][0]))):
-                group.hear(hops, now)
+                group.hear(round_number, hops, now)
 
     def _count(self, now: float) -> None:
+        self.counted_at = now
         counters, unit = self.counters, self.brief.unit_bytes
         counters.chosen[:] = [sender.rate / unit if sender.flow.rule else math.nan for sender in self.senders]
         for k, sender in enumerate(self.senders):

@@ -1,5 +1,5 @@
 """The public name of the Scapy layers, which docs/wire-format.md describes."""
 
-from fairwire.protocol.layers import Data, Hop, Part, Prices, Receipt
+from fairwire.protocol.layers import Data, Declaration, Hop, Part, Prices, Rate, Receipt
 
-__all__ = ["Data", "Hop", "Part", "Prices", "Receipt"]
+__all__ = ["Data", "Declaration", "Hop", "Part", "Prices", "Rate", "Receipt"]

@@ -11,6 +11,7 @@ from fairwire.protocol.orders import AgentOrders
 
 class PricedFlows:
     def __init__(self, brief: AgentBrief, rule: RuleBrief, now: float) -> None:
+        self.name = rule.name
         self.places = [k for k, flow in enumerate(brief.flows) if flow.rule == rule.name]  # in the brief
         flows = [brief.flows[k] for k in self.places]
         self.numbers, self.round_seconds = np.array([flow.number for flow in flows]), brief.round_seconds
@@ -20,9 +21,12 @@ class PricedFlows:
             weights,
             demands,
             Bundles(np.unique([flow.bundle for flow in flows], return_inverse=True)[1]),
+            finite=np.array([flow.transport.finite for flow in flows]),
         )
+        self.rounds = np.full(len(flows), wire.NO_ROUND)  # the last that each flow has heard
         self._routes: list[list[int]] = [[] for _ in flows]
-        self._price, self._capacity = np.zeros(brief.link_numbers), np.ones(brief.link_numbers)
+        self._price = np.zeros(brief.link_numbers + 1)  # the last is for NO_PATH
+        self._capacity = np.ones(brief.link_numbers)
         self._layouts: dict[int, tuple[bytes, Index]] = {}  # of each message, by its first flow
         self._news, self._heard_at = np.zeros(len(flows), bool), np.full(len(flows), now)
         self._orders, self._changed, self._scramble = AgentOrders(frozenset()), True, False
@@ -32,11 +36,12 @@ class PricedFlows:
         self._orders, self._changed = orders, True
         self._scramble |= orders.scramble
 
-    def hear(self, hops: np.ndarray, now: float) -> None:
+    def hear(self, round_number: int, hops: np.ndarray, now: float) -> None:
         """Take in one price message."""
         layout = hops.view(np.uint64)[::2].tobytes()  # all but the prices
-        first, real = int(hops["flow"][0]), hops[hops["link"] != wire.NO_PATH]
+        first = int(hops["flow"][0])
         if self._layouts.get(first, (b"",))[0] != layout:
+            real = hops[hops["link"] != wire.NO_PATH]
             flows = self.numbers.searchsorted(np.unique(hops["flow"]))
             overtaken = set(flows.tolist())
             self._layouts = {
@@ -46,20 +51,25 @@ class PricedFlows:
             self._capacity[real["link"]] = real["capacity"]
             for k in flows:
                 self._routes[k] = real["link"][real["flow"] == self.numbers[k]].tolist()
-        self._price[real["link"]] = real["price"]
-        self._news[self._layouts[first][1]] = True
-        self._heard_at[self._layouts[first][1]] = now
+        self._price.put(hops["link"], hops["price"], mode="clip")
+        addressed = self._layouts[first][1]
+        self._news[addressed] = round_number != wire.PATHS_ONLY
+        self._heard_at[addressed] = now
+        self.rounds[addressed] = round_number
 
     def decide(self, now: float, elapsed: float) -> Array:
         """Apply the rule's flow half to what has been heard, and return the rates."""
         half = self.half
         if self._changed:
             sending = np.isin(self.numbers, list(self._orders.sending))
-            half.connect(Paths.of(self._routes, len(self._price)), self._capacity.copy(), sending)
+            half.connect(Paths.of(self._routes, len(self._capacity)), self._capacity.copy(), sending)
         if self._scramble:
             half.scramble(half.active, self._draw)
-        elif self._news.any() and now - self._stepped_at >= self._orders.period - self.round_seconds / 2:
-            half.step(self._price, None if self._news.all() else self._news)
+        elif (
+            self._news.any()
+            and now - self._stepped_at >= self._orders.period - min(elapsed, self.round_seconds) / 2
+        ):
+            half.step(self._price[:-1], None if self._news.all() else self._news)
             self._news[:], self._stepped_at = False, now
         else:
             half.back_off(now - self._heard_at, elapsed, self.round_seconds)

@@ -6,6 +6,7 @@ import numpy as np
 
 from fairwire.protocol.briefs import UDP, ReceiverBrief
 from fairwire.protocol.counters import Clock, Line, ReceiverCounters
+from fairwire.protocol.orders import LastWindow
 
 from . import linux
 from .tally import Tally
@@ -13,7 +14,11 @@ from .transports import KINDS
 
 
 def receive(
-    brief: ReceiverBrief, pids: dict[str, int], counters: ReceiverCounters, clock: Clock, line: Line[None]
+    brief: ReceiverBrief,
+    pids: dict[str, int],
+    counters: ReceiverCounters,
+    clock: Clock,
+    line: Line[LastWindow],
 ) -> None:
     """`pids` has a process on each host, by node."""
     tally, alarm = Tally(brief, counters, clock), select.poll()
@@ -27,6 +32,8 @@ def receive(
         alarm.register(file, select.POLLIN)
     while True:
         line.beat()
+        for window in line.orders():
+            brief.windows[-1] = window.start, window.end
         now = clock()
         for sink in sinks.values():
             sink.read()

@@ -19,6 +19,11 @@ class RuleBrief:
     alpha: float
     outline: Outline
 
+    @property
+    def hears_totals(self) -> bool:
+        """A built-in rule is made anew when the totals change. A user's may keep state, so it is not."""
+        return self.source is None
+
     def make(self) -> Rule:
         return make_rule(find_rule(self.name, self.source), self.outline.at(self.alpha), self.parameters)
 
@@ -67,6 +72,7 @@ class AgentBrief:
     round_seconds: float
     pacing_seconds: float  # in which even the slowest flow sends a frame
     seed: tuple[int, int]
+    declares: bool = False  # it tells the controller its flows' rates
 
 
 @dataclass(frozen=True)
@@ -84,6 +90,7 @@ class ControllerBrief:
     unit_bytes: float
     round_seconds: float
     seed: int
+    declared: bool = False  # loads are the sums of declared rates, and no meter is read
     any_traffic: bool = False  # also route what is not a flow, such as a ping
 
 

@@ -46,11 +46,11 @@ class AgentCounters:
 
 @dataclass(frozen=True)
 class ControllerCounters:
-    """By link, but for the first two."""
-
-    switches_ready: Array
+    switches_ready: Array  # these three are one number each
     rounds: Array
-    down: Array
+    timeouts: Array  # rounds that went on without some flow's declaration
+    peak_load: Array  # by phase
+    down: Array  # the rest are by link
     load: Array
     price: Array  # of the first rule
     log_shadow_price: Array
@@ -88,6 +88,7 @@ class Sample:
     """One moment of a run, from either backend. Rates are the user's bit/s, by lane."""
 
     time: float
+    round: int  # how many have been played
     chosen: Array
     load: Array
     price: Array
@@ -97,6 +98,7 @@ class Sample:
     received_at: float = 0.0
     rtt: Array | None = None  # seconds
     window: Array | None = None  # segments
+    measured_in: tuple[float, float] | None = None  # once a run with no set length has chosen its end
 
     def rates_since(self, earlier: "Sample") -> Array:
         """What the receivers have counted since, in bit/s; in the simulator, what the flows have chosen."""

@@ -18,10 +18,10 @@ _KINDS = {
 }
 
 
-def _describe(declared: wire.Fields) -> list[Any]:
+def _describe(declared: wire.Fields, counted: str = "") -> list[Any]:
     special = {
         "version": fields.ByteField("version", wire.VERSION),
-        "count": fields.FieldLenField("count", None, count_of="hops"),
+        "count": fields.FieldLenField("count", None, count_of=counted),
     }
     return [special[name] if name in special else _KINDS[code](name, 0) for name, code in declared.items()]
 
@@ -47,11 +47,26 @@ class Hop(Packet):
 
 class Prices(Packet):
     fields_desc: ClassVar[list[Any]] = [
-        *_describe(wire.PRICES_FIELDS),
+        *_describe(wire.PRICES_FIELDS, counted="hops"),
         fields.PacketListField("hops", [], Hop, count_from=lambda message: message.count),
     ]
 
 
+class Rate(Packet):
+    fields_desc: ClassVar[list[Any]] = _describe(wire.RATE_FIELDS)
+
+    def extract_padding(self, s: bytes) -> tuple[bytes, bytes]:
+        return b"", s
+
+
+class Declaration(Packet):
+    fields_desc: ClassVar[list[Any]] = [
+        *_describe(wire.DECLARATION_FIELDS, counted="rates"),
+        fields.PacketListField("rates", [], Rate, count_from=lambda message: message.count),
+    ]
+
+
+bind_layers(UDP, Declaration, dport=wire.DECLARATION_PORT)
 bind_layers(UDP, Data, dport=wire.DATA_PORT)
 bind_layers(UDP, Part, dport=wire.PART_PORT)
 bind_layers(UDP, Receipt, sport=wire.PART_PORT)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from fairwire.fairness.paths import Array
 
-from .briefs import AgentBrief, ControllerBrief
+from .briefs import AgentBrief, ControllerBrief, RuleBrief
 
 
 @dataclass(frozen=True)
@@ -29,8 +29,30 @@ class ControllerOrders:
     usable: float = 1.0  # the part of every capacity that the switch is fast enough for
     price_loss: float = 0.0
     price_delay: float = 0.0
+    least_round_seconds: float = 0.0  # with declared loads; at 0, rounds go as fast as the loop allows
+    phase: int = 0  # under which it counts its peak load
+
+
+@dataclass(frozen=True)
+class TransferBegan:
+    flow: int  # its channel
+
+
+@dataclass(frozen=True)
+class NewTotals:
+    """The built-in rules as they are from now on, because n, ρ or another total has changed."""
+
+    rules: tuple[RuleBrief, ...]
+
+
+@dataclass(frozen=True)
+class LastWindow:
+    """When the last phase is measured, in a run that had no set length."""
+
+    start: float
+    end: float
 
 
 # A new brief has the same flows and transports, with other rules.
-ToAgent = AgentOrders | NewTransfer | AgentBrief
-ToController = ControllerOrders | ControllerBrief
+ToAgent = AgentOrders | NewTransfer | NewTotals | AgentBrief
+ToController = ControllerOrders | TransferBegan | NewTotals | ControllerBrief

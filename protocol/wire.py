@@ -9,10 +9,13 @@ VERSION = 1
 DATA_PORT = 7000
 PRICE_PORT = 7001
 PART_PORT = 7002
+DECLARATION_PORT = 7003
 FIRST_FLOW_PORT = 10000  # this + j is flow j's own port, by which the switches route it
 MAC = "02:00:00:00:00:01"  # of every host and of the gateway, so that no switch rewrites a frame
 GATEWAY = "10.255.255.254"
 NO_PATH = 0xFFFF  # in place of a link
+PATHS_ONLY = 0  # the round of a price message that only tells the flows their paths
+NO_ROUND = 0xFFFFFFFF  # what a flow answers that has heard no prices
 
 HEADERS = 42  # Ethernet, IPv4 and UDP
 TCP_HEADERS = 66  # with timestamps
@@ -41,6 +44,8 @@ RECEIPT_FIELDS: Fields = {
     "transfer": "I",
     "missing": "Q",
 }
+DECLARATION_FIELDS: Fields = {"version": "B", "reserved": "B", "count": "H"}
+RATE_FIELDS: Fields = {"flow": "H", "round": "I", "rate": "d"}
 OPENING_FIELDS: Fields = {"transfer": "I"}  # the first bytes of a transfer in a TCP connection
 
 
@@ -56,6 +61,9 @@ def records(fields: Fields) -> np.dtype:
 
 DATA, PRICES, HOP = packer(DATA_FIELDS), packer(PRICES_FIELDS), records(HOP_FIELDS)
 PART, RECEIPT, OPENING = packer(PART_FIELDS), packer(RECEIPT_FIELDS), packer(OPENING_FIELDS)
+DECLARATION = packer(DECLARATION_FIELDS)
+RATE = records(RATE_FIELDS)
+MAX_RATES = 100  # in one declaration: they fit in a frame, and Scapy decodes no longer list
 MAX_HOPS = (MAX_FRAME - HEADERS - PRICES.size) // HOP.itemsize
 
 _ETHERNET = bytes.fromhex(MAC.replace(":", "")) * 2 + b"\x08\x00"
@@ -76,10 +84,25 @@ def price_frame(node: int, round_number: int, hops: np.ndarray) -> bytes:
     return _ETHERNET + before + checksum.to_bytes(2) + ends + udp
 
 
-def read_prices(payload: bytes) -> np.ndarray:
-    """The hops of a price message; none if it is not one."""
+def read_prices(payload: bytes) -> tuple[int, np.ndarray]:
+    """The round and the hops of a price message; no hops if it is not one."""
     if len(payload) >= PRICES.size:
-        version, _, count, _ = PRICES.unpack_from(payload)
+        version, _, count, round_number = PRICES.unpack_from(payload)
         if version == VERSION and len(payload) == PRICES.size + count * HOP.itemsize:
-            return np.frombuffer(payload, HOP, offset=PRICES.size)
-    return np.empty(0, HOP)
+            return round_number, np.frombuffer(payload, HOP, offset=PRICES.size)
+    return NO_ROUND, np.empty(0, HOP)
+
+
+def declarations(rates: np.ndarray) -> list[bytes]:
+    """The payloads that declare these records of `RATE`, as few as they fit in."""
+    parts = (rates[first : first + MAX_RATES] for first in range(0, len(rates), MAX_RATES))
+    return [DECLARATION.pack(VERSION, 0, len(part)) + part.tobytes() for part in parts]
+
+
+def read_declaration(payload: bytes) -> np.ndarray:
+    """The rates of a declaration; none if it is not one."""
+    if len(payload) >= DECLARATION.size:
+        version, _, count = DECLARATION.unpack_from(payload)
+        if version == VERSION and len(payload) == DECLARATION.size + count * RATE.itemsize:
+            return np.frombuffer(payload, RATE, offset=DECLARATION.size)
+    return np.empty(0, RATE)

@@ -14,7 +14,7 @@ PUBLIC = {
     "lower_bound optimum solve",
     "topologies": "Scenario load to_toml",
     "experiments": "Results report run",
-    "hosts.layers": "Data Hop Part Prices Receipt",
+    "hosts.layers": "Data Declaration Hop Part Prices Rate Receipt",
 }
 
 

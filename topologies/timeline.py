@@ -24,6 +24,7 @@ from .model import Event, Flow, Scenario, Traffic
 from .routing import Graph, Trip
 from .searching import Route
 from .text import MAX_PHASES, check_count
+from .totals import Totals, totals_over_time
 from .transfers import Channels
 from .units import format_rate, format_time
 
@@ -73,6 +74,8 @@ class Timeline:
         self._start = np.array([flow.start for flow in self.traffic])
         self._start[np.flatnonzero(self.finite)] = 0
         self._stop = np.array([flow.stop or np.inf for flow in self.traffic])
+        self.opens = self.channels.opens()  # by flow: when it first has something to send
+        self.closes = self._stop[: len(self.flows)]
         self._routed: dict[frozenset[int], tuple[list[Route], Paths]] = {}
         for j, flow in enumerate(self.traffic):
             if not self.graph.joins(*flow.ends):
@@ -96,6 +99,18 @@ class Timeline:
         """The phases of a run, each with its end."""
         phases = [phase for phase in self.phases if phase.start < duration]
         return list(zip(phases, [*(phase.start for phase in phases[1:]), duration], strict=True))
+
+    @cached_property
+    def totals(self) -> list[Totals]:
+        """What a rule may be told, in the order of time."""
+        return list(totals_over_time(self))
+
+    def hold_start(self) -> None:
+        """Drop all later changes, for a run that a user steers. Any flow may then send at any time."""
+        self.phases = self.phases[:1]
+        self.opens = np.zeros(len(self.flows))
+        self.closes = np.full(len(self.flows), np.inf)
+        self.totals = list(totals_over_time(self))
 
     @cached_property
     def lanes(self) -> Bundles:

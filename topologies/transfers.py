@@ -20,6 +20,7 @@ from .units import FRAME_BYTES
 
 HEADER_BYTES = 42  # of Ethernet, IPv4 and UDP
 MOST_ALONE = 200  # with more flows of a `size` than this, those that are alike share a channel
+USUAL_TRANSFER_BITS = 8e6
 QUANTILES = (np.arange(100_000) + 0.5) / 100_000
 
 
@@ -65,11 +66,23 @@ class Channels:
                 load[numbers] = workload.load / len(numbers)
         return load
 
-    def typical_bits(self) -> float:
-        """Of one transfer: the mean of the workload with the smallest, or of the flows that have a size."""
-        sized = np.array([flow.size for flows in self._sized.values() for flow in flows], float)
-        means = [_mean_bits(workload) for workload, _ in self._workloads]
-        return min(means or [float(frame_bits(sized).mean()) if len(sized) else math.inf])
+    def opens(self) -> Array:
+        """For each flow or channel, the time from which it may have something to send."""
+        opens = np.array([flow.start for flow in self.flows])
+        for number, flows in self._sized.items():
+            opens[number] = min(flow.start for flow in flows)
+        for workload, numbers in self._workloads:
+            opens[numbers] = workload.start
+        return opens
+
+    def typical_bits(self, seconds: float) -> float:
+        """Of one transfer, as far as is known at that time; infinite if none has begun.
+
+        It is the least mean of a workload. Flows with a `size` say nothing of those that follow them.
+        """
+        means = [_mean_bits(workload) for workload, _ in self._workloads if workload.start <= seconds]
+        sized = any(flow.start <= seconds for flows in self._sized.values() for flow in flows)
+        return min(means or [USUAL_TRANSFER_BITS if sized else math.inf])
 
     def seconds_for(self, count: int) -> float:
         """In which each workload without an end brings about so many transfers; 0 if there is none."""

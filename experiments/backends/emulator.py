@@ -73,9 +73,11 @@ def emulate(
         see(sample)
 
     def per_second(table: Array) -> Array:
-        return table[:, :count] / np.diff(job.edges)[:, None]
+        return table[: len(job.edges) - 1, :count] / np.diff(job.edges)[:, None]
 
     counts, mbps = testbed.run(script_for(job), both, captures), 8 * job.scale / 1e6
+    job = recorder.job
+    bins = len(job.edges) - 1
     by_lane, packets = per_second(counts.arrived.bytes), lanes.total(per_second(counts.arrived.packets))
     received, transports = lanes.total(by_lane), [method.transport for method in job.methods[:flows]]
     tcp, resent = (
@@ -91,20 +93,23 @@ def emulate(
         "sent_mbps": lanes.total(per_second(counts.sent)) * mbps,
     }
     if tcp.any():
-        series |= {"rtt_ms": 1e3 * lanes.total(rtt) / lanes.size, "cwnd": lanes.total(window)}
-        series["retransmits"] = np.where(tcp, lanes.total(counts.retransmits[:, :count]), np.nan)
+        series |= {"rtt_ms": 1e3 * lanes.total(rtt[:bins]) / lanes.size, "cwnd": lanes.total(window[:bins])}
+        series["retransmits"] = np.where(tcp, lanes.total(counts.retransmits[:bins, :count]), np.nan)
     return Trace(
+        job=job,
         series=series,
         lane_mbps=by_lane * mbps,
-        settled=recorder.settled,
-        motions=recorder.motions,
+        course=recorder.course,
+        peak_load=counts.peak_load,
+        rounds=counts.rounds,
+        timeouts=counts.timeouts,
         goodput=(received - np.array([t.header_bytes for t in transports]) * packets) * mbps,
         arrived=packets,
         expected=np.where(tcp, packets + resent, numbered),
         delay=lanes.total(per_second(counts.arrived.delay)),
         delays=counts.delays[:, :, :flows],
         transfer_seconds=counts.transfer_seconds,
-        link_loss=counts.link_drops / np.maximum(counts.link_packets + counts.link_drops, 1),
+        link_loss=(counts.link_drops / np.maximum(counts.link_packets + counts.link_drops, 1))[:bins],
         strain=strain(job, counts),
         facts={
             **testbed.facts,
@@ -123,7 +128,13 @@ def strain(job: Job, counts: Counts) -> list[str]:
         min(RECONNECT_SECONDS, end - phase.start) for phase, end in job.phases if phase.controller_restarted
     )
     lower = f"lower the rates with --scale {2 * job.scale:g}"
-    if (done := (counts.rounds + 2) * job.round_seconds) < controlled * (1 - LATE_ROUNDS):
+    done = (counts.rounds + 2) * job.round_seconds
+    if job.declared:  # lock step gives the same rates at any pace, unless rounds time out
+        faults = any(phase.price_loss or phase.dead for phase, _ in job.phases)
+        if not faults and counts.timeouts > LATE_ROUNDS * counts.rounds:
+            late = counts.timeouts / counts.rounds
+            causes.append(f"{late:.0%} of the rounds timed out before every flow had declared: {lower}")
+    elif done < controlled * (1 - LATE_ROUNDS):
         longer = f"--round-length {2e3 * job.round_seconds:g}ms"
         causes.append(
             f"the controller missed {1 - done / controlled:.0%} of its rounds: use {longer}, or {lower}"

@@ -5,7 +5,7 @@ from collections import defaultdict
 
 import numpy as np
 
-from fairwire.fairness.paths import Array
+from fairwire.fairness.paths import Array, Mask
 from fairwire.topologies.timeline import Phase
 
 from ..planning.job import Job
@@ -23,6 +23,9 @@ class FluidTransfers:
         self._sent_last: list[
             tuple[int, int, float]
         ] = []  # in this round: transfer, lane and part of the round
+        self.begun_on: Mask = np.zeros(
+            len(self._delay), bool
+        )  # the links on which a transfer began in this round
         self.arrived = np.full(len(job.transfers.start), np.nan)  # when each one's last bit did
 
     def enter(self, phase: Phase) -> None:
@@ -37,6 +40,9 @@ class FluidTransfers:
         while self._starts[self._coming] < now + seconds:
             arrivals[int(self._transfers.channel[self._coming])].append(self._coming)
             self._coming += 1
+        self.begun_on = np.zeros(len(dropping), bool)
+        for channel in arrivals:
+            self.begun_on[list(self._routes[self._lane[channel]])] = True
         sent, channels = {}, arrivals.keys() | self._progress.busy.keys()
         passing = ((1 - dropping) * (1 - self._loss)).tolist() if channels else []
         for channel in channels:

@@ -1,4 +1,4 @@
-"""How rates and prices move in the second half of a phase, round by round: the series' bins would hide it."""
+"""How rates and prices move while a phase is measured, round by round: the series' bins would hide it."""
 
 from dataclasses import dataclass
 
@@ -6,16 +6,16 @@ import numpy as np
 
 from fairwire.fairness.paths import Array, Mask
 
-STEADY = 0.9  # a trend that keeps this part of itself from one quarter to the next is not dying away
-LEAST_SAMPLES = 8  # in a quarter, to tell a trend from a swing
+STEADY = 0.9  # a trend that keeps this part of itself from one half to the next is not dying away
+LEAST_SAMPLES = 8  # in each half, to tell a trend from a swing
 
 
 @dataclass(frozen=True)
 class Line:
-    """The straight line that fits each value best over a quarter of the phase."""
+    """The straight line that fits each value best over half of the time that is measured."""
 
     mean: Array
-    change: Array  # from the quarter's start to its end
+    change: Array  # from that half's start to its end
     amplitude: Array  # of a sine that strays as far from the line
 
 
@@ -41,14 +41,15 @@ class _Fit:
 
 
 class Motion:
-    """Follows the third and the fourth quarter apart, so that one stall does not pass for a swing."""
+    """Follows the two halves of the measured time apart, so that one stall does not pass for a swing."""
 
     def __init__(self, start: float, end: float) -> None:
-        self._start, self._quarter = start, (end - start) / 4
+        self._start, self._middle = start, (start + end) / 2
         self._rates, self._prices = (_Fit(), _Fit()), (_Fit(), _Fit())
 
     def see(self, time: float, rates: Array, prices: Array) -> None:
-        if (half := min(int((time - self._start) / self._quarter), 3) - 2) >= 0:
+        if time >= self._start:
+            half = int(time >= self._middle)
             self._rates[half].see(rates)
             self._prices[half].see(np.where(np.isfinite(prices), prices, 0))
 
@@ -58,17 +59,17 @@ class Motion:
 
     def swings(self) -> Array:
         """Each rate's amplitude in bit/s; 0 where it is only the bend of a climb or a fall."""
-        third, fourth = (fit.line() for fit in self._rates)
-        lasting = np.minimum(third.amplitude, fourth.amplitude)
-        return lasting * (fourth.amplitude > np.abs(fourth.change) / 2)
+        earlier, later = (fit.line() for fit in self._rates)
+        lasting = np.minimum(earlier.amplitude, later.amplitude)
+        return lasting * (later.amplitude > np.abs(later.change) / 2)
 
     def approaching(self, flow: int, optimal: float, path: list[int]) -> bool:
         """Whether the flow may yet reach `optimal` bit/s: its rate is moving, or a price on its path is."""
-        third, fourth = (fit.line() for fit in self._rates)
-        left = abs(optimal - fourth.mean[flow])
-        if abs(fourth.mean[flow] - third.mean[flow]) > left:
+        earlier, later = (fit.line() for fit in self._rates)
+        left = abs(optimal - later.mean[flow])
+        if abs(later.mean[flow] - earlier.mean[flow]) > left:
             return True
-        if _reach(third, fourth)[flow] > left / 2:
+        if _reach(earlier, later)[flow] > left / 2:
             return True
         return bool(np.isinf(_reach(*(fit.line() for fit in self._prices))[path]).any())
 

@@ -1,10 +1,14 @@
-"""The simulator: the same rule code, with exact loads in place of packets."""
+"""The simulator: the same rule code, with fluid traffic in place of packets."""
 
+import math
+from collections import deque
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from fairwire.fairness.paths import Array
+from fairwire.fairness.resting import Rest
 from fairwire.protocol import wire
 from fairwire.protocol.counters import PERCENTILES, Sample
 from fairwire.topologies.timeline import Phase
@@ -20,17 +24,22 @@ INSIDE = 1e-3  # of a round: a sample's time is this far into it, and so in its 
 
 class Simulation:
     def __init__(self, job: Job) -> None:
-        self.queues, self.transfers = FluidQueues(job), FluidTransfers(job)
-        self.draw = np.random.default_rng(job.seed)
+        self.queues = FluidQueues(job)
+        self.transfers = FluidTransfers(job)
+        self.rounds = 0
+        self.timeouts = 0  # rounds in lock step in which a price was lost
         self.take_rules(job)
 
     def take_rules(self, job: Job, now: float = 0.0) -> None:
         """Begin every rule anew. A phase must be entered next."""
-        self.job, self.loops = job, [Loop(job, rule, self.draw, now) for rule in job.rules]
+        self.job = job
+        self.loops = [Loop(job, rule, now) for rule in job.rules]
+        self._rule_changes = deque(job.rule_changes)
 
     def enter(self, phase: Phase) -> None:
         self.phase, self.rates = phase, np.zeros(len(phase.paths.hops))
         self.capacity, self.background = phase.capacity / self.job.unit, phase.background / self.job.unit
+        self._tell_totals(phase.start)
         self.queues.set_capacity(phase.capacity)
         self.transfers.enter(phase)
         for loop in self.loops:
@@ -44,34 +53,59 @@ class Simulation:
         carried = self.phase.paths.carried(rates) + self.background
         queues.step(load := carried / self.capacity, now, seconds)
         self.transfers.deliver(queued, queues.seconds)
+        self._tell_totals(start + (1 - INSIDE) * seconds)
         for loop in self.loops:
-            loop.set_prices(carried, queues.seconds / seconds)
+            loop.set_prices(carried, queues.seconds / self.job.round_seconds, self.transfers.begun_on)
             loop.set_rates(now, seconds)
-        return Sample(
+        sample = Sample(
             time=now,
+            round=self.rounds,
             chosen=rates * self.job.unit,
             load=load,
             queue=queues.seconds,
-            price=self.loops[0].price,
+            price=self.loops[0].price.copy(),
             log_shadow_price=self.loops[0].log_shadow_price,
         )
+        self.rounds += 1
+        self.timeouts += self.job.declared and any(loop.lost_a_price for loop in self.loops)
+        return sample
+
+    def _tell_totals(self, until: float) -> None:
+        while self._rule_changes and self._rule_changes[0][0] <= until:
+            rules = {rule.name: rule for rule in self._rule_changes.popleft()[1]}
+            for loop in self.loops:
+                if loop.rule.name in rules:
+                    loop.take_totals(rules[loop.rule.name])
 
 
 def simulate(task: Task, see: Callable[[Sample], None] = lambda sample: None) -> Trace:
+    """Every phase begins with a new round, and cuts the last one of the phase before short."""
     job, recorder, simulation = task.job, Recorder(task), Simulation(task.job)
-    for phase, end in job.phases:
+    for number, (phase, end) in enumerate(job.phases):
         simulation.enter(phase)
-        rounds = max(2, round((end - phase.start) / job.round_seconds))
-        step = (end - phase.start) / rounds
-        for k in range(rounds):
-            recorder.see(sample := simulation.round(phase.start + k * step, step))
+        rest = Rest(job.open_end, job.edges) if job.open_end and number == len(job.phases) - 1 else None
+        step = job.expected_round_seconds(phase)
+        for k in range(math.ceil((end - phase.start) / step)):
+            start = phase.start + k * step
+            if k and end - start < INSIDE * step:
+                break
+            seconds = step if end - start > (1 - INSIDE) * step else end - start
+            sample = simulation.round(start, seconds)
+            if rest:
+                rest.see(sample.time, sample.round, sample.chosen)
+                if rest.window:
+                    sample = replace(sample, measured_in=rest.window)
+                    end = rest.window[1]
+            recorder.see(sample, weight=seconds / step)
             see(sample)
-    return _delivered(job, recorder, simulation)
+    return _delivered(recorder, simulation)
 
 
-def _delivered(job: Job, recorder: Recorder, simulation: Simulation) -> Trace:
+def _delivered(recorder: Recorder, simulation: Simulation) -> Trace:
     """A path gets its part of its most overloaded link, less what its links are set to lose."""
-    series, links, link_loss = recorder.series(), job.timeline.scenario.links, simulation.queues.loss()
+    job = recorder.job
+    series, links = recorder.series(), job.timeline.scenario.links
+    link_loss = simulation.queues.loss()[: len(job.edges) - 1]
     sent, overload, total = (
         series["chosen_mbps"],
         np.maximum(series["load"], 1),
@@ -95,11 +129,14 @@ def _delivered(job: Job, recorder: Recorder, simulation: Simulation) -> Trace:
     ended, arrived, delay = simulation.transfers.arrived, total(arrived), total(delay)
     windows = (rows_of(job, number) for number in range(len(job.phases)))
     return Trace(
+        job=job,
         series=series
         | {"chosen_mbps": total(sent), "sent_mbps": total(sent), "achieved_mbps": total(achieved)},
         lane_mbps=achieved,
-        settled=recorder.settled,
-        motions=recorder.motions,
+        course=recorder.course,
+        peak_load=recorder.peak_load,
+        rounds=simulation.rounds,
+        timeouts=simulation.timeouts,
         goodput=total(achieved) * (1 - wire.HEADERS / wire.MAX_FRAME),
         arrived=arrived,
         expected=total(sent),

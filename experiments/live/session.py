@@ -15,6 +15,7 @@ from fairwire.topologies.model import KERNEL_PREFIX
 from ..backends.emulator import check_machine
 from ..planning.briefing import script_for
 from ..planning.job import Job
+from ..planning.loads import Loads
 from ..planning.plan import Plan, check_kernel
 from ..planning.study import Study
 
@@ -24,19 +25,19 @@ FOR_EVER_SECONDS = 1e7
 class Endless:
     def __init__(self, scenario: Scenario, settings: dict[str, Any]) -> None:
         self.plan = plan = Plan(_without_transfers(scenario), Study.from_dict(settings, "settings"))
-        self.timeline, self.notes = plan.timeline, list(plan.notes)
+        self.timeline, self.notes = plan.timeline, [note for note in plan.notes if note not in plan.warnings]
         if len(plan.tasks) > 1:
             self.notes.append("This is one run, so each --param has its first value.")
         if plan.scenario != scenario:
             self.notes.append("Here flows with a `size` never finish, and workloads are left out.")
         if len(self.timeline.phases) > 1:
             self.notes.append("The scenario is held as it is at its start; its later changes do not happen.")
-        self.timeline.phases = self.timeline.phases[:1]
-        self.first = replace(plan.tasks[0].job, duration=FOR_EVER_SECONDS)
+        self.timeline.hold_start()
+        self.first = replace(plan.tasks[0].job, duration=FOR_EVER_SECONDS, open_end=None)
         kernel = [
             KERNEL_PREFIX + name for name in machine.USUAL_TCPS if plan.emulated and machine.has_tcp(name)
         ]
-        self.job = functools.partial(_job, self.first, plan.emulated)
+        self.job = functools.partial(_job, self.first, plan.loads)
         self.controls = Controls(
             self.timeline, tuple(dict.fromkeys([self.first.rule_name, *RULES, *kernel])), self.job
         )
@@ -59,12 +60,13 @@ def _without_transfers(scenario: Scenario) -> Scenario:
     return scenario.model_copy(update={"flows": flows, "workloads": ()})
 
 
-def _job(first: Job, emulated: bool, rule: str, alpha: float) -> Job:
+def _job(first: Job, loads: Loads, rule: str, alpha: float) -> Job:
     """Raises InputError if the rule cannot do it. `--param` holds for the rule that the run began with."""
     job = replace(
         first, rule_name=rule, alpha=alpha, parameters=first.parameters if rule == first.rule_name else {}
     )
-    check_kernel(job, emulated)
+    job = loads.choose(job)
+    check_kernel(job, job.on_packets)
     return job
 
 

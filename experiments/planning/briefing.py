@@ -14,7 +14,7 @@ from fairwire.protocol.briefs import (
     ReceiverBrief,
     RouteBrief,
 )
-from fairwire.protocol.orders import NewTransfer
+from fairwire.protocol.orders import NewTotals, NewTransfer
 
 from .job import Job
 
@@ -22,7 +22,7 @@ from .job import Job
 def script_for(job: Job, any_traffic: bool = False) -> Script:
     timeline, graph, unit_bytes = job.timeline, job.timeline.graph, job.unit / job.scale / 8
     weights = [
-        *(timeline.weights / timeline.weights.max()).tolist(),
+        *job.weights.tolist(),
         *(0.0 for _ in timeline.scenario.background),
     ]
     demands = [*timeline.demands.tolist(), *(other.rate for other in timeline.scenario.background)]
@@ -53,7 +53,8 @@ def script_for(job: Job, any_traffic: bool = False) -> Script:
             link_numbers=len(graph.ends),
             unit_bytes=unit_bytes,
             round_seconds=job.round_seconds,
-            pacing_seconds=max(job.pacing_seconds, job.round_seconds),
+            pacing_seconds=job.pacing_seconds or job.round_seconds,
+            declares=job.declared,
             seed=(job.seed, graph.number[node]),
         )
         for node, flows in own.items()
@@ -65,6 +66,7 @@ def script_for(job: Job, any_traffic: bool = False) -> Script:
         unit_bytes=unit_bytes,
         round_seconds=job.round_seconds,
         seed=job.seed,
+        declared=job.declared,
         any_traffic=any_traffic,
     )
     transfers, sizes = job.transfers, np.maximum((job.transfers.bytes / job.scale).round(), wire.OPENING.size)
@@ -78,6 +80,9 @@ def script_for(job: Job, any_traffic: bool = False) -> Script:
         phases=job.phases,
         unit=job.unit,
         alpha=job.alpha,
+        totals=[(start, NewTotals(tuple(rules))) for start, rules in job.rule_changes],
+        round_seconds=[job.least_round_seconds(phase) for phase, _ in job.phases],
+        open_end=job.open_end,
         transfers=[
             (
                 start,

@@ -12,27 +12,19 @@ import numpy as np
 from fairwire.emulation import machine
 from fairwire.emulation.messages import Boot
 from fairwire.fairness import InputError
-from fairwire.fairness.rules import CAN_SPLIT, find_rule
-from fairwire.fairness.rules.paper import PaperRule
+from fairwire.fairness.rules import CAN_SPLIT, Value, find_rule
 from fairwire.topologies import Scenario
 from fairwire.topologies.model import is_kernel
 from fairwire.topologies.text import check_count, read_text
 from fairwire.topologies.timeline import Target, Timeline
-from fairwire.topologies.units import format_alpha, format_time
+from fairwire.topologies.units import format_time
 
-from . import remarks, sizing
+from . import lengths, remarks, sizing
 from .ideal import Ideal
 from .job import Job, Task
+from .loads import Loads, on_noisy_loads
 from .study import MAX_RUNS, Study
 
-DEFAULT_SECONDS, LONGEST_DEFAULT_SECONDS = 8.0, 60.0
-PACKET_ROUNDS, SPLITTING_ROUNDS = (
-    400,
-    1000,
-)  # by default on packets: with one path for each flow, and with more
-DEFAULT_TRANSFERS = 200  # of a workload that has no end
-SPARE_ROUNDS = 80  # after the last transfer should have ended
-DEFAULT_ROUNDS = {"simulate": 200_000, "emulate": 9000}  # at most, unless the user asks for more
 MAX_ROWS = 5_000_000
 
 
@@ -54,9 +46,16 @@ class Plan:
             *map(len, study.param.values()),
         ]
         check_count(math.prod(sizes), MAX_RUNS, "runs")
+        self.loads = Loads(asked=study.loads, free_rounds=not study.round_length)
         self.study = self._fitted(study)
         self._ideal = functools.cache(self._follow_ideal)
-        tasks = self._tasks([self._timed(job) for job in list(self._jobs())])
+        self._lengths = lengths.Lengths(study, self.timelines, self.round_length, self._ideal)
+        jobs = [self._lengths.timed(job) for job in list(self._jobs())]
+        self.warnings = list(dict.fromkeys(text for job in jobs for text in lengths.long_wait(job)))
+        self.notes += self.warnings + [text for job in jobs for text in lengths.too_short(job)]
+        if any(job.free_round_seconds for job in jobs):  # a stated length would slow their rounds on a repeat
+            self.study = self.study.model_copy(update={"round_length": None})
+        tasks = self._tasks(jobs)
         self.tasks = [
             replace(task, number=number, repeat=repeat + 1, job=replace(task.job, seed=study.seed + repeat))
             for number, (repeat, task) in enumerate(product(range(study.repeat), tasks), 1)
@@ -96,21 +95,15 @@ class Plan:
     def _jobs(self) -> Iterator[Job]:
         """A parameter goes to the rules that have it."""
         study, seen, unused = self.study, set(), dict.fromkeys(self.study.param)
-        for name in study.rule:
-            if not is_kernel(name):
-                find_rule(name, self.sources.get(name))  # even if every flow has a rule of its own
-        choices = product(
-            map(self._job_on, self.timelines), study.rule, study.alpha, product(*study.param.values())
-        )
-        for base, name, alpha, values in choices:
-            job = replace(
-                base, rule_name=name, alpha=alpha, parameters=dict(zip(study.param, values, strict=True))
-            )
-            taken = {key for rule in job.rules for key in rule.parameters}
-            job = replace(
-                job, parameters={key: value for key, value in job.parameters.items() if key in taken}
-            )
+        choices = product(map(self._job_on, self.timelines), self._pairs(), product(*study.param.values()))
+        for base, (name, alpha), values in choices:
+            parameters: dict[str, Value] = dict(zip(study.param, values, strict=True))
+            job = self.loads.choose(replace(base, rule_name=name, alpha=alpha, parameters=parameters))
+            self.notes += on_noisy_loads(job)
             check_kernel(job, self.emulated)
+            later_rules = (rule for _, rules in job.rule_changes for rule in rules)
+            taken = {key for rule in (*job.rules, *later_rules) for key in rule.parameters}
+            job = replace(job, parameters={key: value for key, value in parameters.items() if key in taken})
             unused = {key: None for key in unused if key not in taken}
             if (identity := (job.timeline, name, alpha, *job.parameters.items())) not in seen:
                 seen.add(identity)
@@ -120,20 +113,31 @@ class Plan:
                 replace(rule, parameters={**rule.parameters, key: study.param[key][0]}).make()
             raise InputError(f"none of these rules has a parameter {key!r}")
 
+    def _pairs(self) -> list[tuple[str, float]]:
+        """Each rule with each α that it covers. If there is none, all stay, for the rule to refuse."""
+        study = self.study
+        kinds = {name: find_rule(name, self.sources.get(name)) for name in study.rule if not is_kernel(name)}
+        pairs = list(product(study.rule, study.alpha))
+        if all(flow.rule for flow in self.timeline.flows):
+            return pairs
+        skipped = [(name, alpha) for name, alpha in pairs if name in kinds and not kinds[name].covers(alpha)]
+        if len(skipped) == len(pairs):
+            return pairs
+        self.notes += remarks.on_skipped(skipped)
+        return [pair for pair in pairs if pair not in skipped]
+
     def _job_on(self, timeline: Timeline) -> Job:
         """All that does not depend on the rule."""
-        faulty = any(p.price_loss or p.price_delay or p.periods or not p.controller for p in timeline.phases)
         return Job(
             timeline=timeline,
             rule_name="",
             alpha=1,
             duration=math.inf,
             round_seconds=self.round_length,
-            measured=self.emulated or faulty,
+            declared=False,
+            on_packets=self.emulated,
             sources=self.sources,
             scale=self.study.scale or 1,
-            lag=sizing.feedback_delay(timeline, self.emulated) / self.round_length,
-            pacing_seconds=sizing.pacing_period(timeline, self.round_length) if self.emulated else 0.0,
         )
 
     def _tasks(self, jobs: list[Job]) -> list[Task]:
@@ -162,65 +166,7 @@ class Plan:
         return tasks
 
     def _follow_ideal(self, timeline: Timeline, alpha: float) -> Ideal:
-        return Ideal(timeline, timeline.channels.until(self._stated_duration() or math.inf), alpha)
-
-    def _stated_duration(self) -> float:
-        """Of runs with transfers. 0 if they all come to an end, so that the runs can wait for them."""
-        study, endless = self.study, self.timeline.channels.seconds_for(DEFAULT_TRANSFERS)
-        endless = endless and min(endless, LONGEST_DEFAULT_SECONDS if self.emulated else math.inf)
-        endless = endless and max(endless, self._least_duration())
-        return study.duration or (study.rounds or 0) * self.round_length or self.scenario.duration or endless
-
-    def _least_duration(self) -> float:
-        """That the endless flows and the changes need."""
-        last = self.timeline.phases[-1].start
-        return last + DEFAULT_SECONDS * (not self.timeline.finite.all())
-
-    def _until_transfers_end(self) -> float:
-        """Under the optimum, and then as long again as the longest took, for rules that are slower."""
-        ideals = [self._ideal(timeline, alpha) for timeline in self.timelines for alpha in self.study.alpha]
-        ends = (ideal.transfers.start + 2 * np.nan_to_num(ideal.seconds) for ideal in ideals)
-        last = max(end.max(initial=0) for end in ends) + SPARE_ROUNDS * self.round_length
-        return max(math.ceil(last / self.round_length) * self.round_length, self._least_duration())
-
-    def _timed(self, job: Job) -> Job:
-        study, phases, step = self.study, self.timeline.phases, self.round_length
-        rule = max((brief.make() for brief in job.rules), key=lambda rule: rule.rounds, default=None)
-        splits = 1 if job.timeline.flow_lanes.are_single else SPLITTING_ROUNDS / PACKET_ROUNDS
-        needed = min(rule.rounds if rule else 0, DEFAULT_ROUNDS[study.backend]) * step
-        if self.timeline.finite.any():
-            duration = self._stated_duration() or self._until_transfers_end()
-        elif study.rounds or study.duration:
-            duration = study.duration or (study.rounds or 0) * step
-        elif len(phases) > 1:
-            duration = self.scenario.duration or phases[-1].start + DEFAULT_SECONDS
-        elif not self.emulated:
-            duration = max(needed, self.scenario.duration or 0)
-        elif isinstance(rule, PaperRule):
-            duration = max(needed, self.scenario.duration or DEFAULT_SECONDS)
-        else:
-            duration = self.scenario.duration or max(
-                DEFAULT_SECONDS, min(PACKET_ROUNDS * step * splits, LONGEST_DEFAULT_SECONDS)
-            )
-        flows = len(self.timeline.flows)
-        only_late = self.timeline.finite.all() and not len(self.timeline.channels.until(duration).start)
-        if only_late or not any(phase.active[:flows].any() for phase, _ in self.timeline.until(duration)):
-            raise InputError(f"no flow sends within {format_time(duration)}; give a longer --duration")
-        if duration < 2 * step:
-            raise InputError(
-                f"a duration of {format_time(duration)} is less than two rounds of {format_time(step)}"
-            )
-        if (
-            isinstance(rule, PaperRule)
-            and rule.rounds * (1 if rule.printed_constants else 0.25 if rule.recentres else 0.5)
-            > duration / step + 1
-        ):
-            self.notes.append(
-                f"With {rule.param.constants} constants, {rule.name} at α = {format_alpha(job.alpha)} "
-                f"needs about {rule.rounds:,} rounds ({rule.rounds * step:,.0f} s), "
-                f"and this run has {duration / step:,.0f}."
-            )
-        return replace(job, duration=float(f"{duration:.12g}"))
+        return Ideal(timeline, timeline.channels.until(self._lengths.stated_duration() or math.inf), alpha)
 
     def _remark(self, longest: Job) -> None:
         study, links = self.study, self.scenario.links
@@ -231,6 +177,8 @@ class Plan:
         self.notes += remarks.on_routing(self.timeline) if len(self.timelines) == 1 else []
         for timeline in self.timelines:
             self.notes += remarks.on_transfers(timeline, study.alpha, longest.duration)
+        if not self.emulated:
+            self.notes += remarks.on_quick_transfers(self.timeline, longest)
         if not self.emulated and any(link.aqm for link in links):
             self.notes.append("The simulator has no `aqm`: its queues drop only when they are full.")
         if study.scale not in (None, 1):

@@ -5,15 +5,38 @@ import math
 import numpy as np
 
 from fairwire.topologies.timeline import Timeline
-from fairwire.topologies.units import format_time
+from fairwire.topologies.units import format_alpha, format_time
 
+from . import sizing
 from .ideal import LEAST_ALPHA
+from .job import Job
 
 
 def fading_weights(timeline: Timeline, alphas: tuple[float, ...]) -> list[str]:
     if math.inf in alphas and timeline.scenario.weighting == "plain" and np.ptp(timeline.weights):
         return ['Plain weights have no effect at α = ∞; for weighted max-min, set weighting = "share".']
     return []
+
+
+def on_skipped(pairs: list[tuple[str, float]]) -> list[str]:
+    """One note for all the pairs of rule and α that a sweep leaves out."""
+    alphas: dict[str, list[str]] = {}
+    for rule, alpha in pairs:
+        alphas.setdefault(rule, []).append(format_alpha(alpha))
+    listed = "; ".join(f"{rule} at α = {', '.join(values)}" for rule, values in alphas.items())
+    return [f"Skipped, because the rule does not cover that α: {listed}."] if pairs else []
+
+
+def on_quick_transfers(timeline: Timeline, job: Job) -> list[str]:
+    """A simulation's rounds suit its start, which may have no transfers."""
+    seconds = sizing.transfer_seconds(timeline, job.duration)
+    if seconds >= job.round_seconds or sizing.transfer_seconds(timeline, timeline.opens.min()) < math.inf:
+        return []
+    shorter = format_time(float(f"{seconds / sizing.ROUNDS_PER_TRANSFER:.1g}"))
+    return [
+        f"The later transfers may end within one round, before prices can answer them; "
+        f"--round-length {shorter} would suit them."
+    ]
 
 
 def on_routing(timeline: Timeline) -> list[str]:

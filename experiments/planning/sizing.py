@@ -1,5 +1,6 @@
 """Fit a scenario to this machine: the length of a round, the scale of the rates, and what cannot be done."""
 
+import functools
 import math
 
 import numpy as np
@@ -23,25 +24,28 @@ TOLERATED = 0.7  # of the switches' ceiling: a scenario that needs more is scale
 AIMED_AT = 0.25
 # What a round costs an ordinary machine, with room to spare, in seconds.
 POLLING_A_SWITCH, PRICING_A_FLOW, FORWARDING_A_FRAME = 1.2e-3, 40e-6, 40e-6
+DECLARED_ROUND = 0.5e-3
+DECLARING_AN_AGENT = 0.5e-3
 HALVING_SWITCHES = 40  # with so many ports to look at for each batch, the userspace switch is half as fast
 SKB_BYTES = 2304  # what a queued frame takes of a socket's buffer
 USE_SIMULATOR = "use --backend simulate"
 
 
 def feedback_delay(timeline: Timeline, with_links: bool) -> float:
-    """The longest that the scenario itself makes a price wait for its effect."""
-    delays = np.repeat([link.delay * with_links for link in timeline.scenario.links], 2)
-    return max(
-        float(phase.paths.sum(delays).max()) + phase.price_delay + max(phase.periods.values(), default=0) / 2
-        for phase in timeline.phases
-    )
+    """The longest that the scenario, as it starts, makes a price wait for its effect."""
+    first = timeline.totals[0]
+    slowest_agent = max(first.phase.periods.values(), default=0)
+    return first.path_delay * with_links + first.phase.price_delay + slowest_agent / 2
 
 
 def round_length(timeline: Timeline, emulated: bool, duration: float = 0) -> float:
-    """Long enough to poll every switch, and for the rule to see the effect of its last steps."""
+    """Long enough to poll every switch, and for the rule to see the effect of its last steps.
+
+    It suits the scenario as it starts, so that what happens later cannot change the start of a run.
+    """
     least = feedback_delay(timeline, emulated) / 2
     if not emulated:
-        typical = timeline.channels.typical_bits() / np.median(timeline.graph.capacity) / ROUNDS_PER_TRANSFER
+        typical = transfer_seconds(timeline, timeline.opens.min()) / ROUNDS_PER_TRANSFER
         return max(min(SIMULATED_ROUND, float(f"{max(typical, duration / MOST_ROUNDS):.1g}")), least)
     work = max(
         POLLING_A_SWITCH * len(timeline.graph.nodes) + PRICING_A_FLOW * len(timeline.lanes.owner),
@@ -50,12 +54,28 @@ def round_length(timeline: Timeline, emulated: bool, duration: float = 0) -> flo
     return _doubled(SHORTEST_ROUND, max(least, work * machine.slowness() / machine.processor_share()))
 
 
+def transfer_seconds(timeline: Timeline, known_at: float) -> float:
+    """How long a typical transfer takes on a typical link; infinite if none has begun by that time."""
+    return timeline.channels.typical_bits(known_at) / float(np.median(timeline.graph.capacity))
+
+
+def free_round_length(timeline: Timeline) -> float:
+    """About how long a round with declared loads takes on packets, when it goes as fast as it can."""
+    agents = len(set(timeline.sources))
+    work = DECLARED_ROUND + DECLARING_AN_AGENT * agents + PRICING_A_FLOW * len(timeline.lanes.owner)
+    return work * machine.slowness() / machine.processor_share()
+
+
 def pacing_period(timeline: Timeline, round_seconds: float) -> float:
     """A round, unless there are too many flows for the switches to forward a frame of each in every one."""
-    crossings = max(sum(len(route) + 1 for route in phase.routes) for phase in timeline.phases)
-    return _doubled(
-        round_seconds, FORWARDING_A_FRAME * crossings * machine.slowness() / machine.processor_share()
-    )
+    work = FORWARDING_A_FRAME * _switch_crossings(timeline)
+    return _doubled(round_seconds, work * machine.slowness() / machine.processor_share())
+
+
+@functools.lru_cache(maxsize=8)
+def _switch_crossings(timeline: Timeline) -> int:
+    """How many times a switch forwards, at most, when every flow sends one frame."""
+    return max(sum(len(route) + 1 for route in phase.routes) for phase in timeline.phases)
 
 
 def remarks(timeline: Timeline, scale: float, transfers: Transfers) -> list[str]:

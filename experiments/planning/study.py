@@ -40,6 +40,7 @@ class Study(Entry):
     repeat: int = Field(1, ge=1)
     seed: int = Field(1, ge=0)
     backend: Annotated[Literal["emulate", "simulate"], Word] = "emulate"
+    loads: Annotated[Literal["declared", "measured"], Word] | None = None  # chosen for each run by default
     duration: Span | None = None
     rounds: int | None = Field(None, ge=2, le=10**12)
     round_length: Span | None = None

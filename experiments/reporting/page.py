@@ -112,7 +112,7 @@ def _answer(stored: list[Results], everything: list[View], done: list[View]) -> 
         if status in statuses
     ]
     tails = [
-        (row.p99, view.label + f" ({row.flow_rule})" * (row.flow_rule != row.rule))
+        (row.p99, view.label + f" ({view.title(row.flow_rule)})" * (row.flow_rule != row.rule))
         for view in done
         for row in view.results.slowdowns.itertuples()
         if row.run == view.row.run and row.size == "all"

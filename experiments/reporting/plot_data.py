@@ -41,7 +41,9 @@ def overview(view: View) -> dict[str, Any]:
         "order": min(view.row.alpha, 1e9),
         "curve": view.prefix + str(getattr(view.row, "routing", "")),
         **dict(zip(keys, figures, strict=True)),
-        "slowdowns": _columns(slowdowns, ("median", "p95", "p99", "ideal_p99"), ("size", "flow_rule")),
+        "slowdowns": _columns(
+            view.titled(slowdowns), ("median", "p95", "p99", "ideal_p99"), ("size", "flow_rule")
+        ),
     }
 
 
@@ -56,7 +58,7 @@ def details(view: View, values: int) -> dict[str, Any]:
         "phase": view.shown_phase,
         "flow_count": len(view.shown_flows),
         "scaled": bool(view.row.scale != 1),
-        "flows": _columns(listed, FLOW_COLUMNS, ("flow", "flow_rule", "bottleneck"))
+        "flows": _columns(view.titled(listed), FLOW_COLUMNS, ("flow", "flow_rule", "bottleneck"))
         | {
             "link": [number.get(name) for name in listed["bottleneck"]],
             "paths": view.paths(list(listed["flow"])),

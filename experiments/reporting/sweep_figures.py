@@ -114,7 +114,7 @@ def slowdown(views: list[View]) -> Figure:
     figure, panels = new_figure(ncols=len(QUANTILES), sharey=True)
     groups = [
         (
-            view.label + f" ({rule})" * (rule != view.row.rule),
+            view.label + f" ({view.title(rule)})" * (rule != view.row.rule),
             rows.set_index("size").reindex(list(SIZE_CLASSES)),
         )
         for view in views

@@ -1,12 +1,13 @@
 """The tables that compare runs, as text for the terminal, the report and a notebook alike."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import networkx as nx
 import pandas as pd
 
 from fairwire.topologies.units import format_alpha
 
+from ..planning.job import method_name
 from ..results.digests import QUANTILES
 from ..results.reading import Results
 from .wording import interval, number, percent, whole
@@ -26,6 +27,7 @@ class Table(NamedTuple):
 def comparisons(results: Results, means: bool = True) -> list[Table]:
     """Those that have something to say of these results."""
     tables = [*([_means(results)] if means else []), _parts(results), _groups(results), _slowdowns(results)]
+    tables.append(_guarantees(results))
     return [_cut(table) for table in tables if table.rows]
 
 
@@ -39,7 +41,7 @@ def _cut(table: Table) -> Table:
 def _labels(results: Results) -> dict[int, list[str]]:
     """The two cells that name each run."""
     return {
-        row.run: [f"{row.rule} {row.parameters}".strip(), format_alpha(row.alpha)]
+        row.run: [method_name(row.title, row.parameters), format_alpha(row.alpha)]
         for row in results.runs.itertuples()
     }
 
@@ -47,7 +49,7 @@ def _labels(results: Results) -> dict[int, list[str]]:
 def _means(results: Results) -> Table:
     rows = [
         [
-            f"{row.rule} {row.parameters}".strip(),
+            method_name(row.title, row.parameters),
             format_alpha(row.alpha),
             interval(row, "throughput_mbps"),
             interval(row, "evenness", lambda value: "–" if pd.isna(value) else f"{value:.3f}"),
@@ -91,7 +93,7 @@ def _groups(results: Results) -> Table:
         [
             *labels[row.run],
             *[str(row.phase)] * int(phased),
-            row.flow_rule,
+            results.title(row.run, row.flow_rule),
             str(row.flows),
             number(row.achieved_mbps),
             *map(percent, (row.share, row.optimal_share)),
@@ -113,7 +115,7 @@ def _slowdowns(results: Results) -> Table:
     rows = [
         [
             *labels[row["run"]],
-            *[row["flow_rule"]] * mixed,
+            *[results.title(row["run"], row["flow_rule"])] * mixed,
             row["size"],
             *(whole(row[key]) for key in ("transfers", "unfinished")),
             *(f"{row[key]:.2f}" for key in ("mean", *QUANTILES, "ideal_mean", "ideal_p99")),
@@ -123,3 +125,34 @@ def _slowdowns(results: Results) -> Table:
     figures = ["<size", "transfers", "unfinished", "mean", *QUANTILES, "ideal mean", "ideal p99"]
     title = "Slowdown: a transfer's time over its time on an empty network"
     return Table(title, ["<rule", "α", *["<group"] * mixed, *figures], rows)
+
+
+def _guarantees(results: Results) -> Table:
+    labels = _labels(results)
+    rows = [
+        [
+            *labels[row.run],
+            f"{row.epsilon:.3g}",
+            _feasibility(row),
+            f"{_yes(row.within_epsilon)}: gap {percent(row.utility_gap)}, bound {percent(row.promised_gap)}",
+            _in_time(row),
+            "yes" if row.proved else "no",
+        ]
+        for row in results.guarantees.itertuples()
+    ]
+    headings = ["<rule", "α", "ε", "<always feasible", "<within ε", "<within K rounds", "<proved for it"]
+    return Table("Did the paper's guarantee hold, up to the first change?", headings, rows)
+
+
+def _yes(held: bool) -> str:
+    return "yes" if held else "no"
+
+
+def _feasibility(row: Any) -> str:
+    excuse = "" if row.always_feasible or row.feasibility_promised else " (not promised)"
+    return f"{_yes(row.always_feasible)}{excuse}: peak load {row.peak_load:.4f}"
+
+
+def _in_time(row: Any) -> str:
+    reached = "not reached in this run" if pd.isna(row.rounds_to_epsilon) else whole(row.rounds_to_epsilon)
+    return f"{_yes(row.within_k_rounds)}: {reached}, K = {whole(row.promised_rounds)}"

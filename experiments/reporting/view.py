@@ -10,6 +10,7 @@ import pandas as pd
 
 from fairwire.topologies.units import format_alpha
 
+from ..planning.job import method_name
 from ..results.reading import Results
 
 
@@ -21,11 +22,19 @@ class View:
 
     @property
     def method(self) -> str:
-        return f"{self.prefix}{self.row.rule} {self.row.parameters}".strip()
+        return self.prefix + method_name(self.row.title, self.row.parameters)
 
     @property
     def label(self) -> str:
         return f"{self.method}, α = {format_alpha(self.row.alpha)}"
+
+    def title(self, rule: str) -> str:
+        """Of one of the rules in this run."""
+        return self.results.title(self.row.run, rule)
+
+    def titled(self, table: pd.DataFrame) -> pd.DataFrame:
+        """Some rows of this run, with each `flow_rule` as figures call it."""
+        return table.assign(flow_rule=table["flow_rule"].map(self.title))
 
     @cached_property
     def phases(self) -> pd.DataFrame:

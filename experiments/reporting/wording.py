@@ -45,6 +45,12 @@ def settling(row: Any) -> str:
     )
 
 
+def lock_step(row: Any) -> str:
+    """Of a row of the runs table, with declared loads."""
+    rounds = f"{row.rounds:,} rounds of {row.round_ms:.1f} ms in {row.duration:,.1f} s"
+    return f"declared loads: {rounds}, of which {row.timeouts:,} timed out; peak load {row.peak_load:.4f}"
+
+
 def status(row: Any) -> str:
     """Of a row of the runs table. A mean that is close does not make a run that swings good."""
     swings = getattr(row, "swing", 0) > FAR and SWINGING in row.note

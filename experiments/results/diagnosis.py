@@ -22,7 +22,7 @@ NEGLIGIBLE = 1e-3  # of its narrowest link: a flow below this may swing or lag w
 
 def swing(task: Task, trace: Trace, number: int) -> float:
     """The largest amplitude of a chosen rate in a phase, over its optimum; at α = 0, over their total."""
-    motion, optimal = trace.motions[number], task.targets[number].rates * 1e6
+    motion, optimal = trace.course.motions[number], task.targets[number].rates * 1e6
     if not motion.known or not optimal.any():
         return np.nan
     if not task.job.alpha:  # the rates need not be unique, and may wander
@@ -49,7 +49,7 @@ def standing_queue(task: Task, links: dict[str, list[Any]], judged: Array) -> st
     return f"{STANDING} of {queue_ms[k]:.0f} ms from {links['from'][k]!r} to {links['to'][k]!r} adds delay"
 
 
-def rivalry(flows: dict[str, list[Any]]) -> str:
+def rivalry(flows: dict[str, list[Any]], titles: dict[str, str]) -> str:
     """Where several rules share a network, names the one that is furthest below its share."""
     rules, which = np.unique(flows["flow_rule"], return_inverse=True)
     got, due = (np.bincount(which, flows[key]) for key in ("achieved_mbps", "optimal_mbps"))
@@ -58,7 +58,8 @@ def rivalry(flows: dict[str, list[Any]]) -> str:
     got, due = got / got.sum(), due / due.sum()
     if got[k := np.argmin(got / due)] > due[k] * (1 - FAR):
         return ""
-    return f"the rules compete: {rules[k]} has {got[k]:.1%} of the throughput, and is due {due[k]:.1%}"
+    loser = titles.get(rules[k], rules[k])
+    return f"the rules compete: {loser} has {got[k]:.1%} of the throughput, and is due {due[k]:.1%}"
 
 
 def starvation(task: Task, trace: Trace, error: float, amplitude: float) -> list[str]:
@@ -83,7 +84,7 @@ def why_swinging(trace: Trace, amplitude: float) -> str:
 
 def why_far(task: Task, trace: Trace, number: int) -> str:
     """The cause for the flow that is furthest off in a phase that does not swing."""
-    job, motion = task.job, trace.motions[number]
+    job, motion = task.job, trace.course.motions[number]
     (phase, end), optimal = job.phases[number], task.targets[number].rates
     achieved, chosen, packets = (
         window(job, number, table)
@@ -94,7 +95,7 @@ def why_far(task: Task, trace: Trace, number: int) -> str:
     ]
     chose_well = errors[0].max() <= FAR
     j = int(np.argmax(errors[int(chose_well)]))
-    flow, measured = f"flow {job.timeline.flows[j].name!r}", (end - phase.start) / 2
+    flow, measured = f"flow {job.timeline.flows[j].name!r}", float(np.ptp(job.windows[number]))
     if any(job.timeline.scenario.links[i // 2].loss for i in job.timeline.links_of(phase, j)):
         return f"{flow} crosses a link that is set to lose packets, unlike in the optimum"
     if trace.facts and optimal[j] * 1e6 / job.scale * measured < 8 * MIN_FRAME * 2 / FAR:
@@ -104,9 +105,15 @@ def why_far(task: Task, trace: Trace, number: int) -> str:
     if chose_well:
         return f"{flow} got {achieved[j] / chosen[j]:.0%} of the rate that it chose: its path was overloaded"
     if not motion.known or motion.approaching(j, optimal[j] * 1e6, job.timeline.links_of(phase, j)):
-        length = f"{2 * measured / job.round_seconds:,.0f} rounds ({format_time(round(2 * measured, 3))})"
-        return f"the rule was still approaching the optimum in the second half of {length}: run for longer"
+        rounds = (end - phase.start) / job.duration * trace.rounds
+        length = f"{rounds:,.0f} rounds ({format_time(round(end - phase.start, 3))})"
+        return (
+            f"the rule was still approaching the optimum while it was measured, in {length}: run for longer"
+        )
+    remedy = (
+        "a higher steepness will" if "steepness" in job.constants and job.declared else "other parameters may"
+    )
     return (
         f"the rule has settled at another point, where {flow} has {chosen[j]:.3g} Mbit/s and not "
-        f"{optimal[j]:.3g}; more time will not help, but other parameters may"
+        f"{optimal[j]:.3g}; more time will not help, but {remedy}"
     )

@@ -3,7 +3,7 @@
 import contextlib
 import math
 from collections import defaultdict
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from ..backends.trace import Trace
 from ..planning.job import Task
 from . import diagnosis
 from .diagnosis import FAR
+from .guarantee import guarantee_rows
 from .rows import PhaseRows, transfer_rows
 
 Columns = dict[str, list[Any]]
@@ -46,7 +47,8 @@ def failure(task: Task, error: Exception) -> Record:
 
 
 def judge(task: Task, trace: Trace) -> Record:
-    job = task.job
+    job = trace.job
+    task = replace(task, job=job)
     tables: dict[str, Columns] = defaultdict(dict)
     parts = [PhaseRows(task, trace, number).tables() for number in range(len(job.phases))]
     for part in *parts, {"transfers": transfer_rows(task, trace)}:
@@ -55,6 +57,7 @@ def judge(task: Task, trace: Trace) -> Record:
                 tables[name].setdefault(key, []).extend(
                     values if isinstance(values, list) else values.tolist()
                 )
+    tables["guarantees"] = guarantee_rows(task, trace, tables["phases"])
     phases = {key: np.array(values) for key, values in tables["phases"].items()}
     judged, seconds = phases["judged"], phases["end"] - phases["start"]
     figures: dict[str, Any] = {}
@@ -66,10 +69,13 @@ def judge(task: Task, trace: Trace) -> Record:
         figures["settle_rounds"] = float(phases["settle_rounds"][judged].max())
         figures["swing"] = float(np.fmax.reduce(phases["swing"][judged]))
     figures |= {
+        "peak_load": float(np.fmax.reduce(trace.peak_load)),
+        "rounds": trace.rounds,
+        "timeouts": trace.timeouts,
         "transfers": len(trace.transfer_seconds),
         "unfinished": int(np.isnan(trace.transfer_seconds).sum()),
     }
-    steady = not job.timeline.finite.any()
+    steady = all(job.steady)
     if steady and not job.rules:
         figures["closest_alpha"] = _closest_alpha(task, tables["flows"])
     alone = steady and job.rules and len(set(job.rule_names)) == 1  # so the rule answers for any error
@@ -78,10 +84,10 @@ def judge(task: Task, trace: Trace) -> Record:
             task, trace, *(figures.get(key, 0) for key in ("worst_error", "swing"))
         )
     cause = "; ".join(trace.strain) or (
-        _note(task, trace, phases) if alone else diagnosis.rivalry(tables["flows"])
+        _note(task, trace, phases) if alone else diagnosis.rivalry(tables["flows"], job.titles)
     )
     note = "; ".join(filter(None, [cause, diagnosis.standing_queue(task, tables["links"], judged)]))
-    details = {"parameters": job.constants, "seed": job.seed, **trace.facts}
+    details = {"parameters": job.constants, "titles": job.titles, "seed": job.seed, **trace.facts}
     series: dict[str, Any] = {
         "edges": job.edges,
         **{
@@ -103,15 +109,22 @@ def _run_row(task: Task, status: str, figures: dict[str, Any], note: str) -> dic
         "constants": job.constants.get("constants", ""),
         "repeat": task.repeat,
     }
+    rounds = figures.get("rounds", 0)
+    round_seconds = job.duration / rounds if job.free_round_seconds and rounds else job.round_seconds
     return row | {
         "duration": job.duration,
-        "round_ms": job.round_seconds * 1e3,
+        "round_ms": round_seconds * 1e3,
         "scale": job.scale,
         "note": note,
         "swing": figures.get("swing", math.nan),
         "routing": job.timeline.scenario.routing,
         "transfers": figures.get("transfers", 0),
         "unfinished": figures.get("unfinished", 0),
+        "title": task.title,
+        "loads": job.loads,
+        "peak_load": figures.get("peak_load", math.nan),
+        "rounds": rounds,
+        "timeouts": figures.get("timeouts", 0),
     }
 
 

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from fairwire.fairness.errors import InputError, suggest
+from fairwire.fairness.rules.paper import true_name
 from fairwire.topologies import Scenario
 from fairwire.topologies.timeline import Timeline
 
@@ -21,10 +22,21 @@ from .metrics import FIGURES
 
 FORMAT_VERSION = 1
 TEXT = (
-    *("rule", "status", "parameters", "constants", "note", "routing", "change"),
+    *("rule", "status", "parameters", "constants", "note", "routing", "change", "title", "loads"),
     *("flow", "flow_rule", "bottleneck", "path", "from", "to", "size"),
 )
-TABLES = ("flows", "paths", "links", "transfers", "groups", "slowdowns", "phases", "summary", "runs")
+TABLES = (
+    "flows",
+    "paths",
+    "links",
+    "transfers",
+    "groups",
+    "slowdowns",
+    "guarantees",
+    "phases",
+    "summary",
+    "runs",
+)
 TCP_SERIES = ("rtt_ms", "cwnd", "retransmits")
 GROUP = ["rule", "alpha", "parameters"]
 SUMMARISED = ("worst_error", "mean_error", "throughput_mbps", "utility_gap", "evenness", "settle_rounds")
@@ -32,6 +44,7 @@ FIRST_COLUMNS = {
     "phases": ["phase", "start", "end", "change", "judged", "worst_error"],
     "flows": ["phase", "flow", "optimal_mbps", "achieved_mbps"],
     "links": ["phase", "link", "from", "to"],
+    "guarantees": ["phase", "proved", "epsilon"],
     "paths": ["phase", "flow", "path", "achieved_mbps"],
     "transfers": ["flow", "bytes", "start", "seconds", "ideal_seconds", "slowdown"],
 }
@@ -58,6 +71,10 @@ def _read_run(path: Path) -> dict[str, Any]:
     record = _read_json(path, "run", "tables", "details")
     for key in {*KEYS, "status", *FIGURES} - record["run"].keys():
         raise InputError(f"{path} is damaged: it lacks {key!r}")
+    run = record["run"]
+    if "title" not in run:  # earlier releases stored none, and the first had no integrator in its tuned forms
+        has_integrator = "recentre" in record["details"].get("parameters", {})
+        run["title"] = true_name(run["rule"], run.get("constants", ""), has_integrator)
     return record
 
 
@@ -96,7 +113,10 @@ class Results:
     @cached_property
     def runs(self) -> pd.DataFrame:
         rows = [record["run"] for record in self._records.values()]
-        return _frame(rows or {key: [] for key in (*KEYS, "status", *FIGURES, "parameters")})
+        simulated = self.manifest["study"].get("backend") == "simulate"
+        for row in rows:  # earlier releases had one kind of loads for each back end
+            row.setdefault("loads", "declared" if simulated else "measured")
+        return _frame(rows or {key: [] for key in (*KEYS, "status", *FIGURES, "parameters", "title")})
 
     @cached_property
     def phases(self) -> pd.DataFrame:
@@ -114,6 +134,10 @@ class Results:
     @cached_property
     def transfers(self) -> pd.DataFrame:
         return self._table("transfers")
+
+    @cached_property
+    def guarantees(self) -> pd.DataFrame:
+        return self._table("guarantees")
 
     @cached_property
     def groups(self) -> pd.DataFrame:
@@ -139,7 +163,15 @@ class Results:
             whole = groups[name].count() == table["runs"]
             table[name] = groups[name].mean().where(whole)
             table[f"{name}_ci"] = (groups[name].sem() * stdtrit(table["runs"] - 1, 0.975)).where(whole)
+        table["title"] = groups["title"].first()
         return table.reset_index()
+
+    def title(self, run: int, rule: str) -> str:
+        """What tables and figures call one of a run's rules."""
+        record = self._records[run]
+        if rule == record["run"]["rule"]:
+            return str(record["run"]["title"])
+        return str(record["details"].get("titles", {}).get(rule, rule))
 
     def details(self, run: int) -> dict[str, Any]:
         """A run's full parameters and seed, and on packets its datapath and hosts."""

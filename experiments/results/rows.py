@@ -128,7 +128,7 @@ class PhaseRows:
             gap = 1 - got / most if most else math.nan
             errors = np.abs(self.error[endless] if job.alpha else np.array([gap]))
             worst, typical = errors.max(), errors.mean()
-        settled, near = self.trace.settled[self.number]
+        course = self.trace.course
         return {
             "start": phase.start,
             "end": self.end,
@@ -136,9 +136,9 @@ class PhaseRows:
             "judged": bool(self.sending.any() and phase.controller),
             "worst_error": worst,
             "mean_error": typical,
-            "settle_rounds": np.round(settled / job.round_seconds),
-            "settle_seconds": settled,
-            "near_seconds": near,
+            "settle_rounds": course.settle_rounds[self.number],
+            "settle_seconds": course.settle_seconds[self.number],
+            "near_seconds": course.near_seconds[self.number],
             "throughput_mbps": self.achieved.sum(),
             "optimal_throughput_mbps": self.optimal.sum(),
             "utility_gap": gap,
@@ -147,6 +147,8 @@ class PhaseRows:
             "loss": np.maximum(1 - self.arrived.sum() / self.expected.sum(), 0),
             "queue_ms": self.mean["queue_ms"].max(),
             "swing": diagnosis.swing(self.task, self.trace, self.number),
+            "peak_load": self.trace.peak_load[self.number],
+            "measured_from": job.windows[self.number, 0],
         }
 
 

@@ -20,6 +20,7 @@ from fairwire.topologies import Scenario, to_toml
 from fairwire.topologies.model import QUEUE_SECONDS
 
 from ..planning.plan import Plan
+from ..planning.study import Study
 from .files import PARTIAL, hand_over, make_folder, to_json, write_file
 from .metrics import Record
 from .reading import FORMAT_VERSION, TABLES, TEXT, Results
@@ -93,7 +94,7 @@ class Store:
     def write_tables(self) -> None:
         start, results = time.monotonic(), Results(self.folder)
         for name in TABLES:
-            if (frame := getattr(results, name)).empty and name in ("transfers", "slowdowns"):
+            if (frame := getattr(results, name)).empty and name in ("transfers", "slowdowns", "guarantees"):
                 continue
             frame = frame.assign(**{key: frame[key].map(as_text) for key in TEXT if key in frame})
             write_file(self.folder / f"{name}.csv", frame.to_csv(index=False, float_format="%.10g"))
@@ -113,9 +114,10 @@ class Store:
             if not resume:
                 raise InputError(f"{self.folder} is not empty; choose another --out, or add --resume")
             stored = Results(self.folder)
+            # A setting that an earlier release did not have is at its default.
             begun = stored.manifest | {
-                "study": {"routing": None} | stored.manifest["study"]
-            }  # once it had none
+                "study": Study.from_dict({}).model_dump(mode="json") | stored.manifest["study"]
+            }
             for key in ("scenario", "study", "rule_files"):
                 if begun.get(key) != self.manifest[key]:
                     raise InputError(

@@ -4,11 +4,12 @@ Its fixed point is the exact optimum. It is ours, and has no proof of convergenc
 The price on the wire is ln(y)/α, which never overflows and turns into a maximum at α = ∞.
 
 A link moves its level in one of three ways (`levels.py`), and a flow answers in one of two, below.
+Only the links on which a transfer has lately begun take the steps for transfers.
 """
 
 import numpy as np
 
-from ..paths import EXP_RANGE, Array
+from ..paths import EXP_RANGE, Array, Mask
 from .base import Flows, Links, Rule, Setting, Value, log_above
 from .levels import ExactSteps, MeasuredSteps, SurgeSteps
 
@@ -26,10 +27,13 @@ class Adaptive(Rule):
     def __init__(self, setting: Setting, given: dict[str, Value] | None = None) -> None:
         self.climbs = setting.alpha < LEAST_ALPHA
         self.sharpness = CLIMBING_SHARPNESS if self.climbs else setting.alpha
-        self.steps = self._kind_of_steps(setting)(setting, self.sharpness)
+        exact = not setting.measured and setting.alpha >= LEAST_EXACT_ALPHA
+        self.steps = (ExactSteps if exact else MeasuredSteps)(setting, self.sharpness)
         rounds = 5 * ROUNDS_AT_ONE if self.climbs else ROUNDS_AT_ONE / min(setting.alpha, 1)
         self.rounds = round(rounds * setting.slowdown**2)
         super().__init__(setting, given)
+        chosen = {key: value for key, value in vars(self.param).items() if key in self.given}
+        self.surge = None if self.climbs else SurgeSteps(setting, self.sharpness, chosen)
 
     def defaults(self) -> dict[str, Value]:
         if not self.climbs:
@@ -38,12 +42,17 @@ class Adaptive(Rule):
         return {**gains, "eta": gains["eta"] / slow**2, "gain": gains["gain"] / slow}
 
     def price(self, links: Links) -> Array:
-        s, floor = self.setting, self._floor(links)
-        # The first level is safe: it asks each flow for half an even share of the narrowest link.
-        level = links.memory("level", np.log(2 * s.flows * s.width) * self._rate_exponent)
-        error = self.steps.move(self.param, links, level, floor)
+        surging = self.surge.busy_links(links) if self.surge else None
+        floor = self._floor(links, surging)
+        level = self._level(links, floor)
+        before = level.copy()
+        lead = self.param.k * self.steps.move(self.param, links, level, floor)
+        if self.surge and surging is not None:
+            surge_lead = self.surge.move(links, before, floor)
+            level[surging] = before[surging]
+            lead[surging] = surge_lead[surging]
         np.maximum(level, floor, out=level)
-        return log_above(level + self.param.k * error, floor, self.sharpness)
+        return log_above(level + lead, floor, self.sharpness)
 
     def rate(self, flows: Flows, price: Array) -> Array:
         path_price = flows.paths.log_sum(price, self.sharpness)
@@ -51,26 +60,36 @@ class Adaptive(Rule):
 
     def log_shadow_price(self, links: Links, price: Array) -> Array:
         if np.isinf(self.sharpness):
-            return np.where(price > self._floor(links), price, -np.inf)
+            return np.where(price > links.memory("floor"), price, -np.inf)
         return self.sharpness * price
 
-    def _kind_of_steps(self, setting: Setting) -> type[ExactSteps | MeasuredSteps | SurgeSteps]:
-        if setting.transfers and not self.climbs:
-            return SurgeSteps
-        return ExactSteps if not setting.measured and setting.alpha >= LEAST_EXACT_ALPHA else MeasuredSteps
+    def _level(self, links: Links, floor: Array) -> Array:
+        """Each link's level. If its floor has moved, the level moves too, so that the price stays."""
+        # The first level is safe: it asks each flow for half an even share of the narrowest link.
+        level = links.memory("level", np.log(2 / self.setting.even_share) * self._rate_exponent)
+        old_floor = links.memory("floor", floor)
+        moved = old_floor != floor
+        if moved.any() and np.isfinite(self.sharpness):
+            log_price = self.sharpness * log_above(level[moved], old_floor[moved], self.sharpness)
+            level[moved] = np.logaddexp(log_price, self.sharpness * floor[moved]) / self.sharpness
+        old_floor[:] = floor
+        return level
 
     @property
     def _rate_exponent(self) -> float:
         """How the price on the wire grows with −ln(rate)."""
         return self.alpha / self.sharpness if self.climbs else 1.0
 
-    def _floor(self, links: Links) -> Array:
+    def _floor(self, links: Links, surging: Mask | None) -> Array:
         """The level at which y is exactly 0. It keeps an idle link near the prices that matter."""
         s = self.setting
         lightest = np.log(s.least_weight) / self.sharpness if self.climbs else s.least_log_share
         lone_flow = lightest - np.log(self._most_alone(links)) * self._rate_exponent
         # All the links of a lone flow's path may share its price.
-        return lone_flow - np.log(s.hops) / self.sharpness - self.steps.depth
+        least_price = lone_flow - np.log(s.hops) / self.sharpness
+        if self.surge and surging is not None:
+            return least_price - np.where(surging, self.surge.depth, self.steps.depth)
+        return least_price - self.steps.depth
 
     def _most_alone(self, links: Links) -> Array:
         """The most that a flow can send in all, if it crosses this link."""
@@ -84,7 +103,10 @@ class Adaptive(Rule):
         np.minimum(step, flows.log_limit, out=step)
         asked = step[flows.fresh]
         step -= log_rate
-        step *= self.param.gain
+        if self.surge and flows.finite.any():
+            step *= np.where(flows.finite, self.surge.gain, self.param.gain)
+        else:
+            step *= self.param.gain
         log_rate += step
         log_rate[flows.fresh] = asked
         return np.exp(np.maximum(log_rate, -EXP_RANGE, out=log_rate), out=log_rate)

@@ -1,6 +1,7 @@
 """What a rule is: a link half and a flow half, and what each may see.
 
-Rules work in the papers' units: the largest capacity is 1, and so is the largest weight.
+Rules work in the papers' units: as a run starts, the largest capacity in use is 1, and so is the largest
+weight.
 """
 
 import math
@@ -11,15 +12,19 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ..errors import InputError, suggest
-from ..paths import Array, Bundles, Index, Paths
+from ..paths import Array, Bundles, Index, Mask, Paths
 from ..problem import Weighting, log_weights
 
 Value = float | str | bool
+TINY_WEIGHT = 1e-300
 
 
 @dataclass(frozen=True)
 class Setting:
-    """The few facts about the whole network that a rule may build its constants from."""
+    """The few facts about the whole network that a rule may build its constants from.
+
+    They describe the network up to now, and never what is still to come.
+    """
 
     alpha: float
     flows: int  # n
@@ -29,15 +34,27 @@ class Setting:
     least_weight: float = 1.0  # in the utility
     least_log_share: float = 0.0  # ln(least_weight)/α, which has a limit at α = ∞
     weighting: Weighting = "plain"
-    measured: bool = False  # loads are counted from packets, so they are noisy and late
+    measured: bool = False  # loads are noisy, or prices are late or lost
     lag: float = 0.0  # the most rounds that the scenario's own delays add to the loop
     paths: int = 1  # the most that one flow splits its traffic over
-    transfers: bool = False  # flows come and go within a few rounds
+    exact_loads: bool = True  # links add up declared rates, and do not count bytes
+    widest: float = 1.0  # the largest capacity; above 1 once a wider link has come into use
+    most_log_weight: float = 0.0  # ln of the largest weight; above 0 once a heavier flow has joined
 
     @property
     def slowdown(self) -> float:
         """What to divide gains by. Measured gains bear a loop of 4 rounds, and 2.5 are their own."""
         return max(1, (self.lag + 2.5) / 4)
+
+    @property
+    def even_share(self) -> float:
+        """The rate of each flow, if all of them shared the narrowest link."""
+        return self.widest / self.width / self.flows
+
+    @property
+    def weight_ratio(self) -> float:
+        """The least weight over the largest."""
+        return max(self.least_weight * math.exp(-self.most_log_weight), TINY_WEIGHT)
 
 
 @dataclass(frozen=True)
@@ -48,21 +65,27 @@ class Outline:
     links: int
     width: float
     hops: int
-    lightest: float  # the least weight over the largest, as the user gave them
+    lightest: float  # the least weight as the user gave it, in the rules' unit
     weighting: Weighting
     measured: bool = False
     lag: float = 0.0
     paths: int = 1
-    transfers: bool = False
+    exact_loads: bool = True
+    widest: float = 1.0
+    heaviest: float = 1.0
 
     def at(self, alpha: float) -> Setting:
-        least = np.array([self.lightest])
-        in_utility = 1.0 if math.isinf(alpha) else math.exp(log_weights(least, self.weighting, alpha)[0])
+        extremes = np.array([self.lightest, self.heaviest])
+        least, most = np.zeros(2) if math.isinf(alpha) else log_weights(extremes, self.weighting, alpha)
+        unchanged = {
+            name: value for name, value in vars(self).items() if name not in ("lightest", "heaviest")
+        }
         return Setting(
             alpha=alpha,
-            least_weight=max(in_utility, 1e-300),
-            least_log_share=float(log_weights(least, self.weighting, alpha, alpha)[0]) if alpha else 0.0,
-            **{name: value for name, value in vars(self).items() if name != "lightest"},
+            least_weight=max(math.exp(least), TINY_WEIGHT),
+            least_log_share=float(log_weights(extremes, self.weighting, alpha, alpha)[0]) if alpha else 0.0,
+            most_log_weight=float(most),
+            **unchanged,
         )
 
 
@@ -94,6 +117,7 @@ class Links(_View):
     capacity: Array
     load: Array  # offered traffic over capacity
     backlog: Array | float = 0.0  # the rounds that the link needs to send what is queued
+    new_transfer: Mask | bool = False  # a transfer has begun on the link since the last round
 
     def load_to_drain(self, rounds: float, most: float) -> Array:
         """The load, plus what would send the backlog in so many rounds, up to `most` of the capacity."""
@@ -109,6 +133,7 @@ class Flows(_View):
     ceiling: Array  # the rate that the flow's narrowest link allows
     log_limit: Array  # ln of the most that it may offer: its demand, or twice its ceiling
     fresh: Index  # which flows hear prices for the first time
+    finite: Mask  # which carry transfers, and not an endless stream
     demand: Array
     paths: Paths
     bundles: Bundles
@@ -132,6 +157,11 @@ class Rule:
             values[key] = self.parameter(key, values[key], value)
         self.param: Any = SimpleNamespace(**values)
 
+    @property
+    def title(self) -> str:
+        """What tables and figures call it."""
+        return self.name
+
     @staticmethod
     def covers(alpha: float) -> bool:
         return True
@@ -142,7 +172,7 @@ class Rule:
 
     def start(self, flows: Flows) -> Array | float:
         """A new flow's rate. This one overloads no link."""
-        return 1 / (2 * self.setting.flows * self.setting.width)
+        return self.setting.even_share / 2
 
     def price(self, links: Links) -> Array:
         """The link half: one number for each link, which its flows will hear."""

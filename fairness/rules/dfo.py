@@ -10,15 +10,19 @@ import numpy as np
 
 from ..paths import Array
 from .base import Flows, Value
-from .paper import STEEPNESS, PaperRule
+from .paper import TUNED_STEEPNESS, PaperRule
 
-MEASURED_AUTOSCALE = 1.05  # the most in a round, since a measured load is late
+STEEPNESS = 800.0  # at α = 1; backbones of 30 flows are then within about 1%
+LOW_ALPHA_STEEPNESS = 1000.0  # below α = 1, the same error of a price moves a rate further
+STEEPNESS_PER_ALPHA = 500.0  # a large α spreads the prices further
+LOOP_GAIN = 1.8  # the part of a link's error that its flows undo in a round; from 2 on, the rates swing
+MARGIN = 0.1  # flows start, and autoscale stops, this far below a full link
+MOST_AUTOSCALE = 1.02  # in a round, so that a few lost declarations cannot use up the margin
 
 
 class DFO(PaperRule):
     name = "dfo"
     alphas = "0 ≤ α < ∞"
-    stateless_rounds = 3000
 
     @staticmethod
     def covers(alpha: float) -> bool:
@@ -29,7 +33,7 @@ class DFO(PaperRule):
 
     @property
     def rho(self) -> float:
-        return self.setting.width / self.setting.least_weight
+        return self.setting.width / self.setting.weight_ratio
 
     def printed(self, epsilon: float) -> dict[str, Value]:
         a, m, n = self.alpha, self.setting.links, self.setting.flows
@@ -43,19 +47,21 @@ class DFO(PaperRule):
             "autoscale": False,
         }
 
-    def stateless(self) -> dict[str, Value]:
-        beta = 1 / (40 * max(self.alpha, 0.5))
-        return self._gentle(self.fixed_scale(), beta, beta / (6 if self.setting.measured else 2))
+    def usual_steepness(self) -> float:
+        return LOW_ALPHA_STEEPNESS if self.alpha < 1 else max(STEEPNESS, STEEPNESS_PER_ALPHA * self.alpha)
+
+    def stateless(self, steepness: float, caution: float) -> dict[str, Value]:
+        beta = self.chosen("beta", 1 / steepness)
+        step = LOOP_GAIN / (1 / beta + self.alpha) / caution
+        return {"beta": beta, "step": step, "mirror": 0.01, "margin": MARGIN, "autoscale": True}
 
     def tuned(self) -> dict[str, Value]:
-        beta = self.chosen("beta", 1 / (STEEPNESS * self.sharpness))
         # Autoscale reads loads off the prices, which it can only while every link has the same C.
         if self.parameter("autoscale", False, self.given.get("autoscale", False)):
-            return self.stateless()
-        return self._gentle(self.moving_scale(), beta, self.stable_step(1 / beta))
-
-    def _gentle(self, scale: dict[str, Value], beta: float, step: float) -> dict[str, Value]:
-        return {**scale, "beta": beta, "step": step, "mirror": 0.01, "margin": 0.1, "autoscale": False}
+            return self.with_steep_price()
+        beta = self.chosen("beta", 1 / (TUNED_STEEPNESS * self.sharpness))
+        steps: dict[str, Value] = {"step": self.stable_step(1 / beta), "mirror": 0.01, "margin": MARGIN}
+        return {**self.moving_scale(), "beta": beta, **steps, "autoscale": False}
 
     def promised_rounds(self) -> float:
         """The paper's K."""
@@ -67,8 +73,16 @@ class DFO(PaperRule):
         near = min(a - 1, 1)
         return 800 * (1 + a) ** 2 * log(n * self.rho / (p.epsilon * near)) / (p.beta * near)
 
+    def promised_gap(self) -> float:
+        """Theorems 4.4, 4.8 and 4.14."""
+        factor = 10 if self.alpha > 1 else 3
+        return self.gap_for(factor * self.param.epsilon * (abs(1 - self.alpha) or 1))
+
+    def longest_step(self) -> float:
+        return self.param.step
+
     def start(self, flows: Flows) -> float:
-        return (1 - self.param.margin) / (self.setting.flows * self.rho)
+        return (1 - self.param.margin) * self.setting.even_share * self.setting.weight_ratio
 
     def log_penalty(self, load: Array) -> Array:
         return np.log(load) / self.param.beta
@@ -82,8 +96,15 @@ class DFO(PaperRule):
             x = x * np.exp(-p.step * gradient)
         else:
             x = x * (1 + p.step * (a - 1) * gradient) ** (1 / (1 - a))
-        if p.autoscale:  # a flow whose links all have room takes it at once
-            load = np.exp(p.beta * flows.paths.max(price + np.log(flows.capacity) - p.log_scale))
-            room = np.clip((1 - p.margin) / load, 0, MEASURED_AUTOSCALE if self.setting.measured else np.inf)
-            x = np.where((room > 1) & (load > 0), flows.rate * room, x)
-        return x
+        return self._autoscale(flows, price, x) if p.autoscale else x
+
+    def _autoscale(self, flows: Flows, price: Array, stepped: Array) -> Array:
+        """The paper's remark in section 3: a flow whose links all have room takes it at once."""
+        p = self.param
+        log_penalty = price + np.log(flows.capacity) - p.log_scale - self.log_price_unit
+        load = np.exp(p.beta * flows.paths.max(log_penalty))
+        at_once = self.printed_constants and not self.setting.measured
+        room = np.minimum((1 - p.margin) / load, np.inf if at_once else MOST_AUTOSCALE)
+        # Never less than a step, or a flow beside a falling one would stay at the margin for ever.
+        scaled = np.maximum(flows.rate * room, stepped)
+        return np.where((room > 1) & (load > 0), scaled, stepped)

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..paths import Array
+from ..paths import Array, Mask
 from .base import Links, Setting
 
 
@@ -32,7 +32,7 @@ class ExactSteps:
     def move(self, param: Any, links: Links, level: Array, floor: Array) -> Array:
         """Change `level` in place, and return the error that the price may add to it."""
         error = np.log(np.maximum(links.load_to_drain(self.DRAIN_ROUNDS, self.MOST_DRAIN), self.NO_TRAFFIC))
-        speed, last = links.memory("speed"), links.memory("error", -np.inf)
+        speed, last = links.memory("momentum"), links.memory("log_load", -np.inf)
         first = last < np.log(2 * self.NO_TRAFFIC)
         stuck = (error * speed > 0) & (error / last > self.STUCK)
         kept = np.where(stuck, param.momentum, self.BRAKING) * speed
@@ -97,17 +97,29 @@ class SurgeSteps:
     DRAIN_ROUNDS, MOST_DRAIN = 4, 0.5
     LEAST_LOAD = 0.3  # a link that is emptier lowers its price no faster
     SURGE = 1.2  # a load above this is no noise: the price goes straight to what a lone flow would pay
+    BUSY_ROUNDS = 200  # a link takes these steps for so long after a transfer has begun on it
 
-    def __init__(self, setting: Setting, sharpness: float) -> None:
-        self.depth, self.slowdown = 0.2 + 0.3 / sharpness, setting.slowdown
+    def __init__(self, setting: Setting, sharpness: float, chosen: dict[str, float]) -> None:
+        """`chosen` has the gains that the user has set."""
+        self.slowdown = setting.slowdown
+        self.depth = 0.2 + 0.3 / sharpness
         self.lone = self.depth + np.log(setting.hops) / sharpness
+        self.eta = chosen.get("eta", 0.5 / self.slowdown)
+        self.k = chosen.get("k", 0.3)
+        self.gain = chosen.get("gain", 1.0)  # of a transfer's flow half
 
-    def gains(self) -> dict[str, float]:
-        return {"eta": 0.5 / self.slowdown, "k": 0.3, "gain": 1.0}
+    def busy_links(self, links: Links) -> Mask | None:
+        """The links on which a transfer has lately begun; None if there is none."""
+        rounds_left = links.memory("busy_rounds")
+        rounds_left -= 1
+        rounds_left[links.new_transfer] = self.BUSY_ROUNDS
+        busy = rounds_left > 0
+        return busy if busy.any() else None
 
-    def move(self, param: Any, links: Links, level: Array, floor: Array) -> Array:
-        """Change `level` in place, and return the error that the price may add to it."""
+    def move(self, links: Links, level: Array, floor: Array) -> Array:
+        """Change `level` in place, and return what the price adds to it."""
         load = links.load_to_drain(self.DRAIN_ROUNDS * self.slowdown, self.MOST_DRAIN)
         np.maximum(level, floor + self.lone, out=level, where=links.load > self.SURGE)
-        level += param.eta * (error := np.log(np.maximum(load, self.LEAST_LOAD)))
-        return error
+        error = np.log(np.maximum(load, self.LEAST_LOAD))
+        level += self.eta * error
+        return self.k * error

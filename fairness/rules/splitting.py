@@ -4,15 +4,13 @@ Its total answers the mean price of its paths. Its split has a slow part, which 
 until all in use cost the same, and a quick part that follows the present prices and damps the slow one.
 """
 
-from dataclasses import replace
-
 import numpy as np
 from scipy import sparse
 
 from ..paths import Array, Bundles, Paths
 from .adaptive import Adaptive
 from .base import Flows, Links, Setting, Value
-from .levels import ExactSteps, MeasuredSteps, SurgeSteps
+from .levels import ExactSteps
 
 LEAST_PART = 2e-4  # of the slow split, kept on a dear path so that it can come back
 STEEPEST = 8  # the α past which a shared link counts no less, lest it underflow
@@ -74,6 +72,7 @@ class Splitting(Adaptive):
     def __init__(self, setting: Setting, given: dict[str, Value] | None = None) -> None:
         super().__init__(setting, given)
         self.rounds *= 4
+        self.surge = None  # its long steps would make the split swing
         self._rivals: Rivals | None = None
 
     @staticmethod
@@ -88,12 +87,9 @@ class Splitting(Adaptive):
             gains = EXACT_GAINS | {key: EXACT_GAINS[key] * min(self.alpha, 1) for key in ("shift", "haste")}
         return {key: gain / self.setting.slowdown ** (key in INTEGRATING) for key, gain in gains.items()}
 
-    def _kind_of_steps(self, setting: Setting) -> type[ExactSteps | MeasuredSteps | SurgeSteps]:
-        return super()._kind_of_steps(replace(setting, transfers=False))
-
     def _most_alone(self, links: Links) -> Array:
-        """Its other paths may each be as wide as the widest link, whose capacity is 1."""
-        return links.capacity + self.setting.paths - 1
+        """Its other paths may each be as wide as the widest link."""
+        return links.capacity + (self.setting.paths - 1) * self.setting.widest
 
     def _climb(self, flows: Flows, path_price: Array) -> Array:
         rate = super()._climb(flows, path_price)

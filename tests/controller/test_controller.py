@@ -7,12 +7,15 @@ from scapy.layers.l2 import Ether
 
 from fairwire.controller import app, packed, routes
 from fairwire.controller.loads import Meters, standing_rounds
+from fairwire.controller.lock_step import DEAD_AFTER, LockStepApp
+from fairwire.controller.polling import PollingApp
 from fairwire.controller.ryu import DEAD_DISPATCHER, MAIN_DISPATCHER, hub, ofp, parser
 from fairwire.emulation.board import Board
 from fairwire.experiments.planning.briefing import script_for
 from fairwire.experiments.planning.job import Job
 from fairwire.fairness import RunError
-from fairwire.hosts.layers import Prices
+from fairwire.hosts.layers import Declaration, Prices, Rate
+from fairwire.protocol import wire
 from fairwire.topologies import load
 from fairwire.topologies.timeline import Timeline
 
@@ -30,15 +33,15 @@ class Switch:
         self.sent.append("barrier")
 
 
-def controller_for(name, **orders):
+def controller_for(name, declared=False, **orders):
     """With every switch connected."""
-    job = Job(Timeline(load(name)), "adaptive", alpha=1, duration=100, round_seconds=0.025, measured=True)
+    job = Job(Timeline(load(name)), "adaptive", alpha=1, duration=100, round_seconds=0.025, declared=declared)
     script = script_for(job)
     waiting = [replace(script.for_controller(job.phases[0][0]), **orders)]
     line = SimpleNamespace(beat=lambda: None, orders=lambda: [waiting.pop() for _ in waiting[:]])
-    made = app.Fairwire(
-        script.controller, Board(script).controller, line, lambda: np.zeros(len(job.timeline.graph.ends))
-    )
+    queued = np.zeros(len(job.timeline.graph.ends))
+    kind = LockStepApp if declared else PollingApp
+    made = kind(script.controller, Board(script).controller, line, lambda: 0.0, lambda: queued)
     for node in range(len(job.timeline.graph.nodes)):
         made.state_change(SimpleNamespace(datapath=(switch := Switch(node)), state=MAIN_DISPATCHER))
         made.barrier_reply(SimpleNamespace(msg=parser.OFPBarrierReply(switch)))
@@ -135,7 +138,8 @@ def test_an_error_reply_fails_the_run():
     error = parser.OFPErrorMsg(Switch(), ofp.OFPET_METER_MOD_FAILED, ofp.OFPMMFC_OUT_OF_METERS)
     controller.error(SimpleNamespace(msg=error))
     with pytest.raises(RunError, match=r"switch 's0' refused.*OUT_OF_METERS"):
-        controller.monitor(lambda: -1, 5)
+        controller.clock = lambda: -1
+        controller.monitor(5)
 
 
 def test_a_switch_that_reconnects_gets_everything_again():
@@ -148,7 +152,63 @@ def test_a_switch_that_reconnects_gets_everything_again():
 
 
 def test_a_poll_with_no_reply_fails_the_run():
-    (controller, _), seconds = controller_for("parking-lot"), iter(range(0, 100, 9))
+    controller, _ = controller_for("parking-lot")
     controller.send_event = lambda _, event: controller.poll(event)
     with pytest.raises(RunError, match="did not answer"):
-        controller.monitor(lambda: next(seconds), 5)
+        controller.monitor(0.5)
+
+
+def declare(controller, rates, round_number=None):
+    """Deliver one declaration by packet-in. `rates` are by flow."""
+    answered = controller.round_number if round_number is None else round_number
+    records = [Rate(flow=flow, round=answered, rate=rate) for flow, rate in rates.items()]
+    frame = bytes(wire.HEADERS) + bytes(Declaration(rates=records))
+    controller.packet_in(SimpleNamespace(msg=SimpleNamespace(data=frame)))
+
+
+def lock_step_lot():
+    """A parking lot whose flows have been told their paths. Flow 0 is the long one."""
+    controller, _ = controller_for("parking-lot,hops=2", declared=True)
+    controller.next_round(app.EventRound())
+    return controller
+
+
+def test_a_links_load_is_the_sum_of_the_declared_rates():
+    controller = lock_step_lot()
+    [told] = controller.switches[0].sent
+    assert Ether(told[PACKET_OUT_BYTES:])[Prices].round == wire.PATHS_ONLY
+    for rates in {0: 0.25, 1: 0.5, 2: 0.875}, {0: 0.125, 1: 0.5, 2: 0.5}:
+        declare(controller, rates)
+        controller.next_round(app.EventRound())
+    assert list(controller.counters.load) == [0.625, 0, 0.625, 0]
+    assert (controller.counters.peak_load[0], controller.counters.timeouts[0]) == (1.125, 0)
+
+
+def test_a_round_waits_for_every_flows_answer_to_its_own_prices():
+    controller = lock_step_lot()
+    controller.next_round(app.EventRound())
+    assert controller.counters.timeouts[0] == 1
+    declare(controller, {0: 0.1, 1: 0.1})
+    declare(controller, {2: 0.1}, round_number=wire.PATHS_ONLY)
+    assert controller.answered.empty()
+    declare(controller, {2: 0.1})
+    assert controller.answered.get_nowait() == 1
+
+
+def test_a_silent_flow_keeps_its_rate_until_it_counts_as_dead():
+    controller, loads = lock_step_lot(), []
+    declare(controller, {0: 0.25, 1: 0.25, 2: 0.5})
+    for second in range(1, DEAD_AFTER + 3):
+        controller.clock = lambda now=second: now
+        controller.next_round(app.EventRound())
+        declare(controller, {0: 0.25, 1: 0.25})
+        loads.append(controller.counters.load[2])
+    assert (loads[0], loads[DEAD_AFTER - 2], loads[-1]) == (0.75, 0.75, 0.25)
+    assert controller.declarations.complete
+
+
+@pytest.mark.parametrize("rates", [{9: 0.5}, {0: -1}, {0: np.nan}, {0: np.inf}])
+def test_a_declaration_that_makes_no_sense_is_ignored(rates):
+    controller = lock_step_lot()
+    declare(controller, rates)
+    assert not controller.declarations.rates.any()

@@ -139,6 +139,36 @@ def test_a_papers_rule():
     assert results.runs["constants"][0] == "tuned"
 
 
+def test_a_papers_own_rule_in_lock_step_follows_its_simulation():
+    settings = {"rule": "dfo", "param": {"constants": "stateless", "steepness": 100}, "report": False}
+    simulated, real = run(LOT, backend="simulate", **settings), run(LOT, **settings)
+    [row] = real.runs.itertuples()
+    assert (row.loads, row.loss) == ("declared", 0)
+    assert row.peak_load <= 1
+    assert row.settle_rounds == pytest.approx(simulated.runs["settle_rounds"][0], rel=SHORT_PHASE_TOLERANCE)
+    assert list(real.flows["chosen_mbps"]) == pytest.approx(list(simulated.flows["chosen_mbps"]), rel=0.005)
+    assert list(real.flows["achieved_mbps"]) == pytest.approx(
+        list(real.flows["chosen_mbps"]), rel=RATE_TOLERANCE
+    )
+
+
+def test_lock_step_goes_on_through_changes_and_faults():
+    events = [
+        {"at": "2s", "link": ["a", "c"], "state": "down"},
+        {"at": "4s", "agent": "b", "action": "kill", "link": ["b", "c"], "capacity": "9Mbit"},
+        {"at": "7s", "agent": "b", "action": "restart", "controller": "restart"},
+        {"at": "10s", "price_loss": "30%"},
+    ]
+    flows = [flow("a", "c"), flow("b", "c"), flow("a", "b", start="2s", weight=2)]
+    data = {"links": [link("a", "b"), link("b", "c"), link("a", "c")], "flows": flows, "events": events}
+    scenario = Scenario.from_dict(data | {"background": [{"from": "c", "to": "a", "rate": "1Mbit"}]})
+    constants = {"constants": "stateless", "steepness": 60}
+    results = run(scenario, rule="dfo", param=constants, duration="12s", report=False)
+    assert results.phases["worst_error"].max() < SHORT_PHASE_TOLERANCE, results.flows.to_string()
+    assert results.runs["timeouts"][0] > 10
+    assert results.links.query("phase == 0 and link == 5")["load"].item() == pytest.approx(1 / 6)
+
+
 def test_the_shell(start):
     script = [
         "h3 ping -c 3 -i 0.5 h1",

@@ -123,8 +123,8 @@ def test_a_run_that_swings_about_the_optimum_says_so(cli):
 @pytest.mark.parametrize(
     ("settings", "cause"),
     [
-        ({"rule": "dfo", "param": {"constants": "stateless"}}, "settled at another point"),
-        ({"rule": "msz", "param": {"constants": "stateless"}}, "settled at another point"),
+        ({"rule": "dfo", "param": {"constants": "stateless", "steepness": 20}}, "a higher steepness will"),
+        ({"rule": "msz", "param": {"constants": "stateless", "steepness": 20}}, "settled at another point"),
         ({"rule": "dfo", "param": {"constants": "paper"}, "rounds": 200}, "still approaching"),
         ({"rule": "msz", "rounds": 100}, "still approaching"),
         ({"rule": "dfo", "param": {"step": 0.8}}, "swinging"),

@@ -116,6 +116,8 @@ def test_strain(rounds, sent, drops, cause):
         link_packets=table,
         link_drops=table,
         rounds=rounds,
+        timeouts=0,
+        peak_load=None,
         stray_drops=drops,
         stolen=0,
         waited=0,

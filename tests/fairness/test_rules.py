@@ -86,11 +86,10 @@ def test_cmp_dual_gives_prices_that_bound_the_utility():
 
 
 @pytest.mark.parametrize(("rule", "alpha"), [("msz", 0.5), ("msz", 2), ("dfo", 0.5), ("dfo", 2), ("cmp", 1)])
-def test_the_papers_rules_reach_the_optimum_itself_on_a_backbone(rule, alpha):
+def test_an_integrator_reaches_the_optimum_itself_on_a_backbone(rule, alpha):
     timeline = Timeline(load("backbone,network=sndlib/polska,seed=4"))
     problem = timeline.problem(timeline.phases[0])
     assert solve(problem, alpha, rule).worst_error < 1e-3
-    assert 0.02 < solve(problem, alpha, rule, constants="stateless").worst_error < 0.3
 
 
 @pytest.mark.parametrize("alpha", [0.05, 0.1, 0.25])

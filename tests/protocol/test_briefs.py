@@ -32,9 +32,10 @@ def script(*, elsewhere=None, events=(), **other_flow):
         {"weight": 2},
         {"demand": "1kbit"},
         {"to": "c"},
-        {"start": "3s"},
+        {"stop": "3s"},
         {"elsewhere": "3Mbit"},
         {"events": [{"at": "2s", "link": ["a", "b"], "capacity": "4Mbit"}]},
+        {"events": [{"at": "2s", "link": ["a", "b"], "capacity": "90Mbit", "price_delay": "1s"}]},
     ],
 )
 def test_an_agents_brief_holds_nothing_of_other_flows_or_links_or_of_the_future(change):
@@ -49,7 +50,7 @@ def test_an_agent_has_its_own_flows():
 
 def test_the_controller_knows_no_weights_and_no_future():
     events = [{"at": "2s", "link": ["a", "b"], "capacity": "4Mbit", "price_loss": "5%"}]
-    changed = script(weight=2, start="3s", demand="1kbit", events=events)
+    changed = script(weight=2, stop="3s", demand="1kbit", events=events)
     assert pickle.dumps(changed.controller) == pickle.dumps(script().controller)
-    assert [changed.for_agent("b", phase).sending for phase, _ in changed.phases] == [set(), set(), {1}]
+    assert [changed.for_agent("b", phase).sending for phase, _ in changed.phases] == [{1}, {1}, set()]
     assert [changed.for_controller(phase).capacity[0] for phase, _ in changed.phases] == [1, 4 / 9, 4 / 9]

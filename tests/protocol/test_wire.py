@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scapy.layers.inet import IP, UDP
 from scapy.layers.l2 import Ether
 
-from fairwire.hosts.layers import Data, Hop, Prices
+from fairwire.hosts.layers import Data, Declaration, Hop, Prices
 from fairwire.protocol import wire
 
 short = st.integers(0, 0xFFFF)
@@ -23,7 +23,8 @@ def test_price_frames_are_what_the_layer_declares(node, number, hops):
     assert frame == bytes(Ether(src=wire.MAC, dst=wire.MAC) / ip / udp / message)
     assert len(frame) <= wire.MAX_FRAME
     assert len(Ether(frame)[Prices].hops) == len(hops)
-    assert wire.read_prices(bytes(message)).tolist() == hops
+    assert (heard := wire.read_prices(bytes(message)))[0] == number
+    assert heard[1].tolist() == hops
 
 
 @given(short, st.integers(0, 2**32 - 1), st.integers(0, 2**63))
@@ -47,4 +48,15 @@ def test_the_bytes_are_those_of_the_docs():
     "payload", [b"", bytes(Prices(hops=[Hop()]))[:-1], bytes(Prices(version=9, hops=[Hop()]))]
 )
 def test_other_datagrams_hold_no_prices(payload):
-    assert len(wire.read_prices(payload)) == 0
+    assert len(wire.read_prices(payload)[1]) == 0
+
+
+@pytest.mark.parametrize("flows", [1, wire.MAX_RATES, 2 * wire.MAX_RATES + 1])
+def test_declarations_are_what_the_layer_declares(flows):
+    rates = [(flow, 7, flow / 8) for flow in range(flows)]
+    payloads = wire.declarations(np.array(rates, wire.RATE))
+    decoded = [rate for payload in payloads for rate in Declaration(payload).rates]
+    assert [(rate.flow, rate.round, rate.rate) for rate in decoded] == rates
+    assert [rate for payload in payloads for rate in wire.read_declaration(payload).tolist()] == rates
+    assert max(map(len, payloads)) + wire.HEADERS <= wire.MAX_FRAME
+    assert not len(wire.read_declaration(payloads[0][:-1]))

@@ -1,0 +1,205 @@
+"""How long each run lasts."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from fairwire.fairness import InputError
+from fairwire.fairness.paths import Array
+from fairwire.fairness.problem import log_weights
+from fairwire.fairness.resting import PATIENCE, OpenEnd
+from fairwire.fairness.rules import Rule
+from fairwire.fairness.rules.paper import PaperRule
+from fairwire.topologies.timeline import Timeline
+from fairwire.topologies.units import format_alpha, format_time
+
+from .ideal import Ideal
+from .job import Job
+from .loads import steep_rules
+from .study import Study
+
+DEFAULT_SECONDS = 8.0
+LONGEST_DEFAULT_SECONDS = 60.0
+PACKET_ROUNDS = 400  # by default on packets, with one path for each flow
+SPLITTING_ROUNDS = 1000  # and with more
+DEFAULT_TRANSFERS = 200  # of a workload that has no end
+SPARE_ROUNDS = 80  # after the last transfer should have ended
+DEFAULT_ROUNDS = {"simulate": 200_000, "emulate": 9000}  # at most, unless the user asks for more
+
+# Runs that go on until their rates are at rest.
+MEASURED_FRAMES = 400  # of the slowest flow, which counts it to a quarter of a percent
+MEASURED_ROUNDS = 200  # in the simulator
+SLOW_ROUNDS = 4  # times as long as expected: what the rounds may take before the run is cut short
+LONG_WAIT_SECONDS = 300  # a run that is expected to take longer says so first
+SIMULATING_A_ROUND = 200e-6
+SIMULATING_A_PATH = 30e-9
+
+
+class Lengths:
+    def __init__(
+        self,
+        study: Study,
+        timelines: list[Timeline],
+        round_seconds: float,
+        ideal: Callable[[Timeline, float], Ideal],
+    ) -> None:
+        """`timelines` differ only in their routing. `ideal` gives the transfers' times at an α."""
+        self.study = study
+        self.timelines = timelines
+        self.timeline = timelines[0]
+        self.scenario = self.timeline.scenario
+        self.round_seconds = round_seconds
+        self.ideal = ideal
+        self.emulated = study.backend == "emulate"
+
+    def timed(self, job: Job) -> Job:
+        """The job with its duration, or with the way in which it will find its own end."""
+        if rule := self._rule_to_wait_for(job):
+            return self._open_ended(job, rule)
+        duration = self._duration(job)
+        self._check(duration)
+        return replace(job, duration=float(f"{duration:.12g}"))
+
+    def stated_duration(self) -> float:
+        """Of runs with transfers. 0 if they all come to an end, so that the runs can wait for them."""
+        endless = self.timeline.channels.seconds_for(DEFAULT_TRANSFERS)
+        if endless and self.emulated:
+            endless = min(endless, LONGEST_DEFAULT_SECONDS)
+        if endless:
+            endless = max(endless, self._least_duration())
+        return self._asked_duration() or self.scenario.duration or endless
+
+    def _asked_duration(self) -> float:
+        return self.study.duration or (self.study.rounds or 0) * self.round_seconds
+
+    def _duration(self, job: Job) -> float:
+        phases = self.timeline.phases
+        if self.timeline.finite.any():
+            return self.stated_duration() or self._until_transfers_end()
+        if asked := self._asked_duration():
+            return asked
+        if len(phases) > 1:
+            return self.scenario.duration or phases[-1].start + DEFAULT_SECONDS
+        rule = slowest_rule(job)
+        rounds = min(rule.rounds if rule else 0, DEFAULT_ROUNDS[self.study.backend])
+        needed = rounds * job.expected_round_seconds(phases[0])
+        if not self.emulated:
+            return max(needed, self.scenario.duration or 0)
+        if isinstance(rule, PaperRule):
+            return max(needed, self.scenario.duration or DEFAULT_SECONDS)
+        usual_rounds = PACKET_ROUNDS if job.timeline.flow_lanes.are_single else SPLITTING_ROUNDS
+        usual = min(usual_rounds * self.round_seconds, LONGEST_DEFAULT_SECONDS)
+        return self.scenario.duration or max(DEFAULT_SECONDS, usual)
+
+    def _rule_to_wait_for(self, job: Job) -> PaperRule | None:
+        """The papers' own forms take as many rounds as they take, so without a duration the run waits.
+
+        A scenario's own duration was written for a quick rule. It binds only if it places the changes.
+        """
+        last = self.timeline.phases[-1]
+        if self._asked_duration() or (self.scenario.duration and len(self.timeline.phases) > 1):
+            return None
+        if not job.declared or self.timeline.finite.any() or not last.controller or not last.active.any():
+            return None
+        steep = steep_rules(job.rules_under(job.timeline.totals[-1]))
+        return max(steep, key=lambda rule: rule.rounds_to_rest(), default=None)
+
+    def _open_ended(self, job: Job, rule: PaperRule) -> Job:
+        last = self.timeline.phases[-1]
+        round_seconds = job.expected_round_seconds(last)
+        if not rule.longest_step():
+            raise InputError(f"{rule.title} takes steps of 0 with these parameters, so give it a --duration")
+        # An agent that acts in only some rounds needs that many more of them.
+        rounds_for_a_step = max(max(last.periods.values(), default=0) / round_seconds, 1)
+        rounds_for_a_step /= max(1 - last.price_loss, 0.1)
+        measuring = MEASURED_FRAMES * job.pacing_seconds if self.emulated else MEASURED_ROUNDS * round_seconds
+        end = OpenEnd(
+            longest_step=rule.longest_step() / rounds_for_a_step,
+            expected_rounds=rule.rounds_to_rest() * rounds_for_a_step,
+            measure_seconds=measuring,
+            weights=None if job.alpha else _utility_weights(job),
+        )
+        longest = SLOW_ROUNDS * (PATIENCE * end.expected_rounds * round_seconds + measuring)
+        return replace(job, open_end=end, duration=last.start + longest)
+
+    def _least_duration(self) -> float:
+        """That the endless flows and the changes need."""
+        last = self.timeline.phases[-1].start
+        return last + DEFAULT_SECONDS * (not self.timeline.finite.all())
+
+    def _until_transfers_end(self) -> float:
+        """Under the optimum, and then as long again as the longest took, for rules that are slower."""
+        ideals = [self.ideal(timeline, alpha) for timeline in self.timelines for alpha in self.study.alpha]
+        ends = (ideal.transfers.start + 2 * np.nan_to_num(ideal.seconds) for ideal in ideals)
+        last = max(end.max(initial=0) for end in ends) + SPARE_ROUNDS * self.round_seconds
+        return max(math.ceil(last / self.round_seconds) * self.round_seconds, self._least_duration())
+
+    def _check(self, duration: float) -> None:
+        timeline = self.timeline
+        only_late = timeline.finite.all() and not len(timeline.channels.until(duration).start)
+        sending = any(phase.active[: len(timeline.flows)].any() for phase, _ in timeline.until(duration))
+        if only_late or not sending:
+            raise InputError(f"no flow sends within {format_time(duration)}; give a longer --duration")
+        if duration < 2 * self.round_seconds:
+            raise InputError(
+                f"a duration of {format_time(duration)} is less than two rounds of "
+                f"{format_time(self.round_seconds)}"
+            )
+
+
+def _utility_weights(job: Job) -> Array:
+    """What a unit of rate on each of the flows' paths is worth at α = 0."""
+    by_flow = np.exp(log_weights(job.weights, job.timeline.scenario.weighting, 0))
+    return by_flow[job.timeline.flow_lanes.owner]
+
+
+def slowest_rule(job: Job) -> Rule | None:
+    return max((brief.make() for brief in job.rules), key=lambda rule: rule.rounds, default=None)
+
+
+def expected_seconds(job: Job) -> float:
+    """About how long a run with no set length lasts, in the scenario's time."""
+    assert job.open_end
+    last = job.phases[-1][0]
+    settling = job.open_end.expected_rounds * job.expected_round_seconds(last)
+    return last.start + settling + job.open_end.measure_seconds
+
+
+def long_wait(job: Job) -> list[str]:
+    """A warning for a run with no set length that will keep the user waiting."""
+    if not job.open_end:
+        return []
+    rounds = job.open_end.expected_rounds
+    simulating = rounds * (SIMULATING_A_ROUND + SIMULATING_A_PATH * len(job.timeline.lanes.owner))
+    seconds = expected_seconds(job) if job.on_packets else simulating
+    if seconds < LONG_WAIT_SECONDS:
+        return []
+    wait = f"{seconds / 3600:,.1f} hours" if seconds >= 3600 else f"{seconds / 60:.0f} minutes"
+    ways = "a larger epsilon" if job.constants.get("constants") == "paper" else "a lower steepness"
+    simulator = ", or --backend simulate" * job.on_packets
+    return [
+        f"{job.titles[job.rules[0].name]} at α = {format_alpha(job.alpha)} needs about {rounds:,.0f} rounds, "
+        f"so its run will take about {wait}. For a shorter one, use --duration, {ways}{simulator}."
+    ]
+
+
+def too_short(job: Job) -> list[str]:
+    """A note for a paper's rule that is given too few rounds to come near the optimum."""
+    rule = slowest_rule(job)
+    timed_phases = job.phases[:-1] if job.open_end else job.phases
+    if not isinstance(rule, PaperRule) or not timed_phases:
+        return []
+    phase, end = max(timed_phases, key=lambda timed: timed[1] - timed[0].start)
+    round_seconds = job.expected_round_seconds(phase)
+    given = (end - phase.start) / round_seconds
+    useful = 0.25 * rule.rounds if rule.recentres else 0.5 * rule.rounds_to_rest()
+    if given + 1 >= useful:
+        return []
+    who = rule.title if rule.recentres else f"With {rule.param.constants} constants, {rule.name}"
+    need = f"about {rule.rounds:,} rounds ({rule.rounds * round_seconds:,.0f} s)"
+    if rule.printed_constants:
+        need += f" for its theorem, or about {rule.rounds_to_rest():,.0f} to come to rest"
+    stretch = "This run" if len(job.phases) == 1 else "The longest phase of a set length"
+    return [f"{who} at α = {format_alpha(job.alpha)} needs {need}. {stretch} has about {given:,.0f}."]
