@@ -10,7 +10,7 @@ import typer
 
 from fairwire.fairness import Covering, InputError, Packing, lower_bound
 from fairwire.fairness.rules import find_rule
-from fairwire.fairness.solving import COVERING_RULES, MAX_DEFAULT_ROUNDS, Solver
+from fairwire.fairness.solving import COVERING_RULES, MAX_DEFAULT_ROUNDS, ROUNDING, Solution, Solver
 
 from . import options as o
 from . import output
@@ -132,6 +132,12 @@ def solve(
         ):
             output.note(f"As printed, {solver.name} needs about {solver.rounds:,} rounds, and gets {most:,}.")
     solutions = [solver.run(rounds) for solver in solvers]
+    for solution in solutions:
+        if solution.repair:
+            output.note(
+                f"The last point of {solution.title} was not feasible. It was repaired by scaling "
+                f"its values, by {100 * solution.repair:.2g}% at most."
+            )
     columns = columns or [str(j + 1) for j in range(problem.A.shape[1])]
     shown = {"optimum": solutions[0].optimal}
     if isinstance(problem, Packing) and 0 < value < math.inf:
@@ -144,7 +150,7 @@ def solve(
         fixed = {key.replace(" ", "_"): values for key, values in shown.items()}
         _print_json({"beta" if covering else "alpha": value, "columns": columns, **fixed, "solutions": found})
         return
-    shown |= {solution.rule: solution.values for solution in solutions}
+    shown |= {solution.title: solution.values for solution in solutions}
     output.show(
         ["<column", *shown],
         ([name, *(number(v[j]) for v in shown.values())] for j, name in enumerate(columns[:LISTED])),
@@ -152,9 +158,8 @@ def solve(
     output.say(f"and {len(columns) - LISTED:,} more; --json has all\n" if len(columns) > LISTED else "")
     rows = (
         (
-            s.rule,
-            s.parameters.get("constants", "–"),
-            "yes" if s.violation <= 1e-9 else f"no, by {100 * s.violation:.2g}%",
+            s.title,
+            _feasibility(s),
             percent(s.gap),
             percent(s.worst_error),
             f"{s.rounds:,}",
@@ -162,7 +167,13 @@ def solve(
         )
         for s in solutions
     )
-    output.show(["<rule", "<constants", "<feasible", "gap", "worst error", "rounds", "within 5% from"], rows)
+    output.show(["<rule", "<feasible", "gap", "worst error", "rounds", "within 5% from"], rows)
+
+
+def _feasibility(solution: Solution) -> str:
+    if solution.violation > ROUNDING:
+        return f"no, by {100 * solution.violation:.2g}%"
+    return f"after a repair of {100 * solution.repair:.2g}%" if solution.repair else "yes"
 
 
 def _print_json(data: dict[str, Any]) -> None:

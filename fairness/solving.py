@@ -15,9 +15,10 @@ from .iterate import Iteration, Settling
 from .paths import Array
 from .problem import Covering, Multipath, Packing, check_alpha, equivalent_rate
 from .rules import RULES, Rule, Value
-from .rules.paper import FORMS
+from .rules.paper import FORMS, true_name
 
 COVERING_RULES = ("ak-covering", "dfo-covering")
+ROUNDING = 1e-9
 MAX_DEFAULT_ROUNDS = 2_000_000  # printed constants can ask for 10¹⁰
 
 
@@ -33,6 +34,10 @@ class Solution:
     rounds: int
     settle_rounds: int | None
     dual: Array | None = None  # from cmp-dual: a price for each row
+    repair: float = (
+        0.0  # the largest relative change that `solve` made to a value, to make the answer feasible
+    )
+    title: str = ""  # the rule's name, with its form
 
 
 class Solver:
@@ -63,18 +68,26 @@ class Solver:
                 self._A, alpha, self._epsilon(given)
             )
             self._steps, self.rounds = (y * self._scale for y in method), method.rounds
+            self.title = true_name(name, self._form, getattr(method, "recentres", False))
         elif name == "cmp-dual":
             if alpha != 1:
                 others = ", ".join(key for key, kind in RULES.items() if kind.covers(alpha))
                 raise InputError(f"rule cmp-dual does not cover α = {alpha:g}; these rules do: {others}")
             self._steps = dual = CMPDual(problem, problem.weights, self._epsilon(given))
             self.rounds = dual.rounds
+            self.title = true_name(name, self._form, has_integrator=False)
         else:
             self._iteration = Iteration.start(
                 problem, RULES[rule] if isinstance(rule, str) else rule, alpha, given
             )
             self._steps, self.rounds = _rates(self._iteration), self._iteration.flows.rule.rounds
             self.parameters: dict[str, Value] = vars(self._iteration.flows.rule.param)
+            self.title = self._iteration.flows.rule.title or name
+
+    @property
+    def _form(self) -> str:
+        """Of a rule that only `solve` has. These take `stateless` to mean `tuned`."""
+        return "paper" if self.parameters["constants"] == "paper" else "tuned"
 
     def run(self, rounds: int | None = None) -> Solution:
         if rounds is not None and rounds < 1:
@@ -95,8 +108,9 @@ class Solver:
         if self._iteration:
             half = self._iteration.flows
             values = np.minimum(half.rule.answer(half.flows), half.limit) * self._iteration.unit
+        own_answer = values
         if self.parameters.get("constants") != "paper":  # the printed algorithms answer for themselves
-            values = problem.feasible(values)
+            values = problem.feasible(own_answer)
         error = nan if alpha == 0 or isinstance(problem, Covering) else settling.error(values)
         settled = None if settling.rounds is None else settling.rounds + 1
         violation, gap = self._quality(values, best)
@@ -111,6 +125,8 @@ class Solver:
             rounds=done,
             settle_rounds=settled,
             dual=self._steps.prices() if isinstance(self._steps, CMPDual) else None,
+            repair=_largest_change(own_answer, values),
+            title=self.title,
         )
 
     def _quality(self, values: Array, best: Array) -> tuple[float, float]:
@@ -156,6 +172,14 @@ def solve(
     """Run `rule` with exact loads. For a covering problem, `alpha` is its β."""
     default = "dfo-covering" if isinstance(problem, Covering) else "adaptive"
     return Solver(problem, alpha, rule or default, parameters).run(rounds)
+
+
+def _largest_change(before: Array, after: Array) -> float:
+    """Relative to the larger of each pair; 0 if it is only rounding."""
+    larger = np.maximum(before, after)
+    matters = larger > ROUNDING * larger.max()
+    change = float((np.abs(after - before)[matters] / larger[matters]).max(initial=0))
+    return change if change > ROUNDING else 0.0
 
 
 def _rates(iteration: Iteration) -> Iterator[Array]:
