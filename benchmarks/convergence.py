@@ -38,6 +38,11 @@ def all_rules() -> None:
         print(f"  {name:14}", most)
 
 
+def titles() -> list[str]:
+    lot = problem_of("parking-lot")
+    return [solve(lot, 1, name, rounds=1).title for name in AT_ONE]
+
+
 def draw_convergence() -> None:
     problem, (figure, axes), lines = problem_of("parking-lot"), new_figure(7.5), []
     judge = Settling(optimum(problem, 1).rates)
@@ -49,10 +54,8 @@ def draw_convergence() -> None:
         lines += axes.plot(np.arange(1, 4001), errors, color=colour(k))
     logarithmic(axes, "x")
     logarithmic(axes, "y", "%")
-    axes.set(
-        xlabel="rounds", ylabel="worst error of a rate", title="Parking lot of 3 hops, α = 1, tuned constants"
-    )
-    legend(axes, lines, AT_ONE)
+    axes.set(xlabel="rounds", ylabel="worst error of a rate", title="Parking lot of 3 hops, α = 1")
+    legend(axes, lines, titles())
     (IMAGES / "convergence.png").write_bytes(render(figure, "png"))
 
 
@@ -69,7 +72,7 @@ def draw_width() -> None:
     axes.set(
         xlabel="width ρ", ylabel="rounds to 5%", title="The same, with two links ρ times as wide as the first"
     )
-    legend(axes, lines, AT_ONE)
+    legend(axes, lines, titles())
     (IMAGES / "width.png").write_bytes(render(figure, "png"))
 
 

@@ -50,7 +50,7 @@ def measure(scenario: str | Scenario, **settings: Any) -> pd.DataFrame:
             np.nan if priced is None else (priced["shadow_price"] / priced["optimal_price"] - 1).abs().max()
         )
         print(
-            f"{name} {row.rule} α={row.alpha:g}: {row.status}, worst {row.worst_error:.2%}, "
+            f"{name} {row.title} α={row.alpha:g}: {row.status}, worst {row.worst_error:.2%}, "
             f"mean {row.mean_error:.2%}, {row.optimal_throughput_mbps:.0f} Mbit/s, scale {row.scale:g}, "
             f"prices {prices:.1%}, swing {row.swing:.1%}, queue {row.queue_ms:.1f} ms, "
             f"{row.round_ms:g} ms rounds, real-time {results.details(row.run).get('real_time')}, "

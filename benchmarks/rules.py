@@ -22,15 +22,14 @@ QUEUE_ROUNDS = 8  # the default queue, in the simulator's default rounds
 def papers() -> None:
     print(f"{len(HELD_OUT)} backbones, 3,000 rounds: the worst flow, and the most rounds to settle")
     for rule, alphas in ("msz", "0.5,1,2"), ("dfo", "0.5,1,2"), ("cmp", "1"):
-        for form in "tuned", "stateless":
-            rows = []
-            for name in HELD_OUT:
-                with tempfile.TemporaryDirectory() as out:
-                    settings = {"rule": rule, "alpha": alphas, "param": {"constants": form}, "rounds": 3000}
-                    rows.append(run(name, backend="simulate", out=out, report=False, **settings).runs)
-            worst = max(runs["worst_error"].max() for runs in rows)
-            rounds = max(runs["settle_rounds"].astype(float).fillna(np.inf).max() for runs in rows)
-            print(f"  {rule} {form}: {worst:.3%}, {rounds:g}", flush=True)
+        rows = []
+        for name in HELD_OUT:
+            with tempfile.TemporaryDirectory() as out:
+                settings = {"rule": rule, "alpha": alphas, "rounds": 3000}
+                rows.append(run(name, backend="simulate", out=out, report=False, **settings).runs)
+        worst = max(runs["worst_error"].max() for runs in rows)
+        rounds = max(runs["settle_rounds"].astype(float).fillna(np.inf).max() for runs in rows)
+        print(f"  {rule} + integrator: {worst:.3%}, {rounds:g}", flush=True)
 
 
 def settles(alpha: float, lag: int, seed: int) -> bool:
