@@ -28,7 +28,7 @@ class PricedFlows:
         self._price = np.zeros(brief.link_numbers + 1)  # the last is for NO_PATH
         self._capacity = np.ones(brief.link_numbers)
         self._layouts: dict[int, tuple[bytes, Index]] = {}  # of each message, by its first flow
-        self._news, self._heard_at = np.zeros(len(flows), bool), np.full(len(flows), now)
+        self._news, self._heard_at = np.zeros(len(flows), bool), np.full(len(flows), now, float)
         self._orders, self._changed, self._scramble = AgentOrders(frozenset()), True, False
         self._stepped_at, self._draw = -np.inf, np.random.default_rng(brief.seed)
 
