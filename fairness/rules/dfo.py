@@ -4,7 +4,7 @@ The paper's variable is rate^(1−α), or ln(rate) at α = 1; the updates here a
 Its objective has no weights: they divide the gradient here, and widen ρ.
 """
 
-from math import log
+from math import exp, log
 
 import numpy as np
 
@@ -17,6 +17,7 @@ LOW_ALPHA_STEEPNESS = 1000.0  # below α = 1, the same error of a price moves a 
 STEEPNESS_PER_ALPHA = 500.0  # a large α spreads the prices further
 LOOP_GAIN = 1.8  # the part of a link's error that its flows undo in a round; from 2 on, the rates swing
 MARGIN = 0.1  # flows start, and autoscale stops, this far below a full link
+CHEAP_LINK = 3.0  # −ln of the least price, times the capacity, that holds a flow back
 MOST_AUTOSCALE = 1.02  # in a round, so that a few lost declarations cannot use up the margin
 
 
@@ -53,7 +54,10 @@ class DFO(PaperRule):
     def stateless(self, steepness: float, caution: float) -> dict[str, Value]:
         beta = self.chosen("beta", 1 / steepness)
         step = LOOP_GAIN / (1 / beta + self.alpha) / caution
-        return {"beta": beta, "step": step, "mirror": 0.01, "margin": MARGIN, "autoscale": True}
+        # Under a gentle price, links rest further from full. Autoscale must stop short of that.
+        lowest_rest = exp(-beta * (self.log_safe_scale + CHEAP_LINK))
+        margin = max(MARGIN, 1 - lowest_rest)
+        return {"beta": beta, "step": step, "mirror": 0.01, "margin": margin, "autoscale": True}
 
     def tuned(self) -> dict[str, Value]:
         # Autoscale reads loads off the prices, which it can only while every link has the same C.

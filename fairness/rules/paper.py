@@ -127,7 +127,7 @@ class PaperRule(Rule):
         price: dict[str, Value] = {
             "steepness": steepness,
             "smoothing": 0.0,
-            "log_scale": self._log_safe_scale,
+            "log_scale": self.log_safe_scale,
         }
         return price | self.stateless(steepness, caution)
 
@@ -223,7 +223,7 @@ class PaperRule(Rule):
         return mean
 
     @property
-    def _log_safe_scale(self) -> float:
+    def log_safe_scale(self) -> float:
         """ln of a C that makes the flows of a full link slow down.
 
         Some flow has 1/n or more of a full link, so its marginal utility bounds the link's optimal price.
