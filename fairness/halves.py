@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .errors import RunError
+from .errors import RunError, located
 from .paths import Array, Bundles, Mask, Paths
 from .problem import log_weights
 from .rules.base import Flows, Links, Rule
@@ -123,4 +123,4 @@ def _call(rule: Rule, method: str, view: Links | Flows, *more: Any) -> Array:
             result = np.asarray(getattr(rule, method)(view, *more), float)
         return result if result.shape == (view.size,) else np.broadcast_to(result, view.size).copy()
     except Exception as error:
-        raise RunError(f"rule {rule.name} failed in `{method}`: {type(error).__name__}: {error}") from error
+        raise RunError(f"rule {rule.name} failed in `{method}`: {located(error, rule.name)}") from error

@@ -1,10 +1,9 @@
 """The rules by name, and users' own from source text."""
 
 import sys
-import traceback
 import types
 
-from ..errors import InputError, suggest
+from ..errors import InputError, located, suggest
 from .adaptive import Adaptive
 from .ak import AK
 from .base import Outline, Rule, Setting, Value
@@ -33,10 +32,7 @@ def find_rule(name: str, source: str | None = None) -> type[Rule]:
     try:
         exec(compile(source, name, "exec"), vars(module))
     except Exception as error:
-        lines = [
-            f", line {f.lineno}" for f in traceback.extract_tb(error.__traceback__) if f.filename == name
-        ]
-        raise InputError(f"{name}{''.join(lines[-1:])}: {type(error).__name__}: {error}") from None
+        raise InputError(located(error, name)) from None
     own = [c for c in vars(module).values() if isinstance(c, type) and c.__module__ == module.__name__]
     found = [c for c in own if issubclass(c, Rule)]
     if len(found) != 1:
@@ -63,4 +59,4 @@ def make_rule(kind: type[Rule], setting: Setting, given: dict[str, Value] | None
     except InputError:
         raise
     except Exception as error:
-        raise InputError(f"rule {kind.name} cannot be set up: {type(error).__name__}: {error}") from error
+        raise InputError(f"rule {kind.name} cannot be set up: {located(error, kind.name)}") from error
