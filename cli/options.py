@@ -48,6 +48,12 @@ Encoding = Annotated[str | None, option("Of files that are not Unicode, such as 
 Scale = Annotated[
     str | None, option("Divide rates by this on the wire; chosen to suit by default.", "X", panel=PACKETS)
 ]
+Dilation = Annotated[
+    str | None,
+    option(
+        "Run this many times slower than the scenario's time; chosen to suit by default.", "K", panel=PACKETS
+    ),
+]
 Controller = Annotated[str | None, option("os-ken (the default) or ryu.", "NAME", panel=PACKETS)]
 Datapath = Annotated[str | None, option("auto (the default), kernel or userspace.", "KIND", panel=PACKETS)]
 

@@ -48,7 +48,7 @@ class Progress(Watcher):
         size = ", ".join([f"{len(timeline.graph.nodes)} switches", *sizes])
         where = "on packets" if plan.emulated else "in the simulator"
         if plan.emulated and plan.study.round_length:
-            where += f", in rounds of {format_time(plan.round_length)}"
+            where += f", in rounds of {format_time(plan.study.round_length)}"
         count = f"{left} of {runs} runs left" if left < runs else f"{runs} run{'s' * (runs > 1)}"
         output.say(f"{plan.scenario.name}: {size}; {count} {where}")
 
@@ -68,7 +68,7 @@ class Progress(Watcher):
         def see(sample: Sample) -> None:
             nonlocal drawn
             if time.monotonic() - drawn >= REFRESH_SECONDS and (
-                not recent or sample.time - recent[-1].time > 0.1
+                not recent or sample.time - recent[-1].time > 0.1 / task.job.dilation
             ):
                 drawn = time.monotonic()
                 recent.append(sample)
@@ -113,18 +113,22 @@ class Progress(Watcher):
         end, length = job.duration, f"of {job.duration:g} s"
         if sample.measured_in:
             end = sample.measured_in[1]
-            length = f"of {end:.1f} s, measuring"
+            length = f"of {end:.3g} s, measuring"
         elif job.open_end:
             end = max(expected_seconds(job), sample.time)
             length = "s, until the rates are at rest"
-        heading = Text(f"{self._title(task)}: {sample.time:.1f} {length}")
+        heading = Text(f"{self._title(task)}: {sample.time:.3g} {length}")
         rates_table = output.table(["<flow", "Mbit/s", "optimum", "<"], rows)
         more = [Text(f"and {len(flows) - LIVE_FLOWS} more")] if len(flows) > LIVE_FLOWS else []
         return Group(heading, ProgressBar(end, sample.time, 60), Text(""), rates_table, *more)
 
 
 def _show_flows(record: Record, task: Task) -> None:
-    flows, scaled, phased = record.tables["flows"], task.job.scale != 1, len(task.job.phases) > 1
+    flows, scaled, phased = (
+        record.tables["flows"],
+        task.job.scale * task.job.dilation != 1,
+        len(task.job.phases) > 1,
+    )
     rows = range(len(flows["flow"]))
     listed = rows if len(rows) <= LISTED_FLOWS else np.argsort(-np.abs(flows["error"]), kind="stable")[:10]
     columns: dict[str, Any] = {"phase": ("phase", str)} if phased else {}

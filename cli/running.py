@@ -37,6 +37,7 @@ def run(
     scheduler: Annotated[str | None, option("Spread the runs over a Dask cluster.", "ADDRESS")] = None,
     no_report: Annotated[bool, flag("--no-report", "Skip report.html and plot.png.")] = False,
     scale: o.Scale = None,
+    dilation: o.Dilation = None,
     controller: o.Controller = None,
     datapath: o.Datapath = None,
     pcap: Annotated[bool, flag("--pcap", "Save each host's packets.", o.PACKETS)] = False,

@@ -35,6 +35,10 @@ class Meters:
             self._bytes[link] += count - before
             self._seconds[link] += age - earlier
 
+    def discard(self) -> None:
+        """Forget this round's readings, so that it shows only the trend."""
+        self._bytes[:] = self._seconds[:] = 0
+
     def offered(self, capacity: Array) -> Array:
         """Bytes per second, like `capacity`.
 
@@ -46,5 +50,5 @@ class Meters:
         shown = np.clip(wanted, 0, self._trend + capacity)
         self._owed = (wanted - shown) * FORGET
         self._trend += surplus / np.maximum(TREND_ROUNDS * self.round_seconds, 2 * self._seconds)
-        self._bytes[:] = self._seconds[:] = 0
+        self.discard()
         return shown

@@ -1,5 +1,6 @@
 """The controller for measured loads: at every tick of a clock, it reads a meter on each link."""
 
+from collections import deque
 from typing import Any
 
 from . import packed, routes
@@ -17,6 +18,7 @@ class PollingApp(PricingApp):
         self.polled: set[int] = set()  # nodes that a flow has left
         self.asked: set[int] = set()  # those that have yet to answer in this round
         self.round_number = 0
+        self.stalled_by_poll = deque([self.clock.stalled], maxlen=2)  # as the last two polls began
 
     def wait_for_next_round(self, last_due: float) -> float:
         round_seconds = self.brief.round_seconds
@@ -38,6 +40,7 @@ class PollingApp(PricingApp):
     @fatal
     def poll(self, event: EventRound) -> None:
         self.obey()
+        self.stalled_by_poll.append(self.clock.stalled)
         self.polled.update(self.graph.tail[self.paths.usage.indices].tolist())
         self.asked = set(self.polled)
         for node in self.asked & self.switches.keys():
@@ -58,6 +61,9 @@ class PollingApp(PricingApp):
                 self._price_meters()
 
     def _price_meters(self) -> None:
+        self.clock()  # it notices a stall that has just ended
+        if self.clock.stalled != self.stalled_by_poll[0]:
+            self.meters.discard()  # the switch's own clock ran on, so the links would look idle
         unit = self.brief.unit_bytes
         offered = self.meters.offered(self.orders.capacity * unit) / unit
         self.round_number += 1

@@ -2,7 +2,6 @@
 
 import math
 import mmap
-import time
 
 import numpy as np
 
@@ -15,6 +14,7 @@ from fairwire.protocol.counters import (
     ReceiverCounters,
 )
 
+from .clock import RunClock
 from .messages import Script
 
 
@@ -26,10 +26,10 @@ def shared(*shape: int, fill: float = 0.0) -> Array:
 
 
 class Board:
-    def __init__(self, script: Script) -> None:
+    def __init__(self, script: Script, stall_seconds: float = math.inf) -> None:
         flows, links = len(script.receiver.owner), len(script.controller.graph.ends)
         bins = len(script.receiver.edges)
-        self._start = shared(1)  # on the monotonic clock; 0 until the run starts
+        self.clock = RunClock(stall_seconds)
         self._numbers = {node: [flow.number for flow in brief.flows] for node, brief in script.agents.items()}
         self.agents = {node: _agent_counters(len(numbers)) for node, numbers in self._numbers.items()}
         self.controller = ControllerCounters(
@@ -48,6 +48,7 @@ class Board:
                 packets=shared(bins, flows),
                 highest=shared(bins, flows),
                 delay=shared(bins, flows),
+                stream=shared(bins, flows),
             ),
             total=shared(flows),
             snapshot=shared(1 + flows),
@@ -58,14 +59,6 @@ class Board:
             drops=shared(1),
         )
         self._order = np.argsort(np.concatenate(list(self._numbers.values())))
-
-    def start_clock(self, after: float) -> None:
-        self._start[0] = time.monotonic() + after
-
-    def clock(self) -> float:
-        """Seconds into the run; negative before it."""
-        start = float(self._start[0])
-        return time.monotonic() - start if start else -1.0
 
     def by_flow(self, name: str) -> Array:
         """One of the agents' counters, for all flows."""

@@ -4,7 +4,6 @@ import time
 from collections import deque
 from collections.abc import Iterator
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 
@@ -15,12 +14,12 @@ from fairwire.protocol.wire import MAX_FRAME
 
 from . import priority
 from .captures import end_captures
+from .governor import PROCESSOR_TIMES, processor_times
 from .messages import Counts
 from .run import Run
 
 REPORT_SECONDS = 0.2
 LAST_PACKETS_SECONDS = 0.1  # for the receiver to read what has arrived
-PROCESSOR_TIMES = ("user", "nice", "system", "idle", "iowait", "irq", "softirq", "steal")  # in /proc/stat
 
 
 class Totals:
@@ -53,18 +52,18 @@ class Follower:
         self._totals = deque(run.script.totals)
         self._rest = Rest(run.script.open_end, edges) if run.script.open_end else None
         self._passed, self._dropped = Totals(edges, queues.packets), Totals(edges, queues.drops)
-        self._strays, self._spent, self._waits = (
-            run.network.switchd.drops(),
-            _processor_time(),
-            self._waited(),
-        )
+        self._strays = run.network.stray_drops()
+        self._spent = processor_times()
+        self._daemon_times = run.network.daemons.processor_times()
+        self._role_times = run.children.processor_times()
+        self._most_queued = 0.0  # bytes, in all queues together
         self._traffic = np.array([0, 0, 0, self._strays], float)
 
     def follow(self) -> Iterator[list[Sample] | Counts]:
         """Yields samples as the run goes, and at last the counts."""
         run, clock, step = self.run, self.board.clock, self.run.script.controller.round_seconds
         reported, samples = 0.0, []
-        time.sleep(max(-clock(), 0))
+        clock.sleep_until(0)
         for number, (phase, end) in enumerate(run.script.phases):
             self._tell_totals(phase.start)
             run.enter(phase, number)
@@ -101,17 +100,15 @@ class Follower:
         clock = self.board.clock
         while self._coming and self._coming[0][0] < until:
             start, node, transfer = self._coming.popleft()
-            time.sleep(max(start - clock(), 0))
+            clock.sleep_until(start)
             self._begun[transfer.number] = clock()
             self._tell_totals(start)
             self.run.begin_transfer(node, transfer)
-        time.sleep(max(until - clock(), 0))
+        clock.sleep_until(until)
 
     def _watch_ceiling(self, samples: list[Sample]) -> None:
         owed, sent = (np.nansum(self.board.by_flow(name)) for name in ("owed", "sent"))
-        totals = np.array(
-            [owed, sent, self.board.receiver.binned.packets.sum(), self.network.switchd.drops()]
-        )
+        totals = np.array([owed, sent, self.board.receiver.binned.packets.sum(), self.network.stray_drops()])
         (owed, sent, arrived, strays), self._traffic = totals - self._traffic, totals
         unsent = max(owed - sent - MAX_FRAME * len(self.board.receiver.total), 0) / max(owed, 1)
         missing = 1 - (1 - unsent) * (1 - strays / max(arrived + strays, 1))
@@ -120,16 +117,13 @@ class Follower:
             self.run.instruct_controller()
 
     def _read_counters(self) -> None:
-        self.network.daemons.check()
-        self.run.children.check()
+        self.run.check()
         queues, now, when = self.network.shapers.queues.read(), self.board.clock(), self.board.by_flow("time")
+        self._most_queued = max(self._most_queued, queues.bytes.sum())
         self._passed.see(now, queues.packets)
         self._dropped.see(now, queues.drops)
         for name, totals in self._agents.items():
             totals.see(when, self.board.by_flow(name))
-
-    def _waited(self) -> dict[int, float]:
-        return self.network.daemons.waits() | self.run.children.waits()
 
     def _finish(self, end: float) -> Counts:
         board, network, rounds = self.board, self.network, int(self.board.controller.rounds[0])
@@ -142,8 +136,9 @@ class Follower:
         finished = np.where(board.receiver.finished <= end, board.receiver.finished, np.nan)
         network.shapers.check()
         end_captures(self.run.children)
-        spent = _processor_time() - self._spent
-        waits = [seconds - self._waits.get(pid, 0) for pid, seconds in self._waited().items()]
+        spent = processor_times() - self._spent
+        daemons = _growth(self._daemon_times, network.daemons.processor_times()) / board.clock()
+        roles = _growth(self._role_times, self.run.children.processor_times()) / board.clock()
         return Counts(
             **{name: totals.binned() for name, totals in self._agents.items()},
             delays=board.receiver.delays,
@@ -151,16 +146,20 @@ class Follower:
             arrived=Arrived(**{name: table[:-1] for name, table in vars(board.receiver.binned).items()}),
             link_packets=self._passed.binned(),
             link_drops=self._dropped.binned(),
+            numbered=board.by_flow("sequence"),
             rounds=rounds,
             timeouts=int(board.controller.timeouts[0]),
             peak_load=board.controller.peak_load.copy(),
-            stray_drops=network.switchd.drops() - self._strays + int(board.receiver.drops[0]),
+            stray_drops=network.stray_drops() - self._strays + int(board.receiver.drops[0]),
             stolen=float(spent[PROCESSOR_TIMES.index("steal")] / max(spent.sum(), 1)),
-            waited=max(waits, default=0) / board.clock(),
+            waited=float(max(daemons[:, 1].max(), roles[:, 1].max())),
+            busiest=float(daemons[:, 0].max()),
+            fullest=self._most_queued / network.shared_queue_bytes(),
             throttle=self.run.throttle.least,
             real_time=priority.is_promoted(network.switchd.pid),
         )
 
 
-def _processor_time() -> Array:
-    return np.array(Path("/proc/stat").read_text().split()[1 : 1 + len(PROCESSOR_TIMES)], float)
+def _growth(before: dict[int, Array], after: dict[int, Array]) -> Array:
+    """The seconds of running and of waiting that each process has added, and a row of zeros."""
+    return np.array([np.zeros(2), *(times - before.get(pid, 0) for pid, times in after.items())])

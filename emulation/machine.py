@@ -30,6 +30,7 @@ RYU = "scripts/setup --ryu"
 # The userspace switch forwards a paced packet in about the time of this many loopback datagrams.
 DATAGRAMS_PER_PACKET = 2.2
 USUAL_DATAGRAM_SECONDS = 10e-6
+SWITCH_LATENCY_SECONDS = 50e-6  # the least that passing a switch takes
 SHARE_SECONDS, QUIET_SHARE = 0.25, 0.75  # how long the share of a processor is tried, and what counts as all
 TUN = Path("/dev/net/tun")
 USER_NAMESPACE_SWITCHES = (
@@ -104,9 +105,34 @@ def why_root() -> str:
     return "this machine, or its container, does not let ordinary users make namespaces"
 
 
-def send_buffer_limit() -> float:
-    """The most bytes that a socket may have on their way. Linux doubles what is asked for."""
-    return math.inf if is_root() else 2 * float(_setting("net.core.wmem_max") or math.inf)
+def receive_buffer_bytes() -> float:
+    """The most that a socket may hold. Linux doubles what is asked for, and root may ask for anything."""
+    return math.inf if is_root() else 2 * float(_setting("net.core.rmem_max") or math.inf)
+
+
+def noticeable(delay: float) -> float:
+    """A link's delay on the wire; 0 if the switch after it takes as long anyway."""
+    return delay if delay > SWITCH_LATENCY_SECONDS else 0.0
+
+
+@functools.cache
+def has_netem() -> bool:
+    return sys.platform == "linux" and has_qdisc("netem")
+
+
+def cores() -> float:
+    """The processors that this process may use, which a container or `taskset` may have limited."""
+    allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    try:
+        quota, period = Path("/sys/fs/cgroup/cpu.max").read_text().split()
+        return min(allowed, int(quota) / int(period))
+    except (OSError, ValueError):  # there is no such limit
+        return allowed
+
+
+def speed() -> float:
+    """What a run can count on, where two free cores are 1. More cores do not help its one switch."""
+    return processor_share() * min(cores(), 2) / 2
 
 
 def is_root() -> bool:
@@ -138,10 +164,10 @@ def essentials() -> list[Check]:
 
 def delay() -> Check:
     what = "link delay and loss"
-    if has_qdisc("netem"):
+    if has_netem():
         return Check(what, True, "", needed=False)
-    if not has_program("wirefilter", "vde_switch"):
-        return Check(what, False, install("vde-switch", "vde-wirefilter"), needed=False)
+    if not has_program("wirefilter"):
+        return Check(what, False, install("vde-wirefilter"), needed=False)
     advice = "sudo modprobe tun" if not TUN.exists() else f"only root may open {TUN} here, so use sudo"
     return Check(what, os.access(TUN, os.R_OK | os.W_OK), advice, needed=False)
 
@@ -200,7 +226,7 @@ def processor_share() -> float:
 
 def packets_per_second() -> float:
     """About the most that the switches can forward together, counting a packet once for each switch."""
-    return processor_share() * min(os.cpu_count() or 1, 2) / 2 / (DATAGRAMS_PER_PACKET * datagram_seconds())
+    return speed() / (DATAGRAMS_PER_PACKET * datagram_seconds())
 
 
 def _setting(name: str) -> str:

@@ -15,17 +15,25 @@ from fairwire.topologies.timeline import Phase, Timeline
 @dataclass(frozen=True)
 class Boot:
     timeline: Timeline
-    scale: float = 1.0
+    scale: float = 1.0  # rates and sizes on the wire are the scenario's over this
+    dilation: float = 1.0  # times on the wire are this many of the scenario's, and rates are lower again
     datapath: str = "auto"
     controller: str = "os-ken"
     patience: float = 5.0  # seconds of silence that count as a hang
+    stall_seconds: float = 0.02  # if no process runs for this long, the whole run has stood still
     interactive: bool = False  # it has the terminal, for the shell
+    at_ceiling: bool = (
+        False  # the traffic needs all that the switch can forward, and fills no queue by design
+    )
     tcp: bool = False  # some run has TCP
 
 
 @dataclass(frozen=True)
 class Script:
-    """One run: what each role is told at its start, and the phases that only the supervisor knows."""
+    """One run: what each role is told at its start, and the phases that only the supervisor knows.
+
+    Its times are those on the wire.
+    """
 
     agents: dict[str, AgentBrief]  # by node
     controller: ControllerBrief
@@ -77,11 +85,14 @@ class Counts:
     transfer_seconds: Array  # NaN if it did not finish
     link_packets: Array  # by link: sent by the shaper
     link_drops: Array
+    numbered: Array  # by lane: the datagrams that were sent in all
     rounds: int
     timeouts: int
     peak_load: Array  # by phase
     stray_drops: int  # outside the shapers
     stolen: float  # the part of processor time that the hypervisor kept
     waited: float  # the largest part of the time that one of the run's processes waited for a processor
+    busiest: float  # the largest part of a processor that the switch or a delay line took
+    fullest: float  # the most that all queues held, as a part of what the switch's one socket allows them
     throttle: float  # the least part of the capacities that the rules were offered
     real_time: bool  # the run had that priority, to its end

@@ -15,6 +15,8 @@ from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from fairwire.fairness.errors import InputError, RunError
 from fairwire.fairness.paths import Array
 from fairwire.hosts import linux
@@ -152,12 +154,13 @@ class Children:
             if name != but:
                 priority.promote_all(child.pid, level)
 
-    def waits(self) -> dict[int, float]:
-        """The seconds that each child has been ready to run without a processor."""
+    def processor_times(self) -> dict[int, Array]:
+        """The seconds that each child has run, and that it has been ready to run without a processor."""
         found = {}
         for child in self._children.values():
             with contextlib.suppress(OSError):
-                found[child.pid] = int(Path(f"/proc/{child.pid}/schedstat").read_text().split()[1]) / 1e9
+                nanoseconds = Path(f"/proc/{child.pid}/schedstat").read_text().split()[:2]
+                found[child.pid] = np.array(nanoseconds, float) / 1e9
         return found
 
     def said(self, name: str) -> str:
@@ -177,12 +180,14 @@ class Children:
                 raise RunError(f"{name} hangs: it has done nothing for {self.patience:.0f} s")
 
     def wait(self, condition: Callable[[], Any], failure: Callable[[], str]) -> None:
-        deadline = time.monotonic() + 3 * self.patience
+        waited = 0.0
         while not condition():
+            before = time.monotonic()
             self.check()
-            if time.monotonic() > deadline:
+            if waited > 3 * self.patience:
                 raise RunError(failure())
             time.sleep(0.005)
+            waited += min(time.monotonic() - before, 1)  # a longer look was a stall of the whole machine
 
     def _log(self) -> Path:
         return SCRATCH / f"{time.monotonic_ns()}.log"

@@ -38,24 +38,20 @@ LEAD_SECONDS = 0.1  # for every process to see that the clock is set
 class Run:
     def __init__(self, boot: Boot, network: Network, script: Script, children: Children) -> None:
         self.boot, self.network, self.script, self.children = boot, network, script, children
-        self.board, self.phase = Board(script), script.phases[0][0]
+        self.board, self.phase = Board(script, boot.stall_seconds), script.phases[0][0]
         self.phase_number = 0
+        self._controller_is_new = False
         self.totals: NewTotals | None = None  # if they have changed since the start
         self.throttle = Throttle()
 
     def start(self, captures: Path | None = None) -> None:
         """Start everything, prove each path with a UDP packet, and set the clock going."""
         board, network, children = self.board, self.network, self.children
-        network.shapers.set(self.phase.capacity, self.phase.down)
-        children.wait(
-            lambda: not network.shapers.queues.read().bytes.any(), lambda: "the queues did not drain"
-        )
+        network.shapers.empty(self.phase.capacity, self.phase.down)
+        children.fork("the clock", "fw-clock", board.clock.tick)
         self._start_receiver()
         self._start_controller()
-        children.wait(
-            lambda: board.controller.switches_ready[0] == len(self.boot.timeline.graph.nodes),
-            lambda: "some switches did not reach the controller",
-        )
+        children.wait(self._switches_are_ready, lambda: "some switches did not reach the controller")
         for node in self.script.agents:
             self._start_agent(node)
         children.wait(
@@ -68,7 +64,7 @@ class Run:
         network.daemons.promote(priority.SWITCH)
         self._promote_roles()
         priority.promote(0, priority.ROLE)
-        board.start_clock(LEAD_SECONDS)
+        board.clock.start(LEAD_SECONDS)
 
     def enter(self, phase: Phase, number: int = 0) -> None:
         """Make a phase's changes, and tell each role the part that concerns it."""
@@ -91,9 +87,21 @@ class Run:
             self.children.end(CONTROLLER)
             counters.load[:] = counters.price[:] = counters.log_shadow_price[:] = np.nan
             if phase.controller:
+                counters.switches_ready[0] = 0
+                self._controller_is_new = True
                 self._start_controller()
         if (phase.restarted or phase.controller_restarted) and priority.is_promoted(0):
             self._promote_roles()
+
+    def check(self) -> None:
+        """Fail if a process has died or hangs."""
+        self.network.daemons.check()
+        self.children.check()
+        # A restarted controller makes threads for each switch that connects, and they start without priority.
+        if self._controller_is_new and self._switches_are_ready():
+            self._controller_is_new = False
+            if priority.is_promoted(0):
+                self._promote_roles()
 
     def take_rules(self, script: Script) -> None:
         """Go on with a script that differs only in its rules."""
@@ -127,6 +135,7 @@ class Run:
         snapshot = self.board.receiver.snapshot.copy()
         return Sample(
             time=self.board.clock(),
+            stalled=self.board.clock.stalled,
             round=int(counters.rounds[0]),
             chosen=self.board.by_flow("chosen") * self.script.unit,
             load=counters.load.copy(),
@@ -138,6 +147,9 @@ class Run:
             rtt=self.board.by_flow("rtt") if self.boot.tcp else None,
             window=self.board.by_flow("window") if self.boot.tcp else None,
         )
+
+    def _switches_are_ready(self) -> bool:
+        return bool(self.board.controller.switches_ready[0] == len(self.boot.timeline.graph.nodes))
 
     def _promote_roles(self) -> None:
         """Lock step takes all the time that it is given and needs no punctuality, so its controller waits."""
@@ -172,7 +184,7 @@ class Run:
         port = self.network.next_controller_port()
 
         def work(line: ChildLine) -> None:
-            queues = QueueReader(self.network.shapers.devices)
+            queues = QueueReader(self.network.shapers.queue_devices)
             controller = ryu.launch(
                 LockStepApp if self.script.controller.declared else PollingApp,
                 port,

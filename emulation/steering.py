@@ -39,8 +39,7 @@ class Steered:
                 if harness.poll(step):
                     self.follow(harness.recv())
                 samples.append(self.run.sample())
-            self.network.daemons.check()
-            self.children.check()
+            self.run.check()
             harness.send(replace(samples[-1], load=np.mean([one.load for one in samples], axis=0)))
 
     def _script(self, state: State) -> Script:

@@ -7,10 +7,12 @@ from multiprocessing.connection import Connection
 
 from fairwire.fairness.errors import RunError
 
-from . import priority
+from . import governor, machine
+from .board import shared
 from .following import Follower
 from .messages import Boot, Session
 from .network import Network
+from .outbox import Outbox
 from .processes import SCRATCH, Children, command
 from .run import Run
 from .steering import Steered
@@ -24,7 +26,10 @@ def serve(harness: Connection) -> None:
     resource.setrlimit(resource.RLIMIT_NOFILE, (files, files))
     daemons = Children(boot.patience)
     guard = Children(boot.patience)  # apart from the daemons, whose priority is lower
-    guard.fork("the governor", "fw-governor", lambda line: priority.govern(), beats=False)
+    if machine.has_priority():
+        laps = shared(1)
+        guard.fork("the stand-in", "fw-stand-in", lambda _: governor.stand_in(laps), beats=False)
+        guard.fork("the governor", "fw-governor", lambda _: governor.govern(laps), beats=False)
     network = Network(boot, daemons)
     facts = {"datapath": network.switchd.datapath, "openvswitch": network.switchd.version}
     hosts = {node: host.name for node, host in network.hosts.items()}
@@ -38,8 +43,9 @@ def serve(harness: Connection) -> None:
             run = Run(boot, network, script, children)
             try:
                 run.start(captures)
-                for message in Follower(run).follow():
-                    harness.send(message)
+                with Outbox(harness) as outbox:
+                    for message in Follower(run).follow():
+                        outbox.send(message)
             except RunError:
                 daemons.check()  # a dead switch is the better explanation
                 raise

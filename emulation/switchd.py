@@ -1,5 +1,6 @@
 """A private Open vSwitch, which shares no file or socket with the machine's own."""
 
+import contextlib
 import ctypes.util
 import os
 import socket
@@ -8,11 +9,14 @@ from pathlib import Path
 
 from fairwire.fairness.errors import RunError
 from fairwire.hosts import linux
+from fairwire.protocol import wire
 
 from . import priority
 from .processes import SCRATCH, Children, command
 
 SYS_PIDFD_OPEN, SYS_PIDFD_GETFD = 434, 438  # on every architecture; some Pythons lack os.pidfd_open
+SENDING_DROPS = 11  # the column in /proc/net/dev
+SOL_PACKET, PACKET_IGNORE_OUTGOING = 263, 23
 LEAST_WEIGHT = 3  # against the machine's other work
 SEND_BUFFER, RECEIVE_BUFFER = 1 << 29, 4 << 20
 
@@ -29,6 +33,13 @@ def works(*commands: str) -> bool:
 def _table(name: str) -> list[str]:
     """The rows of one of this network namespace's tables, without the heading."""
     return Path("/proc/net", name).read_text().splitlines()[1:]
+
+
+def interface_drops(devices: list[str]) -> int:
+    """The frames that these interfaces could not hand on."""
+    rows = (line.partition(":") for line in _table("dev")[1:])
+    wanted = set(devices)
+    return sum(int(counts.split()[SENDING_DROPS]) for name, _, counts in rows if name.strip() in wanted)
 
 
 def _quick_malloc() -> list[str]:
@@ -79,6 +90,14 @@ class Switchd:
         self._sockets = self._sockets or list(self._packet_sockets())
         for sock in self._sockets:
             linux.set_buffers(sock, SEND_BUFFER, RECEIVE_BUFFER)
+            # It filters out the frames that it sends itself, but only after the kernel has copied each.
+            with contextlib.suppress(OSError):  # before Linux 4.20
+                sock.setsockopt(SOL_PACKET, PACKET_IGNORE_OUTGOING, 1)
+
+    def send_buffer_frames(self) -> float:
+        """How many frames the userspace switch may have on their way at once."""
+        sizes = [sock.getsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF) for sock in self._sockets]
+        return min(sizes, default=SEND_BUFFER) / wire.FRAME_CHARGE
 
     def drops(self) -> int:
         """Packets that the switch was too slow to take in, since `widen`."""

@@ -1,6 +1,7 @@
 """The harness's handle on an emulated network, which has its own network, mount and PID namespaces."""
 
 import contextlib
+import math
 import os
 import signal
 import subprocess
@@ -99,9 +100,15 @@ class Testbed:
         except OSError:
             self._receive(self.boot.patience)
 
+    def _hears_within(self, timeout: float | None) -> bool:
+        """It waits a second at a time, so that a stall of the whole run does not count as a hang."""
+        if timeout is None:
+            return self._connection.poll(None)
+        return any(self._connection.poll(1) for _ in range(math.ceil(timeout)))
+
     def _receive(self, timeout: float | None) -> Any:
         try:
-            if not self._connection.poll(timeout):
+            if not self._hears_within(timeout):
                 raise RunError(f"the supervisor hangs: it has said nothing for {timeout:.0f} s")
             message = self._connection.recv()
         except (EOFError, OSError):

@@ -16,6 +16,7 @@ from .backends.emulator import check_machine
 from .planning.job import Task
 from .planning.plan import Plan
 from .planning.study import Study, read_study
+from .results import resuming
 from .results.metrics import Record
 from .results.reading import Results
 from .results.store import Store
@@ -82,25 +83,25 @@ def sweep(
     sources = None
     if resume and out and (not scenario or (out / "manifest.json").exists()):
         stored = Results(out)
-        if scenario:  # what was chosen to suit the machine must stay as it was
-            settings = {
-                key: stored.manifest["study"].get(key) for key in ("scale", "round_length")
-            } | settings
+        if scenario:
+            settings = {key: stored.manifest["study"].get(key) for key in resuming.FITTED} | settings
         else:
-            scenario, sources = stored.scenario, stored.manifest.get("rule_files")
+            scenario, sources = stored.scenario, resuming.rule_texts(stored)
             settings = merge(stored.manifest["study"], settings)
     assert scenario
     plan = Plan(scenario, Study.from_dict(settings, "settings"), sources)
-    boot = plan.boot() if plan.emulated else None
+    boot = plan.boot if plan.emulated else None
     if scheduler and plan.study.pcap:
         raise InputError("--pcap saves captures on this machine, so it cannot go with --scheduler")
     for note in plan.notes:
         watcher.note(note)
     if boot and not scheduler:
-        check_machine(boot, [task.job for task in plan.tasks])
+        check_machine(boot(plan.tasks[0].job), [task.job for task in plan.tasks])
     with contextlib.ExitStack() as stack:
         client = stack.enter_context(executors.connect(scheduler)) if scheduler else None
         store = stack.enter_context(contextlib.closing(Store(out, plan, command(plan), assumptions, resume)))
+        for note in store.notes:
+            watcher.note(note)
         tasks = [task for task in plan.tasks if task.number not in store.done]
         watcher.begin(plan, store.folder, len(tasks))
         if client:

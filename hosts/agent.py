@@ -18,6 +18,8 @@ from .transports import KINDS
 
 WAKES_PER_ROUND = 6
 SHORTEST_PAUSE = 0.002  # each wake-up also wakes the switch
+BURSTS_PER_QUEUE = 4  # so many must fit in the shortest queue of its flows
+POLL_STEP = 0.000999  # `poll` rounds its timeout up to whole milliseconds
 SILENT_ROUNDS = 1.5  # after which the agent acts without prices
 PROBE_SECONDS = 0.05
 PRICE_BUFFER = 1 << 20
@@ -46,7 +48,7 @@ class Agent:
         selector, round_seconds = selectors.PollSelector(), self.brief.round_seconds
         selector.register(self.listener, selectors.EVENT_READ)
         selector.register(self.line, selectors.EVENT_READ)
-        pause = max(min(round_seconds, self.brief.pacing_seconds) / WAKES_PER_ROUND, SHORTEST_PAUSE)
+        pause = self._pause()
         decided = self.clock()
         while True:
             # One wake-up serves every frame that is due by then.
@@ -59,6 +61,13 @@ class Agent:
                 decided = now
             else:
                 self._send(now)
+
+    def _pause(self) -> float:
+        """The least time between two wake-ups. All that comes due in it leaves in one burst."""
+        period = min(self.brief.round_seconds, self.brief.pacing_seconds)
+        usual = max(period / WAKES_PER_ROUND, SHORTEST_PAUSE)
+        fitting = min(flow.queue_seconds for flow in self.brief.flows) / BURSTS_PER_QUEUE
+        return usual if usual <= fitting else max(math.floor(fitting / POLL_STEP), 1) * POLL_STEP
 
     def _probe(self) -> None:
         """Prove each path, until the run starts."""

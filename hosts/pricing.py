@@ -12,6 +12,7 @@ from fairwire.protocol.orders import AgentOrders
 class PricedFlows:
     def __init__(self, brief: AgentBrief, rule: RuleBrief, now: float) -> None:
         self.name = rule.name
+        self.dilation = brief.dilation
         self.places = [k for k, flow in enumerate(brief.flows) if flow.rule == rule.name]  # in the brief
         flows = [brief.flows[k] for k in self.places]
         self.numbers, self.round_seconds = np.array([flow.number for flow in flows]), brief.round_seconds
@@ -72,6 +73,7 @@ class PricedFlows:
             half.step(self._price[:-1], None if self._news.all() else self._news)
             self._news[:], self._stepped_at = False, now
         else:
-            half.back_off(now - self._heard_at, elapsed, self.round_seconds)
+            slow = self.dilation
+            half.back_off((now - self._heard_at) / slow, elapsed / slow, self.round_seconds / slow)
         self._changed = self._scramble = False
         return half.rates

@@ -1,6 +1,7 @@
-"""Counts what arrives, on every receiving host at once. It wakes by the clock, and not by the packet."""
+"""Counts what arrives, on every receiving host at once. Only TCP wakes it by the packet."""
 
 import select
+import time
 
 import numpy as np
 
@@ -28,8 +29,10 @@ def receive(
         with linux.network_of(pids[node]):
             for kind, sink in sinks.items():
                 sink.listen({number: flow for number, flow in flows.items() if flow.transport.kind == kind})
-    for file in (file for sink in sinks.values() for file in sink.alarms):
+    alarmed = {file: sink for sink in sinks.values() for file in sink.alarms}
+    for file in alarmed:
         alarm.register(file, select.POLLIN)
+    pause = min(sink.pause for sink in sinks.values())
     while True:
         line.beat()
         for window in line.orders():
@@ -39,4 +42,7 @@ def receive(
             sink.read()
         counters.snapshot[:] = np.append(now, counters.total)
         tally.close_windows(now)
-        alarm.poll(1e3 * min(sink.pause for sink in sinks.values()))
+        due = time.monotonic() + pause
+        while (left := due - time.monotonic()) > 0:
+            for file, _ in alarm.poll(1e3 * left):
+                alarmed[file].on_alarm()

@@ -18,9 +18,18 @@ class Tally:
 
     def moments(self, arrived_ns: np.ndarray) -> Array:
         """The kernel's timestamps as seconds into the run."""
-        return self.clock() - (time.time_ns() - arrived_ns) / 1e9
+        now = self.clock()
+        ages = (time.time_ns() - arrived_ns) / 1e9
+        return now - ages + self.clock.stalled_within(ages)
 
-    def packets(self, flow: Index, seconds: Array, size: Array | float, delay: Array) -> Index:
+    def delays(self, sent_ns: np.ndarray, arrived_ns: np.ndarray) -> Array:
+        """The seconds between two timestamps, without a stall that came between them."""
+        now_ns = time.time_ns()
+        since_sending = self.clock.stalled_within((now_ns - sent_ns) / 1e9)
+        since_arriving = self.clock.stalled_within((now_ns - arrived_ns) / 1e9)
+        return (arrived_ns - sent_ns) / 1e9 - (since_sending - since_arriving)
+
+    def packets(self, flow: Index, seconds: Array, size: Array, delay: Array) -> Index:
         """Count some packets, and return their cells in the flattened tables of bins."""
         total, binned = self.counters.total, self.counters.binned
         cell = bin_at(self.brief.edges, seconds) * len(total) + flow
@@ -36,8 +45,7 @@ class Tally:
 
     def payload(self, flow: int, size: int) -> None:
         """Count bytes that a stream has just delivered."""
-        self.counters.total[flow] += size
-        self.counters.binned.bytes[bin_at(self.brief.edges, self.clock()), flow] += size
+        self.counters.binned.stream[bin_at(self.brief.edges, self.clock()), flow] += size
 
     def close_windows(self, read_until: float) -> None:
         """Give the percentiles of the windows that had ended before the sinks were last read."""

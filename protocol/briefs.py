@@ -6,8 +6,6 @@ from fairwire.fairness.paths import Array, Index
 from fairwire.fairness.rules import Outline, Rule, Value, find_rule, make_rule
 from fairwire.topologies.routing import Graph, Trip
 
-from . import wire
-
 
 @dataclass(frozen=True)
 class RuleBrief:
@@ -40,10 +38,6 @@ class Transport:
         """Whether it carries transfers, and not an endless stream."""
         return self.kind.endswith("-transfers")
 
-    @property
-    def header_bytes(self) -> int:
-        return wire.TCP_HEADERS if self.congestion else wire.HEADERS
-
 
 UDP = Transport("udp")
 
@@ -59,6 +53,7 @@ class FlowBrief:
     rule: str | None  # None for a flow that ignores prices, and sends up to its `demand`
     weight: float
     demand: float
+    queue_seconds: float = 0.2  # the shortest queue on its path, which its sender's bursts must fit in
 
 
 @dataclass(frozen=True)
@@ -72,6 +67,7 @@ class AgentBrief:
     round_seconds: float
     pacing_seconds: float  # in which even the slowest flow sends a frame
     seed: tuple[int, int]
+    dilation: float = 1.0  # its own timers run this many times slower
     declares: bool = False  # it tells the controller its flows' rates
 
 
@@ -109,3 +105,4 @@ class ReceiverBrief:
     owner: Index  # each path's flow
     windows: Array  # the start and the end of each stretch that gets percentiles of delay
     sizes: Array  # of the transfers, in bytes on the wire
+    frames_per_second: float  # the most that one host can be sent

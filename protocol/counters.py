@@ -3,8 +3,8 @@
 No role reads another's, so prices and rates travel only as packets.
 """
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Protocol, TypeVar
 
 import numpy as np
@@ -13,7 +13,20 @@ from fairwire.fairness.paths import Array, Index
 
 Orders_co = TypeVar("Orders_co", covariant=True)
 PERCENTILES = (50, 99)  # of each flow's delay
-Clock = Callable[[], float]  # seconds into the run; negative before it
+
+
+class Clock(Protocol):
+    """The run's time, which leaves out the stalls in which all of its processes stood still."""
+
+    def __call__(self) -> float:
+        """Seconds into the run; negative before it."""
+
+    @property
+    def stalled(self) -> float:
+        """The seconds that have been left out so far."""
+
+    def stalled_within(self, ages: Array) -> Array:
+        """What was left out of the last so many real seconds."""
 
 
 class Line(Protocol[Orders_co]):
@@ -64,6 +77,7 @@ class Arrived:
     packets: Array
     highest: Array  # sequence number
     delay: Array  # summed over the packets
+    stream: Array  # the payload that TCP has handed on in order
 
 
 @dataclass(frozen=True)
@@ -98,7 +112,22 @@ class Sample:
     received_at: float = 0.0
     rtt: Array | None = None  # seconds
     window: Array | None = None  # segments
+    stalled: float = 0.0  # the real seconds for which the whole run has stood still, so far
     measured_in: tuple[float, float] | None = None  # once a run with no set length has chosen its end
+
+    def undilated(self, dilation: float) -> "Sample":
+        """From the time on the wire to the scenario's."""
+        if dilation == 1:
+            return self
+        window = self.measured_in
+        return replace(
+            self,
+            time=self.time / dilation,
+            queue=None if self.queue is None else self.queue / dilation,
+            received_at=self.received_at / dilation,
+            rtt=None if self.rtt is None else self.rtt / dilation,
+            measured_in=window and (window[0] / dilation, window[1] / dilation),
+        )
 
     def rates_since(self, earlier: "Sample") -> Array:
         """What the receivers have counted since, in bit/s; in the simulator, what the flows have chosen."""

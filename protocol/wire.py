@@ -13,6 +13,7 @@ DECLARATION_PORT = 7003
 FIRST_FLOW_PORT = 10000  # this + j is flow j's own port, by which the switches route it
 MAC = "02:00:00:00:00:01"  # of every host and of the gateway, so that no switch rewrites a frame
 GATEWAY = "10.255.255.254"
+PACED_TOS = 0x10  # of TCP under a rule's pace, for which hosts have a route with a wide window
 NO_PATH = 0xFFFF  # in place of a link
 PATHS_ONLY = 0  # the round of a price message that only tells the flows their paths
 NO_ROUND = 0xFFFFFFFF  # what a flow answers that has heard no prices
@@ -21,6 +22,7 @@ HEADERS = 42  # Ethernet, IPv4 and UDP
 TCP_HEADERS = 66  # with timestamps
 MAX_FRAME = 1514
 MIN_FRAME = 64
+FRAME_CHARGE = 2304  # the bytes of a socket's buffer that one full frame takes
 
 # Each field's name and `struct` code, in network byte order.
 Fields = dict[str, str]

@@ -18,6 +18,20 @@ settings.register_profile("seeded", derandomize=True, max_examples=40, deadline=
 settings.load_profile("seeded")
 
 
+STOPPED_SECONDS = 0.08
+
+
+def stolen_seconds():
+    return int(Path("/proc/stat").read_text().split()[8]) / os.sysconf("SC_CLK_TCK")
+
+
+def pytest_runtest_setup(item):
+    """A test on packets may be tried again if the hypervisor has stopped the machine during it."""
+    if item.get_closest_marker("packets"):
+        before = stolen_seconds()
+        item.config.machine_was_stopped = lambda: stolen_seconds() - before >= STOPPED_SECONDS
+
+
 @pytest.fixture(autouse=True)
 def in_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

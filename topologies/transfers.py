@@ -75,6 +75,17 @@ class Channels:
             opens[numbers] = workload.start
         return opens
 
+    def lone_bits(self) -> Array:
+        """For each flow or channel, all that it will ever send; infinite if it is endless or a workload's."""
+        bits = np.full(len(self.flows), np.inf)
+        for number, flows in self._sized.items():
+            bits[number] = frame_bits(np.array([flow.size for flow in flows], float)).sum()
+        return bits
+
+    def sample(self, count: int) -> Transfers:
+        """All transfers, but only about so many of a workload that has no end."""
+        return self.until(self.seconds_for(count) or math.inf)
+
     def typical_bits(self, seconds: float) -> float:
         """Of one transfer, as far as is known at that time; infinite if none has begun.
 

@@ -1,4 +1,4 @@
-"""The packet backend: from a testbed's counts to a trace, and whether the machine kept up."""
+"""The packet backend: from a testbed's counts to a trace, in the scenario's own units."""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -14,14 +14,15 @@ from fairwire.fairness.paths import Array
 from fairwire.protocol import wire
 from fairwire.protocol.counters import Sample, bin_at
 
+from ..planning import distortion
 from ..planning.briefing import script_for
 from ..planning.job import Job, Task
-from .trace import Recorder, Trace
+from ..planning.slowing import SHORTEST_QUEUE_SECONDS
+from .strain import strain
+from .trace import Losses, Recorder, Trace
 
-RECONNECT_SECONDS = 0.5
-LATE_ROUNDS = 0.2
-PACING_LAG = 0.01
-STRAY_DROPS = 0.002
+FULL_SOCKET = 0.8
+BURST_DROPS = 0.02
 
 
 def check_machine(boot: Boot, jobs: list[Job]) -> None:
@@ -48,7 +49,10 @@ def check_machine(boot: Boot, jobs: list[Job]) -> None:
     if not framework.is_installed(boot.controller):
         raise InputError(f"{boot.controller} is not installed; in fairwire's checkout, run `{machine.RYU}`")
     if (
-        any(link.delay or link.loss for link in boot.timeline.scenario.links)
+        any(
+            link.loss or machine.noticeable(link.delay * boot.dilation)
+            for link in boot.timeline.scenario.links
+        )
         and not (can := machine.delay()).ok
     ):
         refusal = machine.NeedsRoot if "use sudo" in can.advice else InputError
@@ -66,6 +70,7 @@ def emulate(
     rtt, window = np.full((2, len(job.edges) - 1, count), np.nan)
 
     def both(sample: Sample) -> None:
+        sample = sample.undilated(job.dilation)
         recorder.see(sample)
         if sample.rtt is not None and sample.window is not None:
             row = bin_at(job.edges, sample.time)
@@ -103,55 +108,69 @@ def emulate(
         peak_load=counts.peak_load,
         rounds=counts.rounds,
         timeouts=counts.timeouts,
-        goodput=(received - np.array([t.header_bytes for t in transports]) * packets) * mbps,
+        goodput=np.where(
+            tcp, lanes.total(per_second(counts.arrived.stream)), received - wire.HEADERS * packets
+        )
+        * mbps,
         arrived=packets,
         expected=np.where(tcp, packets + resent, numbered),
-        delay=lanes.total(per_second(counts.arrived.delay)),
-        delays=counts.delays[:, :, :flows],
-        transfer_seconds=counts.transfer_seconds,
+        delay=lanes.total(per_second(counts.arrived.delay)) / job.dilation,
+        delays=counts.delays[:, :, :flows] / job.dilation,
+        transfer_seconds=counts.transfer_seconds / job.dilation,
         link_loss=(counts.link_drops / np.maximum(counts.link_packets + counts.link_drops, 1))[:bins],
+        losses=_losses(job, counts),
+        burst_bits=_burst_bits(job),
+        stalled=recorder.stalled,
+        distortions=_distortions(job, counts),
         strain=strain(job, counts),
         facts={
             **testbed.facts,
             "stolen": counts.stolen,
             "waited": counts.waited,
+            "busiest": counts.busiest,
+            "stray_drops": counts.stray_drops,
             "real_time": counts.real_time,
         },
     )
 
 
-def strain(job: Job, counts: Counts) -> list[str]:
-    """Why the machine did not keep up, and what to lower; nothing if it did."""
+def _losses(job: Job, counts: Counts) -> Losses:
+    """In frames."""
+    arrived = counts.arrived.packets.sum(axis=0)
+    highest = counts.arrived.highest.max(axis=0)
+    in_tcp = np.array([bool(method.transport.congestion) for method in job.methods])[job.timeline.lanes.owner]
+    lost = np.where(in_tcp, counts.retransmits.sum(axis=0), highest - arrived)
+    set_to_lose = np.repeat([link.loss for link in job.timeline.scenario.links], 2)
+    return Losses(
+        sent=float((arrived + lost).sum()),
+        lost=float(lost.sum()),
+        unknown=np.inf if in_tcp.any() else float((counts.numbered - highest).sum()),
+        dropped=float(counts.link_drops.sum()),
+        random=float(counts.link_packets.sum(axis=0) @ (set_to_lose / np.maximum(1 - set_to_lose, 0.01))),
+    )
+
+
+def _burst_bits(job: Job) -> Array:
+    from fairwire.emulation.shaping import buffers  # it needs Linux
+
+    bits = np.zeros(len(job.timeline.graph.ends))
+    for i, capacity in job.widest_by_link.items():
+        on_wire = capacity / 8 / job.scale / job.dilation
+        burst, _ = buffers(job.timeline.scenario.links[i // 2], on_wire, job.scale, job.dilation)
+        bits[i] = 8 * burst * job.scale
+    return bits
+
+
+def _distortions(job: Job, counts: Counts) -> list[str]:
+    """What is untrue of the user's network, although the machine kept up."""
     causes = []
-    controlled = sum(end - phase.start for phase, end in job.phases if phase.controller)
-    controlled -= sum(
-        min(RECONNECT_SECONDS, end - phase.start) for phase, end in job.phases if phase.controller_restarted
-    )
-    lower = f"lower the rates with --scale {2 * job.scale:g}"
-    done = (counts.rounds + 2) * job.round_seconds
-    if job.declared:  # lock step gives the same rates at any pace, unless rounds time out
-        faults = any(phase.price_loss or phase.dead for phase, _ in job.phases)
-        if not faults and counts.timeouts > LATE_ROUNDS * counts.rounds:
-            late = counts.timeouts / counts.rounds
-            causes.append(f"{late:.0%} of the rounds timed out before every flow had declared: {lower}")
-    elif done < controlled * (1 - LATE_ROUNDS):
-        longer = f"--round-length {2e3 * job.round_seconds:g}ms"
-        causes.append(
-            f"the controller missed {1 - done / controlled:.0%} of its rounds: use {longer}, or {lower}"
-        )
-    # Each sender may hold back one frame that is not yet due.
-    owed, sent = (
-        np.nansum(counts.owed),
-        np.nansum(counts.sent) + wire.MAX_FRAME * counts.owed.shape[1] * len(job.phases),
-    )
-    if sent < owed * (1 - PACING_LAG):
-        causes.append(f"the senders fell {1 - sent / owed:.1%} behind their rates: {lower}")
-    if counts.stray_drops > STRAY_DROPS * counts.arrived.packets.sum():
-        causes.append(f"{counts.stray_drops:,} packets were dropped outside the shapers: {lower}")
-    if counts.throttle < 1:
-        causes.append(
-            f"the machine could carry only {counts.throttle:.0%} of the capacities at times: {lower}"
-        )
-    if causes and counts.stolen > 0.1:
-        causes.append(f"the hypervisor kept {counts.stolen:.0%} of the processor time")
+    if untrue := distortion.distortions(job):
+        causes.append(f"{', and '.join(untrue)}: {distortion.remedy(job)}")
+    if counts.fullest > FULL_SOCKET:
+        causes.append("all queues together filled the switch's socket (net.core.wmem_max): run it as root")
+    shallow = job.queue_seconds.min() * job.dilation < SHORTEST_QUEUE_SECONDS / 2
+    dropped = counts.link_drops.sum() / max(counts.link_packets.sum(), 1)
+    if job.rules and shallow and dropped > BURST_DROPS:
+        cause = f"the senders' own bursts do not fit in the shortest queue, and {dropped:.0%} were dropped"
+        causes.append(f"{cause}: {distortion.remedy(job)}")
     return causes

@@ -10,6 +10,7 @@ import threading
 import time
 from collections.abc import Callable, Generator
 from concurrent.futures import BrokenExecutor, ProcessPoolExecutor, as_completed
+from itertools import groupby
 from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any
@@ -19,7 +20,7 @@ from fairwire.emulation.testbed import Testbed
 from fairwire.fairness import InputError, RunError
 from fairwire.protocol.counters import Sample
 
-from ..planning.job import Task
+from ..planning.job import Job, Task
 from ..results.files import hand_over
 from ..results.metrics import Record, failure, judge
 from .emulator import check_machine, emulate
@@ -27,6 +28,7 @@ from .simulator import simulate
 
 MOST_WINDOWS_WORKERS = 61
 Records = Generator[Record, None, None]
+Boots = Callable[[Job], Boot]
 Watch = Callable[[Task], Callable[[Sample], None]]  # told that a run starts; gives what sees its samples
 
 
@@ -57,29 +59,38 @@ def on_cores(tasks: list[Task], watch: Watch) -> Records:
 
 
 def on_packets(
-    tasks: list[Task], watch: Watch, boot: Boot, captures: Callable[[int], Path] | None
+    tasks: list[Task], watch: Watch, boot: Boots, captures: Callable[[int], Path] | None
 ) -> Records:
-    """One boot serves every run. A failure ends the sweep, since the network is then in doubt."""
+    """Runs that are slowed down alike share a boot. A failure ends the sweep, since that is then in doubt."""
     task = tasks[0]
     try:
-        with Testbed(boot) as testbed:
-            for task in tasks:
-                folder = captures(task.number) if captures else None
-                try:
-                    record = judge(task, emulate(testbed, task, watch(task), folder))
-                finally:
-                    for path in folder.iterdir() if folder else ():
-                        hand_over(path)
-                yield record
+        for network, group in groupby(tasks, lambda task: boot(task.job)):
+            alike = list(group)
+            task = alike[0]
+            with Testbed(network) as testbed:
+                for task in alike:
+                    yield _emulate_one(
+                        testbed, task, watch(task), captures(task.number) if captures else None
+                    )
     except RunError as error:
         yield failure(task, error)
 
 
-def on_cluster(tasks: list[Task], client: Any, boot: Boot | None) -> Records:
+def _emulate_one(
+    testbed: Testbed, task: Task, see: Callable[[Sample], None], captures: Path | None
+) -> Record:
+    try:
+        return judge(task, emulate(testbed, task, see, captures))
+    finally:
+        for path in captures.iterdir() if captures else ():
+            hand_over(path)
+
+
+def on_cluster(tasks: list[Task], client: Any, boot: Boots | None) -> Records:
     """Dask gives a lost worker's runs to another. Each record is stored here as soon as it arrives."""
     import distributed
 
-    pending = {client.submit(_on_worker, task, boot, pure=False): task for task in tasks}
+    pending = {client.submit(_on_worker, task, boot and boot(task.job), pure=False): task for task in tasks}
     for future in distributed.as_completed(list(pending), loop=client.loop):
         task = pending.pop(future)
         try:
@@ -117,7 +128,7 @@ def _on_worker(task: Task, boot: Boot | None) -> Record:
                 if error.errno != errno.EADDRINUSE:
                     raise
                 time.sleep(0.2)
-        [record] = on_packets([task], lambda task: lambda sample: None, boot, None)
+        [record] = on_packets([task], lambda task: lambda sample: None, lambda job: boot, None)
     return record
 
 

@@ -17,7 +17,7 @@ from ..planning.job import Job, Task
 from .fluid import FluidQueues
 from .fluid_transfers import FluidTransfers
 from .loop import Loop
-from .trace import Recorder, Trace, rows_of
+from .trace import Losses, Recorder, Trace, rows_of
 
 INSIDE = 1e-3  # of a round: a sample's time is this far into it, and so in its bin
 
@@ -114,10 +114,11 @@ def _delivered(recorder: Recorder, simulation: Simulation) -> Trace:
     with np.errstate(divide="ignore"):
         log_kept = np.log1p(-np.repeat([link.loss for link in links], 2))
     waits = series["queue_ms"] / 1e3 + np.repeat([link.delay for link in links], 2)
-    achieved, arrived, delay = np.empty((3, *sent.shape))
+    achieved, arrived, delay, randomly_lost = np.empty((4, *sent.shape))
     for row, start in enumerate(job.edges[:-1]):
         paths = job.phases[job.phase_at(start)][0].paths
         kept = sent[row] * np.exp(paths.sum(log_kept))
+        randomly_lost[row] = sent[row] - kept
         arrived[row] = kept * (1 - np.maximum(paths.max(link_loss[row]), 0))
         # A transfer's surge waits in a queue, and arrives later in full.
         achieved[row] = np.where(
@@ -143,7 +144,25 @@ def _delivered(recorder: Recorder, simulation: Simulation) -> Trace:
         delay=delay,
         delays=np.array([_percentiles(delay[rows], arrived[rows]) for rows in windows]),
         link_loss=link_loss,
+        losses=_losses(job, series["load"] * link_loss, sent, total(randomly_lost), arrived),
+        burst_bits=np.zeros(len(job.timeline.graph.ends)),
         transfer_seconds=np.where(ended <= job.duration, ended - job.transfers.start, np.nan),
+    )
+
+
+def _losses(job: Job, overflow: Array, sent: Array, randomly_lost: Array, arrived: Array) -> Losses:
+    """In Mbit. `overflow` is what each link dropped in each bin, as a part of its capacity."""
+    seconds = np.diff(job.edges)
+    phases = [job.phases[job.phase_at(start)][0] for start in job.edges[:-1]]
+    capacity = np.array([phase.capacity for phase in phases]) / 1e6
+    background = np.array([phase.background for phase in phases]) / 1e6
+    dropped = overflow * capacity
+    return Losses(
+        sent=float(seconds @ sent.sum(axis=1)),
+        lost=float(seconds @ (sent.sum(axis=1) - arrived.sum(axis=1))),
+        unknown=float(seconds @ np.minimum(dropped, background).sum(axis=1)),
+        dropped=float(seconds @ dropped.sum(axis=1)),
+        random=float(seconds @ randomly_lost.sum(axis=1)),
     )
 
 

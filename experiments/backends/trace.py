@@ -6,23 +6,22 @@ from typing import Any
 import numpy as np
 
 from fairwire.fairness.iterate import Settling
-from fairwire.fairness.paths import Array
+from fairwire.fairness.paths import Array, Mask
 from fairwire.protocol.counters import Sample, bin_at
 
 from ..planning.job import Job, Task
 from .motion import Motion
 
 NEAR = 0.1
+RECOVERY_ROUNDS = 4  # after a stall, before the rates are as they were
+RECOVERY_DELAYS = 8  # likewise, times the longest path's delay
+TCP_TIMEOUT_SECONDS = 0.2  # after a longer stall, the kernel's TCP starts slowly again,
+TCP_RECOVERY_SECONDS = 2.0  # which takes it about this long
 
 
 def rows_of(job: Job, number: int) -> slice:
     """The time bins in which a phase is measured."""
     return slice(*job.edges.searchsorted(job.windows[number]))
-
-
-def window(job: Job, number: int, table: Array) -> Array:
-    """The mean of a series over those bins."""
-    return np.average(table[(rows := rows_of(job, number))], axis=0, weights=np.diff(job.edges)[rows])
 
 
 @dataclass(frozen=True)
@@ -34,6 +33,7 @@ class Course:
     near_seconds: Array  # likewise, within 10%
     motions: list[Motion]
     rounds_by_bin: Array  # how many had been played at the end of each time bin
+    recovering: Mask  # the time bins just after a stall of the whole run
 
 
 class Recorder:
@@ -53,6 +53,8 @@ class Recorder:
             for target in task.targets[: len(job.phases)]
         ]
         self._first_rounds: dict[int, int] = {}  # by phase
+        self.stalled = 0.0  # real seconds
+        self._previous_time = self._recovered_at = 0.0
         self.peak_load = np.full(len(job.phases), np.nan)
         self.course = Course(
             settle_seconds=np.full(len(job.phases), np.nan),
@@ -60,6 +62,7 @@ class Recorder:
             near_seconds=np.full(len(job.phases), np.nan),
             motions=[Motion(*window) for window in job.windows],
             rounds_by_bin=np.zeros(bins),
+            recovering=np.zeros(bins, bool),
         )
 
     def see(self, sample: Sample, weight: float = 1.0) -> None:
@@ -79,8 +82,23 @@ class Recorder:
         self.course.rounds_by_bin[row] = sample.round + 1
         number = self.job.phase_at(sample.time)
         self.peak_load[number] = np.fmax(self.peak_load[number], sample.load.max())
-        if self.job.steady[number]:  # with transfers, nothing settles
+        self._see_stall(sample)
+        if self.job.steady[number] and sample.time >= self._recovered_at:  # with transfers, nothing settles
             self._follow(number, sample, self.job.timeline.flow_lanes.total(chosen))
+
+    def _see_stall(self, sample: Sample) -> None:
+        """The run's clock has left the stall itself out. This marks the time that it takes to recover."""
+        job = self.job
+        if (stall := sample.stalled - self.stalled) > 0:
+            self.stalled = sample.stalled
+            delay = max(totals.path_delay for totals in job.timeline.totals)
+            recovery = RECOVERY_ROUNDS * job.round_seconds + RECOVERY_DELAYS * delay
+            if sample.rtt is not None and stall > TCP_TIMEOUT_SECONDS * job.dilation:
+                recovery += TCP_RECOVERY_SECONDS
+            self._recovered_at = sample.time + recovery
+            first, last = bin_at(job.edges, np.array([self._previous_time, self._recovered_at]))
+            self.course.recovering[first : last + 1] = True
+        self._previous_time = sample.time
 
     def _follow(self, number: int, sample: Sample, chosen: Array) -> None:
         course = self.course
@@ -110,6 +128,17 @@ class Recorder:
         return {name: (values / count)[rows] for name, values in sums.items()} | {"price": self._price[rows]}
 
 
+@dataclass(frozen=True)
+class Losses:
+    """A whole run's traffic, as the flows and as the links saw it, in any one unit."""
+
+    sent: float
+    lost: float  # by the flows; for TCP, what it sent again
+    unknown: float  # neither arrived nor known to be lost, such as what was still on its way at the end
+    dropped: float  # by the links' queues
+    random: float  # what the links' `loss` should have taken
+
+
 @dataclass
 class Trace:
     """Rows are time bins, and columns flows or links. Rates are the user's Mbit/s."""
@@ -128,5 +157,30 @@ class Trace:
     delays: Array  # by phase, percentile and flow
     link_loss: Array
     transfer_seconds: Array  # NaN if it did not finish
+    losses: Losses
+    burst_bits: Array  # by link: what it may send at once, beyond its capacity
+    stalled: float = 0.0  # real seconds in which the whole run stood still
+    distortions: list[str] = field(default_factory=list)
     strain: list[str] = field(default_factory=list)
     facts: dict[str, Any] = field(default_factory=dict)
+
+    def weights(self, number: int) -> Array:
+        """The seconds of each bin in which a phase is measured; 0 for those that a stall has spoilt.
+
+        Transfers come and go, so with them no bin stands for another, and none is left out.
+        """
+        rows = rows_of(self.job, number)
+        seconds = np.diff(self.job.edges)[rows]
+        return seconds * ~self.course.recovering[rows] if self.job.steady[number] else seconds
+
+    def mean(self, number: int, table: Array) -> Array:
+        """Of a series, over the time in which a phase is measured."""
+        rows = rows_of(self.job, number)
+        weights = self.weights(number)
+        return np.average(table[rows], axis=0, weights=weights if weights.any() else None)
+
+    def left_out(self) -> float:
+        """The real seconds of the stalls, and of the recoveries that would have been measured."""
+        measured = sum(self.weights(number).sum() for number in range(len(self.job.phases)))
+        recovery = max(np.ptp(self.job.windows, axis=1).sum() - measured, 0)
+        return float(self.stalled and self.stalled + recovery * self.job.dilation)

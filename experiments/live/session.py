@@ -24,7 +24,9 @@ FOR_EVER_SECONDS = 1e7
 
 class Endless:
     def __init__(self, scenario: Scenario, settings: dict[str, Any]) -> None:
-        self.plan = plan = Plan(_without_transfers(scenario), Study.from_dict(settings, "settings"))
+        self.plan = plan = Plan(
+            _without_transfers(scenario), Study.from_dict(settings, "settings"), may_dilate=False
+        )
         self.timeline, self.notes = plan.timeline, [note for note in plan.notes if note not in plan.warnings]
         if len(plan.tasks) > 1:
             self.notes.append("This is one run, so each --param has its first value.")
@@ -32,6 +34,8 @@ class Endless:
             self.notes.append("Here flows with a `size` never finish, and workloads are left out.")
         if len(self.timeline.phases) > 1:
             self.notes.append("The scenario is held as it is at its start; its later changes do not happen.")
+        if plan.tasks[0].job.scale != 1:
+            self.notes.append("The kernel's TCP and your own traffic are not exact under a scale.")
         self.timeline.hold_start()
         self.first = replace(plan.tasks[0].job, duration=FOR_EVER_SECONDS, open_end=None)
         kernel = [
@@ -46,7 +50,7 @@ class Endless:
         self.state = State(rule=self.first.rule_name, alpha=self.first.alpha, phase=start)
 
     def on_packets(self, shell: bool) -> tuple[Boot, Session]:
-        boot = replace(self.plan.boot(), interactive=shell, tcp=True)
+        boot = replace(self.plan.boot(self.first), interactive=shell, tcp=True)
         check_machine(boot, [self.first])
         return boot, Session(self.controls, self.state, functools.partial(_script, self.job, shell))
 
@@ -65,7 +69,7 @@ def _job(first: Job, loads: Loads, rule: str, alpha: float) -> Job:
     job = replace(
         first, rule_name=rule, alpha=alpha, parameters=first.parameters if rule == first.rule_name else {}
     )
-    job = loads.choose(job)
+    job = loads.paced(loads.choose(job))
     check_kernel(job, job.on_packets)
     return job
 

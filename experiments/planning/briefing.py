@@ -1,6 +1,7 @@
-"""Cut a job into what each role may know."""
+"""Cut a job into what each role may know. Times and rates become those on the wire."""
 
 from collections import defaultdict
+from dataclasses import replace
 
 import numpy as np
 
@@ -15,12 +16,16 @@ from fairwire.protocol.briefs import (
     RouteBrief,
 )
 from fairwire.protocol.orders import NewTotals, NewTransfer
+from fairwire.topologies.timeline import Phase
 
 from .job import Job
 
 
 def script_for(job: Job, any_traffic: bool = False) -> Script:
-    timeline, graph, unit_bytes = job.timeline, job.timeline.graph, job.unit / job.scale / 8
+    timeline = job.timeline
+    graph = timeline.graph
+    dilation = job.dilation
+    unit_bytes = job.unit / job.scale / dilation / 8
     weights = [
         *job.weights.tolist(),
         *(0.0 for _ in timeline.scenario.background),
@@ -44,6 +49,7 @@ def script_for(job: Job, any_traffic: bool = False) -> Script:
                     rule=rule,
                     weight=weights[j],
                     demand=demands[j] / job.unit,
+                    queue_seconds=float(job.queue_seconds[lane]) * dilation,
                 )
             )
     agents = {
@@ -52,8 +58,9 @@ def script_for(job: Job, any_traffic: bool = False) -> Script:
             rules=tuple(rule for rule in job.rules if any(flow.rule == rule.name for flow in flows)),
             link_numbers=len(graph.ends),
             unit_bytes=unit_bytes,
-            round_seconds=job.round_seconds,
-            pacing_seconds=job.pacing_seconds or job.round_seconds,
+            round_seconds=job.round_seconds * dilation,
+            pacing_seconds=(job.pacing_seconds or job.round_seconds) * dilation,
+            dilation=dilation,
             declares=job.declared,
             seed=(job.seed, graph.number[node]),
         )
@@ -64,28 +71,34 @@ def script_for(job: Job, any_traffic: bool = False) -> Script:
         routes=tuple(routes),
         rules=tuple(job.rules),
         unit_bytes=unit_bytes,
-        round_seconds=job.round_seconds,
+        round_seconds=job.round_seconds * dilation,
         seed=job.seed,
         declared=job.declared,
         any_traffic=any_traffic,
     )
     transfers, sizes = job.transfers, np.maximum((job.transfers.bytes / job.scale).round(), wire.OPENING.size)
     receiver = ReceiverBrief(
-        arrivals=dict(arrivals), edges=job.edges, owner=timeline.lanes.owner, windows=job.windows, sizes=sizes
+        arrivals=dict(arrivals),
+        edges=job.edges * dilation,
+        owner=timeline.lanes.owner,
+        windows=job.windows * dilation,
+        sizes=sizes,
+        frames_per_second=_most_frames(job),
     )
     return Script(
         agents=agents,
         controller=controller,
         receiver=receiver,
-        phases=job.phases,
+        phases=[(_dilated(phase, dilation), end * dilation) for phase, end in job.phases],
         unit=job.unit,
         alpha=job.alpha,
-        totals=[(start, NewTotals(tuple(rules))) for start, rules in job.rule_changes],
-        round_seconds=[job.least_round_seconds(phase) for phase, _ in job.phases],
-        open_end=job.open_end,
+        totals=[(start * dilation, NewTotals(tuple(rules))) for start, rules in job.rule_changes],
+        round_seconds=[job.least_round_seconds(phase) * dilation for phase, _ in job.phases],
+        open_end=job.open_end
+        and replace(job.open_end, measure_seconds=job.open_end.measure_seconds * dilation),
         transfers=[
             (
-                start,
+                start * dilation,
                 timeline.trips[j].source,
                 NewTransfer(flow=int(timeline.lanes.first[j]), number=k, size=int(sizes[k])),
             )
@@ -94,3 +107,17 @@ def script_for(job: Job, any_traffic: bool = False) -> Script:
             )
         ],
     )
+
+
+def _dilated(phase: Phase, dilation: float) -> Phase:
+    periods = {node: period * dilation for node, period in phase.periods.items()}
+    return replace(
+        phase, start=phase.start * dilation, price_delay=phase.price_delay * dilation, periods=periods
+    )
+
+
+def _most_frames(job: Job) -> float:
+    """The most full frames that the links into one node can bring it in a second."""
+    heads = job.timeline.graph.head[list(job.widest_by_link)]
+    bits = np.bincount(heads, list(job.widest_by_link.values())).max() / job.scale / job.dilation
+    return float(bits / 8 / wire.MAX_FRAME)

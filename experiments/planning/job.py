@@ -12,7 +12,7 @@ from fairwire.fairness.rules import Outline, Value, find_rule
 from fairwire.fairness.rules.paper import PaperRule
 from fairwire.protocol.briefs import UDP, RuleBrief, Transport
 from fairwire.protocol.counters import bin_at
-from fairwire.topologies.model import KERNEL_PREFIX, is_kernel
+from fairwire.topologies.model import KERNEL_PREFIX, QUEUE_SECONDS, is_kernel
 from fairwire.topologies.timeline import Phase, Target, Timeline
 from fairwire.topologies.totals import Totals
 from fairwire.topologies.transfers import Transfers
@@ -43,7 +43,8 @@ class Job:
     on_packets: bool = False
     parameters: dict[str, Value] = field(default_factory=dict)
     sources: dict[str, str] = field(default_factory=dict)  # the text of rule files, by name
-    scale: float = 1.0  # the user's rates over the wire's
+    scale: float = 1.0  # rates and sizes on the wire are the scenario's over this
+    dilation: float = 1.0  # times on the wire are this many of the scenario's. A job's own are the scenario's
     seed: int = 0
     pacing_seconds: float = 0.0  # in which even the slowest flow sends a frame, if that is more than a round
     free_round_seconds: float = 0.0  # if rounds go as fast as the loop allows, about how long they will take
@@ -163,6 +164,27 @@ class Job:
         return np.array(sorted({i for routes in routings.values() for route in routes for i in route}) or [0])
 
     @cached_property
+    def widest_by_link(self) -> dict[int, float]:
+        """The largest capacity that each link in use ever has."""
+        widest = np.max([phase.capacity for phase, _ in self.phases], axis=0)
+        return dict(zip(self.used.tolist(), widest[self.used].tolist(), strict=True))
+
+    @cached_property
+    def narrowest(self) -> float:
+        """The least capacity that a link in use ever has."""
+        return min(float(phase.capacity[self.used].min()) for phase, _ in self.phases)
+
+    @cached_property
+    def queue_seconds(self) -> Array:
+        """By lane, with the background's: the shortest queue on its first path."""
+        links = self.timeline.scenario.links
+        first = self.timeline.phases[0]
+        by_link = [
+            links[i // 2].queue_seconds(capacity) for i, capacity in enumerate(first.capacity.tolist())
+        ]
+        return np.array([min((by_link[i] for i in route), default=QUEUE_SECONDS) for route in first.routes])
+
+    @cached_property
     def unit(self) -> float:
         """The bit/s that rules call 1."""
         return self.timeline.totals[0].widest
@@ -184,7 +206,9 @@ class Job:
     def edges(self) -> Array:
         """The bounds of the time bins."""
         columns = max(len(self.timeline.lanes.owner), len(self.timeline.graph.ends))
-        shortest = max(SHORTEST_PACKET_BIN, 2 * self.round_seconds) if self.on_packets else self.round_seconds
+        shortest = self.round_seconds
+        if self.on_packets:
+            shortest = max(SHORTEST_PACKET_BIN / self.dilation, 2 * self.round_seconds)
         spans = [(phase.start, end) for phase, end in self.phases]
         if not self.open_end:
             return even_edges(spans, shortest, columns)

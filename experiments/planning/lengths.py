@@ -1,7 +1,6 @@
 """How long each run lasts."""
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -20,6 +19,7 @@ from .job import Job
 from .loads import steep_rules
 from .study import Study
 
+# These two are on the wire, so a dilation makes them shorter in the scenario's time.
 DEFAULT_SECONDS = 8.0
 LONGEST_DEFAULT_SECONDS = 60.0
 PACKET_ROUNDS = 400  # by default on packets, with one path for each flow
@@ -38,60 +38,60 @@ SIMULATING_A_PATH = 30e-9
 
 
 class Lengths:
-    def __init__(
-        self,
-        study: Study,
-        timelines: list[Timeline],
-        round_seconds: float,
-        ideal: Callable[[Timeline, float], Ideal],
-    ) -> None:
-        """`timelines` differ only in their routing. `ideal` gives the transfers' times at an α."""
+    def __init__(self, study: Study, timelines: list[Timeline]) -> None:
+        """`timelines` differ only in their routing."""
         self.study = study
         self.timelines = timelines
         self.timeline = timelines[0]
         self.scenario = self.timeline.scenario
-        self.round_seconds = round_seconds
-        self.ideal = ideal
-        self.emulated = study.backend == "emulate"
+        self._ideals: dict[tuple[Timeline, float, float], Ideal] = {}
+
+    def ideal(self, job: Job, timeline: Timeline, alpha: float) -> Ideal:
+        """The times under the optimum, of the transfers that a job of this length has."""
+        until = self._stated_duration(job) or math.inf
+        if (timeline, alpha, until) not in self._ideals:
+            self._ideals[timeline, alpha, until] = Ideal(timeline, timeline.channels.until(until), alpha)
+        return self._ideals[timeline, alpha, until]
 
     def timed(self, job: Job) -> Job:
         """The job with its duration, or with the way in which it will find its own end."""
         if rule := self._rule_to_wait_for(job):
             return self._open_ended(job, rule)
         duration = self._duration(job)
-        self._check(duration)
+        self._check(duration, job.round_seconds)
         return replace(job, duration=float(f"{duration:.12g}"))
 
-    def stated_duration(self) -> float:
+    def _stated_duration(self, job: Job) -> float:
         """Of runs with transfers. 0 if they all come to an end, so that the runs can wait for them."""
         endless = self.timeline.channels.seconds_for(DEFAULT_TRANSFERS)
-        if endless and self.emulated:
-            endless = min(endless, LONGEST_DEFAULT_SECONDS)
+        if endless and job.on_packets:
+            endless = min(endless, LONGEST_DEFAULT_SECONDS / job.dilation)
         if endless:
-            endless = max(endless, self._least_duration())
-        return self._asked_duration() or self.scenario.duration or endless
+            endless = max(endless, self._least_duration(job))
+        return self._asked_duration(job) or self.scenario.duration or endless
 
-    def _asked_duration(self) -> float:
-        return self.study.duration or (self.study.rounds or 0) * self.round_seconds
+    def _asked_duration(self, job: Job) -> float:
+        return self.study.duration or (self.study.rounds or 0) * job.round_seconds
 
     def _duration(self, job: Job) -> float:
         phases = self.timeline.phases
+        default = DEFAULT_SECONDS / job.dilation
         if self.timeline.finite.any():
-            return self.stated_duration() or self._until_transfers_end()
-        if asked := self._asked_duration():
+            return self._stated_duration(job) or self._until_transfers_end(job)
+        if asked := self._asked_duration(job):
             return asked
         if len(phases) > 1:
-            return self.scenario.duration or phases[-1].start + DEFAULT_SECONDS
+            return self.scenario.duration or phases[-1].start + default
         rule = slowest_rule(job)
         rounds = min(rule.rounds if rule else 0, DEFAULT_ROUNDS[self.study.backend])
         needed = rounds * job.expected_round_seconds(phases[0])
-        if not self.emulated:
+        if not job.on_packets:
             return max(needed, self.scenario.duration or 0)
         if isinstance(rule, PaperRule):
-            return max(needed, self.scenario.duration or DEFAULT_SECONDS)
+            return max(needed, self.scenario.duration or default)
         usual_rounds = PACKET_ROUNDS if job.timeline.flow_lanes.are_single else SPLITTING_ROUNDS
-        usual = min(usual_rounds * self.round_seconds, LONGEST_DEFAULT_SECONDS)
-        return self.scenario.duration or max(DEFAULT_SECONDS, usual)
+        usual = min(usual_rounds * job.round_seconds, LONGEST_DEFAULT_SECONDS / job.dilation)
+        return self.scenario.duration or max(default, usual)
 
     def _rule_to_wait_for(self, job: Job) -> PaperRule | None:
         """The papers' own forms take as many rounds as they take, so without a duration the run waits.
@@ -99,7 +99,7 @@ class Lengths:
         A scenario's own duration was written for a quick rule. It binds only if it places the changes.
         """
         last = self.timeline.phases[-1]
-        if self._asked_duration() or (self.scenario.duration and len(self.timeline.phases) > 1):
+        if self._asked_duration(job) or (self.scenario.duration and len(self.timeline.phases) > 1):
             return None
         if not job.declared or self.timeline.finite.any() or not last.controller or not last.active.any():
             return None
@@ -114,7 +114,9 @@ class Lengths:
         # An agent that acts in only some rounds needs that many more of them.
         rounds_for_a_step = max(max(last.periods.values(), default=0) / round_seconds, 1)
         rounds_for_a_step /= max(1 - last.price_loss, 0.1)
-        measuring = MEASURED_FRAMES * job.pacing_seconds if self.emulated else MEASURED_ROUNDS * round_seconds
+        measuring = (
+            MEASURED_FRAMES * job.pacing_seconds if job.on_packets else MEASURED_ROUNDS * round_seconds
+        )
         end = OpenEnd(
             longest_step=rule.longest_step() / rounds_for_a_step,
             expected_rounds=rule.rounds_to_rest() * rounds_for_a_step,
@@ -124,28 +126,30 @@ class Lengths:
         longest = SLOW_ROUNDS * (PATIENCE * end.expected_rounds * round_seconds + measuring)
         return replace(job, open_end=end, duration=last.start + longest)
 
-    def _least_duration(self) -> float:
+    def _least_duration(self, job: Job) -> float:
         """That the endless flows and the changes need."""
         last = self.timeline.phases[-1].start
-        return last + DEFAULT_SECONDS * (not self.timeline.finite.all())
+        return last + DEFAULT_SECONDS / job.dilation * (not self.timeline.finite.all())
 
-    def _until_transfers_end(self) -> float:
+    def _until_transfers_end(self, job: Job) -> float:
         """Under the optimum, and then as long again as the longest took, for rules that are slower."""
-        ideals = [self.ideal(timeline, alpha) for timeline in self.timelines for alpha in self.study.alpha]
+        ideals = [
+            self.ideal(job, timeline, alpha) for timeline in self.timelines for alpha in self.study.alpha
+        ]
         ends = (ideal.transfers.start + 2 * np.nan_to_num(ideal.seconds) for ideal in ideals)
-        last = max(end.max(initial=0) for end in ends) + SPARE_ROUNDS * self.round_seconds
-        return max(math.ceil(last / self.round_seconds) * self.round_seconds, self._least_duration())
+        last = max(end.max(initial=0) for end in ends) + SPARE_ROUNDS * job.round_seconds
+        return max(math.ceil(last / job.round_seconds) * job.round_seconds, self._least_duration(job))
 
-    def _check(self, duration: float) -> None:
+    def _check(self, duration: float, round_seconds: float) -> None:
         timeline = self.timeline
         only_late = timeline.finite.all() and not len(timeline.channels.until(duration).start)
         sending = any(phase.active[: len(timeline.flows)].any() for phase, _ in timeline.until(duration))
         if only_late or not sending:
             raise InputError(f"no flow sends within {format_time(duration)}; give a longer --duration")
-        if duration < 2 * self.round_seconds:
+        if duration < 2 * round_seconds:
             raise InputError(
                 f"a duration of {format_time(duration)} is less than two rounds of "
-                f"{format_time(self.round_seconds)}"
+                f"{format_time(round_seconds)}"
             )
 
 
@@ -173,7 +177,7 @@ def long_wait(job: Job) -> list[str]:
         return []
     rounds = job.open_end.expected_rounds
     simulating = rounds * (SIMULATING_A_ROUND + SIMULATING_A_PATH * len(job.timeline.lanes.owner))
-    seconds = expected_seconds(job) if job.on_packets else simulating
+    seconds = expected_seconds(job) * job.dilation if job.on_packets else simulating
     if seconds < LONG_WAIT_SECONDS:
         return []
     wait = f"{seconds / 3600:,.1f} hours" if seconds >= 3600 else f"{seconds / 60:.0f} minutes"

@@ -17,7 +17,7 @@ class Loads:
     free_rounds: bool  # the user has set no length for a round
 
     def choose(self, job: Job) -> Job:
-        """The job with its loads, and with the pace of its rounds and its senders."""
+        """The job with its kind of loads."""
         kernel = _kernel_rule(job)
         if self.asked == "declared" and kernel:
             raise InputError(
@@ -26,15 +26,19 @@ class Loads:
         if not job.on_packets:
             return replace(job, declared=self.asked != "measured")
         suited = bool(steep_rules(job.rules)) and not kernel
-        if self.asked == "measured" or not (self.asked or suited):
-            # A meter sees no rounding noise if a whole number of frames fits in a round.
-            pacing = sizing.pacing_period(job.timeline, job.round_seconds)
-            return replace(job, declared=False, free_round_seconds=0.0, pacing_seconds=pacing)
+        return replace(job, declared=self.asked == "declared" if self.asked else suited)
+
+    def paced(self, job: Job) -> Job:
+        """The job with the pace of its senders, and of its rounds if they are in lock step."""
+        if not job.on_packets:
+            return job
+        # A meter sees no rounding noise if a whole number of frames fits in a round.
+        period = sizing.SHORTEST_ROUND if job.declared else job.round_seconds * job.dilation
+        free_round = sizing.free_round_length(job.timeline) if job.declared and self.free_rounds else 0.0
         return replace(
             job,
-            declared=True,
-            free_round_seconds=sizing.free_round_length(job.timeline) if self.free_rounds else 0.0,
-            pacing_seconds=sizing.pacing_period(job.timeline, sizing.SHORTEST_ROUND),
+            free_round_seconds=free_round / job.dilation,
+            pacing_seconds=sizing.pacing_period(job.timeline, period) / job.dilation,
         )
 
 

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from itertools import product
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -19,78 +20,104 @@ from fairwire.topologies.text import check_count, read_text
 from fairwire.topologies.timeline import Target, Timeline
 from fairwire.topologies.units import format_time
 
-from . import lengths, remarks, sizing
-from .ideal import Ideal
+from . import effort, lengths, remarks, sizing, slowing
 from .job import Job, Task
 from .loads import Loads, on_noisy_loads
 from .study import MAX_RUNS, Study
 
 MAX_ROWS = 5_000_000
+SHORTEST_ASKED_ROUND = 0.002  # on the wire
+STALL_SECONDS = 0.02  # on an ordinary machine, a longer silence of all processes is a stall
 
 
 class Plan:
-    def __init__(self, scenario: Scenario, study: Study, sources: dict[str, str] | None = None) -> None:
+    def __init__(
+        self, scenario: Scenario, study: Study, sources: dict[str, str] | None = None, may_dilate: bool = True
+    ) -> None:
         """`sources` holds the text of rule files, by name, where it is already known."""
         routings = dict.fromkeys(study.routing or [scenario.routing])
         self.timelines = [Timeline(scenario.with_routing(routing), study.seed) for routing in routings]
         self.scenario, self.timeline = scenario, (timeline := self.timelines[0])
+        self.study = study
         self.notes = remarks.fading_weights(timeline, study.alpha)
         self.emulated = study.backend == "emulate"
         files = [name for name in (*study.rule, *scenario.rule_names) if name.endswith(".py")]
         self.sources = sources or {name: read_text(Path(name)) for name in files}
-        sizes = [
-            len(study.alpha),
-            len(study.rule),
-            len(routings),
-            study.repeat,
-            *map(len, study.param.values()),
-        ]
-        check_count(math.prod(sizes), MAX_RUNS, "runs")
+        self._check_size()
         self.loads = Loads(asked=study.loads, free_rounds=not study.round_length)
-        self.study = self._fitted(study)
-        self._ideal = functools.cache(self._follow_ideal)
-        self._lengths = lengths.Lengths(study, self.timelines, self.round_length, self._ideal)
+        self._may_dilate = may_dilate
+        self._fits: dict[object, dict[str, Any]] = {}
+        self._lengths = lengths.Lengths(study, self.timelines)
         jobs = [self._lengths.timed(job) for job in list(self._jobs())]
         self.warnings = list(dict.fromkeys(text for job in jobs for text in lengths.long_wait(job)))
         self.notes += self.warnings + [text for job in jobs for text in lengths.too_short(job)]
-        if any(job.free_round_seconds for job in jobs):  # a stated length would slow their rounds on a repeat
-            self.study = self.study.model_copy(update={"round_length": None})
+        self.study = study.model_copy(update=_common_settings(jobs))
         tasks = self._tasks(jobs)
         self.tasks = [
             replace(task, number=number, repeat=repeat + 1, job=replace(task.job, seed=study.seed + repeat))
             for number, (repeat, task) in enumerate(product(range(study.repeat), tasks), 1)
         ]
-        self._remark(max((task.job for task in tasks), key=lambda job: job.duration))
+        self._remark(max(jobs, key=lambda job: job.duration))
         self.notes = list(dict.fromkeys(self.notes))
 
-    def boot(self) -> Boot:
-        study, patience = self.study, (5 + len(self.timeline.graph.nodes) / 20) * machine.slowness() ** 0.75
-        patience += 3 * self.round_length
+    def boot(self, job: Job) -> Boot:
+        """The network that a job runs on. Jobs that are slowed down alike have equal ones."""
+        study = self.study
+        patience = (5 + len(self.timeline.graph.nodes) / 20) * machine.slowness() ** 0.75
+        fills_queues = self._has_tcp or any(link.queue for link in self.scenario.links)
         return Boot(
             timeline=self.timeline,
-            scale=study.scale or 1,
+            scale=job.scale,
+            dilation=job.dilation,
             datapath="userspace" if study.datapath == "auto" and not machine.is_root() else study.datapath,
             controller=study.controller,
-            patience=patience,
-            tcp=any(method.transport.congestion for task in self.tasks for method in task.job.methods),
+            patience=patience + 3 * job.round_seconds * job.dilation,
+            stall_seconds=STALL_SECONDS * machine.slowness(),
+            at_ceiling=not fills_queues and effort.machine_load(job) > job.scale * job.dilation,
+            tcp=self._has_tcp,
         )
 
-    def _fitted(self, study: Study) -> Study:
-        """With the scale and the length of a round, which all runs share."""
-        scale, stated = study.scale, study.duration or self.scenario.duration or 0
+    @functools.cached_property
+    def _has_tcp(self) -> bool:
+        return any(method.transport.congestion for task in self.tasks for method in task.job.methods)
+
+    def _check_size(self) -> None:
+        study = self.study
+        sizes = [len(study.alpha), len(study.rule), len(self.timelines), study.repeat]
+        check_count(math.prod([*sizes, *map(len, study.param.values())]), MAX_RUNS, "runs")
         for timeline in self.timelines:
             check_count(len(timeline.flow_lanes.owner) * len(timeline.phases), MAX_ROWS, "flows × phases")
             if self.emulated:
                 sizing.check_size(timeline)
-                scale = study.scale or max(scale or 0, sizing.choose_scale(timeline))
-        for timeline in self.timelines if scale else ():
-            sizing.check_rates(timeline, scale or 1)
-        self.round_length = study.round_length or max(
-            sizing.round_length(timeline, self.emulated, stated) for timeline in self.timelines
-        )
-        if self.emulated and self.round_length < 0.002:
-            raise InputError("on packets a round takes 2ms or more")
-        return study.model_copy(update={"scale": scale, "round_length": self.round_length})
+
+    def _fitted(self, job: Job) -> Job:
+        """With its scale, dilation and length of a round, which depend on how its flows are sent."""
+        kind = job.timeline, job.rule_name if is_kernel(job.rule_name) else "", job.declared
+        if kind not in self._fits:
+            slowed = self._slowed(job) if self.emulated else job
+            stated = self.study.duration or self.scenario.duration or 0
+            round_seconds = self.study.round_length or max(
+                sizing.round_length(timeline, self.emulated, stated, slowed.dilation)
+                for timeline in self.timelines
+            )
+            if self.emulated and round_seconds * slowed.dilation < SHORTEST_ASKED_ROUND:
+                raise InputError("on packets a round takes 2ms or more; a --dilation lets it stand for less")
+            self._fits[kind] = {
+                "scale": slowed.scale,
+                "dilation": slowed.dilation,
+                "round_seconds": round_seconds,
+            }
+        return self.loads.paced(replace(job, **self._fits[kind]))
+
+    def _slowed(self, job: Job) -> Job:
+        study = self.study
+        if study.scale or study.dilation:
+            job = replace(job, scale=study.scale or 1, dilation=study.dilation or 1)
+        else:
+            job = slowing.choose(job, study.duration or self.scenario.duration or 0, self._may_dilate)
+        sizing.check_rates(job)
+        self.notes += remarks.on_slowing(job)
+        return job
 
     def _jobs(self) -> Iterator[Job]:
         """A parameter goes to the rules that have it."""
@@ -99,8 +126,9 @@ class Plan:
         for base, (name, alpha), values in choices:
             parameters: dict[str, Value] = dict(zip(study.param, values, strict=True))
             job = self.loads.choose(replace(base, rule_name=name, alpha=alpha, parameters=parameters))
-            self.notes += on_noisy_loads(job)
             check_kernel(job, self.emulated)
+            job = self._fitted(job)
+            self.notes += on_noisy_loads(job)
             later_rules = (rule for _, rules in job.rule_changes for rule in rules)
             taken = {key for rule in (*job.rules, *later_rules) for key in rule.parameters}
             job = replace(job, parameters={key: value for key, value in parameters.items() if key in taken})
@@ -133,21 +161,20 @@ class Plan:
             rule_name="",
             alpha=1,
             duration=math.inf,
-            round_seconds=self.round_length,
+            round_seconds=sizing.SHORTEST_ROUND,  # until it is fitted
             declared=False,
             on_packets=self.emulated,
             sources=self.sources,
-            scale=self.study.scale or 1,
         )
 
     def _tasks(self, jobs: list[Job]) -> list[Task]:
         """Each with its optimum, which runs of one routing and α share."""
-        tasks, targets = [], dict[tuple[Timeline, float], list[Target]]()
+        tasks, targets = [], dict[tuple[Timeline, float, float], list[Target]]()
         for job in jobs:
             timeline, alpha, ideal_seconds, alone_seconds = job.timeline, job.alpha, np.zeros(0), np.zeros(0)
-            known = targets.setdefault((timeline, alpha), [])
+            known = targets.setdefault((timeline, alpha, job.duration if timeline.finite.any() else 0), [])
             if timeline.finite.any():
-                ideal, count = self._ideal(timeline, alpha), len(job.transfers.start)
+                ideal, count = self._lengths.ideal(job, timeline, alpha), len(job.transfers.start)
                 known += [ideal.target(*window) for window in job.windows[len(known) :]]
                 ideal_seconds, alone_seconds = ideal.seconds[:count], ideal.alone[:count]
             known += [timeline.target(phase, alpha) for phase, _ in job.phases[len(known) :]]
@@ -165,9 +192,6 @@ class Plan:
             )
         return tasks
 
-    def _follow_ideal(self, timeline: Timeline, alpha: float) -> Ideal:
-        return Ideal(timeline, timeline.channels.until(self._lengths.stated_duration() or math.inf), alpha)
-
     def _remark(self, longest: Job) -> None:
         study, links = self.study, self.scenario.links
         if missed := len(self.timeline.phases) - len(longest.phases):
@@ -181,19 +205,28 @@ class Plan:
             self.notes += remarks.on_quick_transfers(self.timeline, longest)
         if not self.emulated and any(link.aqm for link in links):
             self.notes.append("The simulator has no `aqm`: its queues drop only when they are full.")
-        if study.scale not in (None, 1):
-            self.notes.append(
-                f"Rates on the wire are the scenario's divided by {study.scale:g} (--scale sets this); "
-                "results are in the scenario's units."
-            )
         if self.emulated:
-            self.notes += sizing.remarks(self.timeline, study.scale or 1, longest.transfers)
+            self.notes += sizing.remarks()
         if not self.emulated and any(link.delay for link in links):
             self.notes.append(
                 "In the simulator, link delay does not slow the control loop; on packets it does."
             )
         if any(map(is_kernel, (*study.rule, *self.scenario.rule_names))) and np.ptp(self.timeline.weights):
             self.notes.append("TCP knows nothing of the flows' weights, but the optimum has them.")
+
+
+def _common_settings(jobs: list[Job]) -> dict[str, float | None]:
+    """What was chosen to suit the machine, where all runs agree. A repeat of the sweep then does the same."""
+
+    def common(values: set[float]) -> float | None:
+        return values.pop() if len(values) == 1 else None
+
+    # A stated length would slow rounds that went as fast as they could.
+    free = any(job.free_round_seconds for job in jobs)
+    settings = {"round_length": None if free else common({job.round_seconds for job in jobs})}
+    if jobs[0].on_packets and len({(job.scale, job.dilation) for job in jobs}) == 1:
+        settings |= {"scale": jobs[0].scale, "dilation": jobs[0].dilation if jobs[0].dilation != 1 else None}
+    return settings
 
 
 def check_kernel(job: Job, emulated: bool) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 from fairwire.topologies.timeline import Timeline
 from fairwire.topologies.units import format_alpha, format_time
 
-from . import sizing
+from . import distortion, sizing
 from .ideal import LEAST_ALPHA
 from .job import Job
 
@@ -25,6 +25,26 @@ def on_skipped(pairs: list[tuple[str, float]]) -> list[str]:
         alphas.setdefault(rule, []).append(format_alpha(alpha))
     listed = "; ".join(f"{rule} at α = {', '.join(values)}" for rule, values in alphas.items())
     return [f"Skipped, because the rule does not cover that α: {listed}."] if pairs else []
+
+
+def on_slowing(job: Job) -> list[str]:
+    """How a run on packets is slowed down, and whether that distorts it."""
+    notes = []
+    if job.scale != 1:
+        notes.append(
+            f"Rates on the wire are the scenario's divided by {job.scale:g} (--scale sets this); "
+            "results are in the scenario's units."
+        )
+    if job.dilation != 1:
+        notes.append(
+            f"The run takes {job.dilation:,g} times as long as the scenario's time (--dilation sets this); "
+            "results are in the scenario's units."
+        )
+    if untrue := distortion.distortions(job):
+        notes.append(
+            f"The results will be distorted: {'; '.join(untrue)}. To mend it, {distortion.remedy(job)}."
+        )
+    return notes
 
 
 def on_quick_transfers(timeline: Timeline, job: Job) -> list[str]:

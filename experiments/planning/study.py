@@ -45,6 +45,7 @@ class Study(Entry):
     rounds: int | None = Field(None, ge=2, le=10**12)
     round_length: Span | None = None
     scale: Positive | None = None
+    dilation: Annotated[Positive, Field(ge=1)] | None = None
     controller: Annotated[Literal["os-ken", "ryu"], Word] = "os-ken"
     datapath: Annotated[Literal["auto", "kernel", "userspace"], Word] = "auto"
     pcap: bool = False
@@ -55,7 +56,7 @@ class Study(Entry):
             raise InputError("give a duration or a number of rounds, not both")
         if self.backend == "emulate" and self.rounds:
             raise InputError("rounds set a simulation's length; give a duration, or use --backend simulate")
-        for key in ("scale", "controller", "datapath", "pcap"):
+        for key in ("scale", "dilation", "controller", "datapath", "pcap"):
             if self.backend == "simulate" and getattr(self, key) != Study.model_fields[key].default:
                 raise InputError(f"{key} is for runs on packets, and the backend is the simulator")
         return self

@@ -108,7 +108,7 @@ def _answer(stored: list[Results], everything: list[View], done: list[View]) -> 
     missing = sum(results.manifest.get("planned_runs", 0) for results in stored) - len(everything)
     doubts = [
         f"{statuses.count(status)} {status}"
-        for status in ("swinging", "strained", "failed")
+        for status in ("swinging", "strained", "distorted", "failed")
         if status in statuses
     ]
     tails = [

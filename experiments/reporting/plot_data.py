@@ -57,7 +57,7 @@ def details(view: View, values: int) -> dict[str, Any]:
     return {
         "phase": view.shown_phase,
         "flow_count": len(view.shown_flows),
-        "scaled": bool(view.row.scale != 1),
+        "scaled": bool(view.row.scale * view.row.dilation != 1),
         "flows": _columns(view.titled(listed), FLOW_COLUMNS, ("flow", "flow_rule", "bottleneck"))
         | {
             "link": [number.get(name) for name in listed["bottleneck"]],

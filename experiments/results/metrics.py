@@ -13,8 +13,7 @@ from fairwire.fairness.paths import Array
 
 from ..backends.trace import Trace
 from ..planning.job import Task
-from . import diagnosis
-from .diagnosis import FAR
+from . import diagnosis, verdict
 from .guarantee import guarantee_rows
 from .rows import PhaseRows, transfer_rows
 
@@ -59,34 +58,8 @@ def judge(task: Task, trace: Trace) -> Record:
                 )
     tables["guarantees"] = guarantee_rows(task, trace, tables["phases"])
     phases = {key: np.array(values) for key, values in tables["phases"].items()}
-    judged, seconds = phases["judged"], phases["end"] - phases["start"]
-    figures: dict[str, Any] = {}
-    if judged.any():
-        figures = {key: float(np.average(phases[key][judged], weights=seconds[judged])) for key in MEANS}
-        figures |= {
-            key: float(phases[key][judged].max()) for key in ("worst_error", "settle_seconds", "queue_ms")
-        }
-        figures["settle_rounds"] = float(phases["settle_rounds"][judged].max())
-        figures["swing"] = float(np.fmax.reduce(phases["swing"][judged]))
-    figures |= {
-        "peak_load": float(np.fmax.reduce(trace.peak_load)),
-        "rounds": trace.rounds,
-        "timeouts": trace.timeouts,
-        "transfers": len(trace.transfer_seconds),
-        "unfinished": int(np.isnan(trace.transfer_seconds).sum()),
-    }
-    steady = all(job.steady)
-    if steady and not job.rules:
-        figures["closest_alpha"] = _closest_alpha(task, tables["flows"])
-    alone = steady and job.rules and len(set(job.rule_names)) == 1  # so the rule answers for any error
-    if alone and not trace.strain:
-        trace.strain += diagnosis.starvation(
-            task, trace, *(figures.get(key, 0) for key in ("worst_error", "swing"))
-        )
-    cause = "; ".join(trace.strain) or (
-        _note(task, trace, phases) if alone else diagnosis.rivalry(tables["flows"], job.titles)
-    )
-    note = "; ".join(filter(None, [cause, diagnosis.standing_queue(task, tables["links"], judged)]))
+    figures = _figures(task, trace, phases, tables["flows"])
+    status, note = verdict.status_and_note(task, trace, tables, figures)
     details = {"parameters": job.constants, "titles": job.titles, "seed": job.seed, **trace.facts}
     series: dict[str, Any] = {
         "edges": job.edges,
@@ -95,9 +68,36 @@ def judge(task: Task, trace: Trace) -> Record:
             for name, values in trace.series.items()
         },
     }
-    return Record(
-        _run_row(task, "strained" if trace.strain else "ok", figures, note), dict(tables), details, series
-    )
+    return Record(_run_row(task, status, figures, note), dict(tables), details, series)
+
+
+def _figures(task: Task, trace: Trace, phases: dict[str, Array], flows: Columns) -> dict[str, Any]:
+    """Of the whole run, from those of its phases."""
+    job = task.job
+    figures: dict[str, Any] = {
+        "peak_load": float(np.fmax.reduce(trace.peak_load)),
+        "rounds": trace.rounds,
+        "timeouts": trace.timeouts,
+        "transfers": len(trace.transfer_seconds),
+        "unfinished": int(np.isnan(trace.transfer_seconds).sum()),
+        "left_out_seconds": trace.left_out(),
+    }
+    judged = phases["judged"].astype(bool)
+    if judged.any():
+        seconds = (phases["end"] - phases["start"])[judged]
+        figures |= {key: float(np.average(phases[key][judged], weights=seconds)) for key in MEANS}
+        figures |= {
+            key: float(phases[key][judged].max()) for key in ("settle_seconds", "settle_rounds", "queue_ms")
+        }
+        figures["swing"] = float(np.fmax.reduce(phases["swing"][judged]))
+        fleeting = judged & diagnosis.fleeting_phases(job)
+        errors = [*phases["worst_error"][judged & ~fleeting]]
+        if fleeting.any():
+            errors.append(diagnosis.error_over(task, trace, np.flatnonzero(fleeting)))
+        figures["worst_error"] = float(np.max(errors))
+    if all(job.steady) and not job.rules:
+        figures["closest_alpha"] = _closest_alpha(task, flows)
+    return figures
 
 
 def _run_row(task: Task, status: str, figures: dict[str, Any], note: str) -> dict[str, Any]:
@@ -125,6 +125,8 @@ def _run_row(task: Task, status: str, figures: dict[str, Any], note: str) -> dic
         "peak_load": figures.get("peak_load", math.nan),
         "rounds": rounds,
         "timeouts": figures.get("timeouts", 0),
+        "dilation": job.dilation,
+        "left_out_seconds": figures.get("left_out_seconds", 0.0),
     }
 
 
@@ -140,17 +142,3 @@ def _closest_alpha(task: Task, flows: Columns) -> float:
     if not distance or len({round(value, 3) for alpha, value in distance.items() if alpha}) <= 1:
         return math.nan  # every α has the same optimum here, apart from the ties of 0
     return float(min(distance, key=lambda alpha: distance[alpha]))
-
-
-def _note(task: Task, trace: Trace, phases: dict[str, Array]) -> str:
-    """About the judged phase that swings most, or else the one that is furthest off."""
-    swings, errors = (
-        np.where(phases["judged"], np.nan_to_num(phases[key]), 0) for key in ("swing", "worst_error")
-    )
-    if cause := diagnosis.why_swinging(trace, swings.max()):
-        number = int(swings.argmax())
-    elif errors.max() > FAR:
-        cause = diagnosis.why_far(task, trace, number := int(errors.argmax()))
-    else:
-        return ""
-    return f"in phase {number}, {cause}" if len(errors) > 1 else cause

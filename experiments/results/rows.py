@@ -9,7 +9,7 @@ from fairwire.fairness.paths import Array
 from fairwire.fairness.problem import equivalent_rate
 from fairwire.protocol.counters import PERCENTILES
 
-from ..backends.trace import Trace, rows_of, window
+from ..backends.trace import Trace, rows_of
 from ..planning.job import Task
 from . import diagnosis
 
@@ -57,7 +57,7 @@ class PhaseRows:
         }
 
     def _mean(self, table: Array) -> Array:
-        return window(self.job, self.number, table)
+        return self.trace.mean(self.number, table)
 
     def _flows(self) -> Table:
         timeline, listed, trace, mean = self.timeline, self.listed, self.trace, self.mean
@@ -68,7 +68,7 @@ class PhaseRows:
             "chosen_mbps": mean["chosen_mbps"],
             "sent_mbps": mean["sent_mbps"],
             "goodput_mbps": self._mean(trace.goodput),
-            "wire_mbps": self.achieved / self.job.scale,
+            "wire_mbps": self.achieved / self.job.scale / self.job.dilation,
             "loss": np.maximum(1 - self.arrived / self.expected, 0),
             "delay_ms": self._mean(trace.delay) / self.arrived * 1e3,
         }

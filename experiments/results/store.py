@@ -20,7 +20,7 @@ from fairwire.topologies import Scenario, to_toml
 from fairwire.topologies.model import QUEUE_SECONDS
 
 from ..planning.plan import Plan
-from ..planning.study import Study
+from . import resuming
 from .files import PARTIAL, hand_over, make_folder, to_json, write_file
 from .metrics import Record
 from .reading import FORMAT_VERSION, TABLES, TEXT, Results
@@ -60,6 +60,7 @@ class Store:
             cause = "a file is in the way" if isinstance(error, FileExistsError) else error.strerror
             raise InputError(f"cannot make the folder {folder or 'results'}: {cause}") from None
         self._next_tables = 0.0
+        self.notes: list[str] = []  # about a folder that was resumed
         try:
             self._open(plan, command, assumptions, resume)
         except BaseException:
@@ -96,7 +97,7 @@ class Store:
         for name in TABLES:
             if (frame := getattr(results, name)).empty and name in ("transfers", "slowdowns", "guarantees"):
                 continue
-            frame = frame.assign(**{key: frame[key].map(as_text) for key in TEXT if key in frame})
+            frame = frame.assign(**{key: frame[key].fillna("").map(as_text) for key in TEXT if key in frame})
             write_file(self.folder / f"{name}.csv", frame.to_csv(index=False, float_format="%.10g"))
         # In a long sweep of quick runs, rewriting the tables must stay a small part of the work.
         self._next_tables = start + 10 * max(time.monotonic() - start - 0.1, 0)
@@ -113,22 +114,11 @@ class Store:
         if any(not path.name.endswith((PARTIAL, LOCK)) for path in self.folder.iterdir()):
             if not resume:
                 raise InputError(f"{self.folder} is not empty; choose another --out, or add --resume")
-            stored = Results(self.folder)
-            # A setting that an earlier release did not have is at its default.
-            begun = stored.manifest | {
-                "study": Study.from_dict({}).model_dump(mode="json") | stored.manifest["study"]
-            }
-            for key in ("scenario", "study", "rule_files"):
-                if begun.get(key) != self.manifest[key]:
-                    raise InputError(
-                        f"{self.folder} was begun with another {key.replace('_', ' ')}; it cannot resume"
-                    )
-            self.manifest, self.done = (
-                stored.manifest,
-                set(stored.runs["run"][stored.runs["status"] != "failed"]),
-            )
-        else:
-            self._write_manifest()
+            resumed = resuming.resume(Results(self.folder), plan)
+            self.manifest = resumed.manifest
+            self.done = resumed.done
+            self.notes = resumed.notes
+        self._write_manifest()
         for partial in self.folder.rglob(f".*{PARTIAL}"):
             partial.unlink()
         if not (self.folder / "scenario.toml").exists():
@@ -190,5 +180,6 @@ def _manifest(plan: Plan, command: str, assumptions: list[str]) -> dict[str, Any
         "datapath": None,
         "default_buffer_seconds": _default_buffers() if plan.emulated else None,
         "rule_files": plan.sources,
+        "rule_paths": {name: str(Path(name).absolute()) for name in plan.sources},
         "scenario": plan.scenario.to_dict(),
     }

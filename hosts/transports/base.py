@@ -10,7 +10,11 @@ from fairwire.protocol import wire
 from fairwire.protocol.briefs import ArrivalBrief, FlowBrief
 from fairwire.protocol.orders import NewTransfer
 
+from .. import linux
 from ..tally import Tally
+
+READS_PER_BUFFER = 5
+SHORTEST_PAUSE = 0.001
 
 
 class Inside(NamedTuple):
@@ -60,11 +64,29 @@ class Sender(ABC):
 class Sink(ABC):
     """Counts one kind of flow, on every receiving host."""
 
-    pause: ClassVar[float]  # the longest that it may be left unread
+    longest_pause: ClassVar[float]
 
     def __init__(self, tally: Tally) -> None:
         self.tally, self.counters = tally, tally.counters
         self.alarms: list[int] = []  # files that become readable when it must be read at once
+        self.pause = self.longest_pause  # the longest that it may be left unread
+        self._drops = 0
+
+    def keep_up_with(self, sock: socket.socket) -> None:
+        """Read often enough for this socket's buffer, which without root may be small."""
+        frames = sock.getsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF) / wire.FRAME_CHARGE
+        filling = frames / self.tally.brief.frames_per_second
+        self.pause = max(min(self.pause, filling / READS_PER_BUFFER), SHORTEST_PAUSE)
+
+    def count_drops(self, sockets: list[socket.socket]) -> None:
+        """Count the packets that have found one of these sockets full."""
+        drops = sum(map(linux.drops, sockets))
+        self.counters.drops[0] += drops - self._drops
+        self._drops = drops
+
+    def on_alarm(self) -> None:
+        """Read what cannot wait."""
+        self.read()
 
     @abstractmethod
     def listen(self, flows: dict[int, ArrivalBrief]) -> None:

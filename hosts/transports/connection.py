@@ -27,6 +27,8 @@ class Connection:
         sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_CONGESTION, flow.transport.congestion.encode())
         sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, flow.transport.kind != "tcp")
         sock.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, NO_TIME_WAIT)
+        if flow.rule:
+            sock.setsockopt(socket.IPPROTO_IP, socket.IP_TOS, wire.PACED_TOS)
         sock.connect_ex((flow.target, wire.FIRST_FLOW_PORT + flow.number))
         self.broken, self._pace, self._retransmits = False, math.inf, 0
 

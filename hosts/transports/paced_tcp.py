@@ -1,6 +1,7 @@
 """A rule's pace in a real TCP connection. Each frame is written when it is due, as a segment of its own.
 
 The kernel's own pacing would take up a new rate only with the next acknowledgement, and send in bursts.
+The connection starts with a window that is far wider than any pace, so only repeated losses can narrow it.
 """
 
 import contextlib
@@ -29,14 +30,23 @@ class PacedTCP(PacedUDP):
     def inside(self) -> Inside:
         return self.connection.inside() if self.connection else Inside()
 
-    def _transmit(self, frames: int) -> None:
+    def probe(self) -> None:
+        """Also shake hands, so that the first frames do not wait for that."""
+        super().probe()
+        self._connected()
+
+    def _connected(self) -> Connection:
         if not self.connection:
             self.connection = Connection(self.flow)
             self.connection.socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NOTSENT_LOWAT, MOST_UNSENT)
+        return self.connection
+
+    def _transmit(self, frames: int) -> None:
+        sock = self._connected().socket
         try:
             with contextlib.suppress(BlockingIOError):
                 for _ in range(frames):
-                    self.connection.socket.send(_ZEROS[: self.frame - wire.TCP_HEADERS], socket.MSG_EOR)
+                    sock.send(_ZEROS[: self.frame - wire.TCP_HEADERS], socket.MSG_EOR)
         except OSError:
-            self.connection.socket.close()
+            sock.close()
             self.connection = None

@@ -1,4 +1,6 @@
-"""TCP's segments as they reach a host, for the delay of each.
+"""TCP's segments as they reach a host, for the size and the delay of each.
+
+The stream itself would be a poor count of a rate: all that waited behind a lost segment comes out at once.
 
 A host's TCP timestamps are this machine's monotonic clock in milliseconds, since `emulation.network` turns
 their random offset off. So a delay is right to half a millisecond.
@@ -18,7 +20,8 @@ TIMESTAMP_FIRST = 0x0101080A  # how Linux begins the options of every segment af
 _HEADERS = np.dtype(
     {"names": ["port", "options", "sent_ms"], "formats": [">H", ">I", ">I"], "offsets": [22, 40, 44]}
 )
-_IP_AND_TCP = wire.TCP_HEADERS - 14
+_ETHERNET = 14
+_IP_AND_TCP = wire.TCP_HEADERS - _ETHERNET
 
 
 class SegmentTap:
@@ -42,5 +45,8 @@ class SegmentTap:
             delay_ms = (arrived_ms - headers["sent_ms"] + 2**31) % 2**32 - 2**31 - 0.5
             flow = headers["port"].astype(np.intp) - wire.FIRST_FLOW_PORT
             self.tally.packets(
-                flow, self.tally.moments(arrived_ns), wire.TCP_HEADERS, np.maximum(delay_ms, 0) / 1e3
+                flow,
+                self.tally.moments(arrived_ns),
+                sizes[data] + float(_ETHERNET),
+                np.maximum(delay_ms, 0) / 1e3,
             )

@@ -44,24 +44,35 @@ class KernelTCP(Sender):
 
 
 class StreamSink(Sink):
-    """Counts the payload that arrives whole and in order. Its tap adds the headers, and sees the delay."""
+    """Counts the payload that arrives whole and in order. Its tap counts the frames, and sees the delay.
 
-    pause = REFILL_SECONDS
+    It reads data as soon as it arrives. Linux holds acknowledgements back while data lies unread, so a
+    receiver that slept would slow its sender down.
+    """
+
+    longest_pause = 0.02
 
     def __init__(self, tally: Tally) -> None:
         super().__init__(tally)
         self.selector, self.tap = selectors.EpollSelector(), SegmentTap(tally)
+        self.alarms.append(self.selector.fileno())
         self.servers: set[socket.socket] = set()
         self.scratch = bytearray(1 << 22)
 
     def listen(self, flows: dict[int, ArrivalBrief]) -> None:
         self.tap.listen(list(flows))
+        for sock in self.tap.sockets[-1:]:
+            self.keep_up_with(sock)
         for flow in flows:
             self.servers.add(server := socket.create_server(("", wire.FIRST_FLOW_PORT + flow)))
             self._watch(server, flow)
 
     def read(self) -> None:
         self.tap.read()
+        self.count_drops(self.tap.sockets)
+        self.on_alarm()
+
+    def on_alarm(self) -> None:
         for key, _ in self.selector.select(0):
             sock = cast(socket.socket, key.fileobj)
             with contextlib.suppress(BlockingIOError):

@@ -71,11 +71,8 @@ class StreamTransfers(Sender):
 class StreamTransferSink(StreamSink):
     """The kernel wakes it when a transfer's last byte is there, so that the time is exact."""
 
-    pause = 0.02
-
     def __init__(self, tally: Tally) -> None:
         super().__init__(tally)
-        self.alarms.append(self.selector.fileno())
         self.arriving: dict[socket.socket, tuple[int, int]] = {}  # the transfer, and its bytes to come
 
     def _watch(self, sock: socket.socket, flow: int) -> None:

@@ -18,9 +18,15 @@ from .base import Sender, Sink
 
 CATCH_UP_SECONDS = 0.15  # after a stall, a sender makes up for at most this long,
 CATCH_UP_FRAMES = 500  # and for no more than the switch can take in at once
+CATCH_UP_QUEUE = 0.75  # nor for more than this part of a queue, which would drop the rest as if it were full
 GOLDEN_RATIO = 0.618  # its multiples spread evenly, so flows start out of step
 SEND_BUFFER = 8 << 20
 _PAYLOAD = memoryview(bytearray(wire.MAX_FRAME - wire.HEADERS))
+
+
+def catch_up_seconds(flow: FlowBrief) -> float:
+    """The longest delay of its own that a sender makes up for, in one burst."""
+    return min(CATCH_UP_SECONDS, CATCH_UP_QUEUE * flow.queue_seconds)
 
 
 class PacedUDP(Sender):
@@ -30,6 +36,7 @@ class PacedUDP(Sender):
         super().__init__(flow, pacing_seconds, sequence)
         linux.set_buffers(self.datagrams, SEND_BUFFER, 0)
         self.frame, self.time = self.least_frame, 0.0
+        self.catch_up = catch_up_seconds(flow)
         self.credit = flow.number * GOLDEN_RATIO % 1  # in frames
 
     def set_rate(self, bytes_per_second: float, now: float) -> None:
@@ -45,9 +52,7 @@ class PacedUDP(Sender):
             return math.inf
         per_second = self.rate / self.frame
         self.owed += self.rate * elapsed
-        self.credit = min(
-            self.credit + per_second * elapsed, 1 + per_second * CATCH_UP_SECONDS, CATCH_UP_FRAMES
-        )
+        self.credit = min(self.credit + per_second * elapsed, 1 + per_second * self.catch_up, CATCH_UP_FRAMES)
         if due := int(self.credit):
             self.credit -= due
             self._transmit(due)
@@ -67,17 +72,18 @@ class PacedUDP(Sender):
 class DatagramSink(Sink):
     """Reads headers in batches, and bins each by the kernel's timestamp, so being late costs no accuracy."""
 
-    pause = 0.02
+    longest_pause = 0.02
     port, fields = wire.DATA_PORT, wire.DATA_FIELDS
 
     def __init__(self, tally: Tally) -> None:
         super().__init__(tally)
         self.sockets: list[socket.socket] = []
-        self.batch, self.drops = Batch(wire.records(self.fields)), 0
+        self.batch = Batch(wire.records(self.fields))
 
     def listen(self, flows: dict[int, ArrivalBrief]) -> None:
         self.sockets.append(stamped(socket.SOCK_DGRAM))
         self.sockets[-1].bind(("", self.port))
+        self.keep_up_with(self.sockets[-1])
 
     def read(self) -> None:
         for headers, sizes, arrived_ns in self.batch.drain(self.sockets):
@@ -85,11 +91,10 @@ class DatagramSink(Sink):
             self.counters.probed[headers["flow"][ours]] = 1
             ours &= headers["sequence"] > 0  # 0 is a probe
             self._count(headers[ours], sizes[ours] + float(wire.HEADERS), arrived_ns[ours])
-        before, self.drops = self.drops, sum(map(linux.drops, self.sockets))
-        self.counters.drops[0] += self.drops - before
+        self.count_drops(self.sockets)
 
     def _count(self, headers: np.ndarray, frames: Array, arrived_ns: np.ndarray) -> None:
-        delay = (arrived_ns - headers["sent_ns"].astype(np.int64)) / 1e9
+        delay = self.tally.delays(headers["sent_ns"].astype(np.int64), arrived_ns)
         cell = self.tally.packets(
             headers["flow"].astype(np.intp), self.tally.moments(arrived_ns), frames, delay
         )

@@ -21,10 +21,11 @@ from .. import linux
 from ..batches import RECEIVE_BUFFER
 from ..tally import Tally
 from .base import Sender
-from .udp import CATCH_UP_FRAMES, CATCH_UP_SECONDS, SEND_BUFFER, DatagramSink
+from .udp import CATCH_UP_FRAMES, SEND_BUFFER, DatagramSink, catch_up_seconds
 
 ASK_SECONDS = 0.05  # without a receipt for this long, ask again
 HEAD_START_SECONDS = 0.002  # that a new transfer may send ahead: the agent may sleep as long
+RECEIPT_BUFFER = 1 << 20  # many transfers may end at once
 MOST_PAYLOAD = wire.MAX_FRAME - wire.HEADERS
 _PAYLOAD = memoryview(bytearray(MOST_PAYLOAD))
 
@@ -34,7 +35,8 @@ class DatagramTransfers(Sender):
 
     def __init__(self, flow: FlowBrief, pacing_seconds: float, sequence: int) -> None:
         super().__init__(flow, pacing_seconds, sequence)
-        linux.set_buffers(self.datagrams, SEND_BUFFER, 0)
+        linux.set_buffers(self.datagrams, SEND_BUFFER, RECEIPT_BUFFER)
+        self.catch_up = catch_up_seconds(flow)
         self.turns: deque[tuple[int, int]] = deque()  # each transfer, and its bytes to send
         self.unconfirmed: dict[int, int] = {}  # by transfer, the sequence number of its last part
         self.each = self.credit = self.time = self.asked = 0.0
@@ -46,11 +48,11 @@ class DatagramTransfers(Sender):
     def add(self, transfer: NewTransfer, now: float) -> None:
         self.send(now)
         self.turns.appendleft((transfer.number, transfer.size))
-        self.credit += min(self.each, self.ceiling) * HEAD_START_SECONDS
+        self.credit += min(self.each, self.ceiling) * min(HEAD_START_SECONDS, self.catch_up / 3)
 
     def send(self, now: float) -> float:
         elapsed, self.time = now - self.time, now
-        self.credit += self.rate * min(elapsed, CATCH_UP_SECONDS)
+        self.credit += self.rate * min(elapsed, self.catch_up)
         self.credit = min(self.credit, CATCH_UP_FRAMES * wire.MAX_FRAME)
         self._confirm(now)
         while self.turns and self.credit > 0 and self.each:
@@ -63,7 +65,7 @@ class DatagramTransfers(Sender):
         self.credit = self.credit if self.turns else 0
         self.rate = min(len(self.turns) * self.each, self.ceiling)
         due = now - self.credit / self.rate if self.rate else math.inf
-        return min(due, now + PartSink.pause) if self.unconfirmed else due
+        return min(due, now + PartSink.longest_pause) if self.unconfirmed else due
 
     def _confirm(self, now: float) -> None:
         with contextlib.suppress(OSError):
@@ -92,7 +94,7 @@ class DatagramTransfers(Sender):
 class PartSink(DatagramSink):
     """A transfer ends at the kernel's timestamp of the part that completes it."""
 
-    pause = 0.005
+    longest_pause = 0.005
     port, fields = wire.PART_PORT, wire.PART_FIELDS
 
     def __init__(self, tally: Tally) -> None:

@@ -41,7 +41,8 @@ def controller_for(name, declared=False, **orders):
     line = SimpleNamespace(beat=lambda: None, orders=lambda: [waiting.pop() for _ in waiting[:]])
     queued = np.zeros(len(job.timeline.graph.ends))
     kind = LockStepApp if declared else PollingApp
-    made = kind(script.controller, Board(script).controller, line, lambda: 0.0, lambda: queued)
+    board = Board(script)
+    made = kind(script.controller, board.controller, line, board.clock, lambda: queued)
     for node in range(len(job.timeline.graph.nodes)):
         made.state_change(SimpleNamespace(datapath=(switch := Switch(node)), state=MAIN_DISPATCHER))
         made.barrier_reply(SimpleNamespace(msg=parser.OFPBarrierReply(switch)))
@@ -138,7 +139,6 @@ def test_an_error_reply_fails_the_run():
     error = parser.OFPErrorMsg(Switch(), ofp.OFPET_METER_MOD_FAILED, ofp.OFPMMFC_OUT_OF_METERS)
     controller.error(SimpleNamespace(msg=error))
     with pytest.raises(RunError, match=r"switch 's0' refused.*OUT_OF_METERS"):
-        controller.clock = lambda: -1
         controller.monitor(5)
 
 
@@ -153,6 +153,7 @@ def test_a_switch_that_reconnects_gets_everything_again():
 
 def test_a_poll_with_no_reply_fails_the_run():
     controller, _ = controller_for("parking-lot")
+    controller.clock.start(0)
     controller.send_event = lambda _, event: controller.poll(event)
     with pytest.raises(RunError, match="did not answer"):
         controller.monitor(0.5)

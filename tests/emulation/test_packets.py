@@ -1,6 +1,5 @@
 """Real packets, at low rates. Tight accuracy is for the benchmarks."""
 
-import os
 import re
 import subprocess
 import sys
@@ -17,14 +16,13 @@ from fairwire.hosts.layers import Data, Prices
 from fairwire.topologies import Scenario, to_toml
 
 # A stopped machine loses link time that no rule can make up. Only then is a failed test tried again.
-pytestmark = [pytest.mark.packets, pytest.mark.flaky(reruns=2, condition="machine_was_stopped()")]
+pytestmark = [pytest.mark.packets, pytest.mark.flaky(reruns=2, condition="config.machine_was_stopped()")]
 
 RATE_TOLERANCE = 0.05
 SHORT_PHASE_TOLERANCE = 0.15
 LOSS_TOLERANCE = 0.06
 DELAY_SLACK_MS = 30
 DRAINED_MS = 40  # of the 200 that a queue holds
-STOPPED_SECONDS, STOLEN_AT_START = 0.08, []
 LOT = "parking-lot,hops=2,capacity=8Mbit"
 GREEDY = """
 from fairwire.fairness import Rule
@@ -32,19 +30,6 @@ class Greedy(Rule):
     def price(self, links): return links.load
     def rate(self, flows, price): return 2 * flows.ceiling
 """
-
-
-def stolen_seconds():
-    return int(Path("/proc/stat").read_text().split()[8]) / os.sysconf("SC_CLK_TCK")
-
-
-@pytest.fixture(autouse=True)
-def note_stolen_time():
-    STOLEN_AT_START.append(stolen_seconds())
-
-
-def machine_was_stopped():
-    return stolen_seconds() - STOLEN_AT_START[-1] >= STOPPED_SECONDS
 
 
 def link(a, b, capacity="6Mbit", **more):
@@ -117,7 +102,9 @@ def test_delay_loss_tcp_and_scale():
     assert 30 <= delayed.delay_ms <= 30 + 50 + DELAY_SLACK_MS
     assert lossy.loss == pytest.approx(0.2, abs=LOSS_TOLERANCE)
     assert tcp.achieved_mbps == pytest.approx(600, rel=SHORT_PHASE_TOLERANCE)
-    assert "set to lose packets" in results.runs["note"][0] or results.runs["status"][0] == "strained"
+    assert list(results.runs["status"]) == ["distorted"] * 2
+    assert "random loss" in results.runs["note"][0]
+    assert "tcp-cubic counts packets" in results.runs["note"][1]
     assert results.manifest["delay_and_loss"] in ("netem", "wirefilter")
 
 

@@ -1,11 +1,13 @@
 import numpy as np
 import pytest
 
-from fairwire.emulation import machine
+from fairwire.emulation import aqm, machine
 from fairwire.emulation.messages import Counts
 from fairwire.emulation.shaping import buffers
-from fairwire.experiments.backends.emulator import strain
 from fairwire.experiments.backends.simulator import simulate
+from fairwire.experiments.backends.strain import strain
+from fairwire.experiments.planning import distortion
+from fairwire.experiments.planning.briefing import script_for
 from fairwire.experiments.planning.plan import Plan
 from fairwire.experiments.planning.study import Study
 from fairwire.experiments.results.metrics import judge
@@ -19,7 +21,9 @@ from fairwire.topologies.model import Link
 def an_ordinary_machine(monkeypatch):
     monkeypatch.setattr(machine, "datagram_seconds", lambda: 8e-6)
     monkeypatch.setattr(machine, "processor_share", lambda: 1)
-    monkeypatch.setattr(machine, "send_buffer_limit", lambda: np.inf)
+    monkeypatch.setattr(machine, "cores", lambda: 2)
+    monkeypatch.setattr(machine, "has_netem", lambda: False)
+    monkeypatch.setattr(machine, "receive_buffer_bytes", lambda: np.inf)
 
 
 def plan(scenario, **settings):
@@ -37,9 +41,9 @@ def test_only_what_the_machine_cannot_carry_is_scaled():
 
 def test_rounds_grow_with_the_network_and_its_delays():
     assert (
-        plan("parking-lot").round_length
-        < plan("unequal-rtt").round_length
-        < plan("backbone,flows=400").round_length
+        plan("parking-lot").study.round_length
+        < plan("unequal-rtt").study.round_length
+        < plan("backbone,flows=400").study.round_length
     )
 
 
@@ -55,12 +59,10 @@ def test_what_cannot_be_emulated_points_to_the_simulator(scenario, settings):
 def test_a_busy_machine_without_root_gets_longer_rounds_and_lower_rates(monkeypatch):
     quiet = plan("abilene")
     monkeypatch.setattr(machine, "processor_share", lambda: 0.2)
-    monkeypatch.setattr(machine, "send_buffer_limit", lambda: 10_000)
     busy = plan("abilene")
-    assert busy.round_length >= 4 * quiet.round_length
+    assert busy.study.round_length >= 4 * quiet.study.round_length
     assert busy.study.scale > quiet.study.scale
     assert "20% of a processor" in " ".join(busy.notes)
-    assert "net.core.wmem_max" in " ".join(busy.notes)
 
 
 @pytest.mark.parametrize(
@@ -101,7 +103,7 @@ def test_a_queue_below_one_frame_is_refused():
         (640, 1, 0, ""),
         (300, 1, 0, "missed 53%"),
         (640, 0.9, 0, "behind"),
-        (640, 1, 99, "outside the shapers"),
+        (640, 1, 99, "outside the links"),
     ],
 )
 def test_strain(rounds, sent, drops, cause):
@@ -109,13 +111,16 @@ def test_strain(rounds, sent, drops, cause):
     counts = Counts(
         owed=table,
         sent=table * sent,
-        arrived=Arrived(table, table / 1e4, table, table),
+        arrived=Arrived(table, table / 1e4, table, table, table),
         retransmits=None,
         delays=None,
         transfer_seconds=None,
         link_packets=table,
         link_drops=table,
         rounds=rounds,
+        numbered=None,
+        busiest=0,
+        fullest=0,
         timeouts=0,
         peak_load=None,
         stray_drops=drops,
@@ -150,3 +155,100 @@ def test_the_hypervisor_is_blamed_only_for_an_error_that_it_can_explain(stolen, 
     trace = simulate(task)
     trace.facts["stolen"] = stolen
     assert ("hypervisor" in judge(task, trace).run["note"]) == blamed
+
+
+def one_link(link, duration="5s", **flow):
+    data = {
+        "links": [{"from": "a", "to": "b", **link}],
+        "flows": [{"name": "f", "from": "a", "to": "b", **flow}],
+    }
+    return Scenario.from_dict(data | {"duration": duration})
+
+
+FAST = {"capacity": "2Gbit", "delay": "5ms"}
+
+
+@pytest.mark.parametrize(
+    ("link", "flow", "way"),
+    [
+        (FAST, {}, "scale"),
+        (FAST, {"transport": "tcp"}, "scale"),
+        (FAST, {"size": "1GB"}, "scale"),
+        (FAST, {"size": "100kB"}, "dilation"),
+        (FAST | {"loss": "1%"}, {}, "dilation"),
+        (FAST | {"queue": "100 packets"}, {}, "dilation"),
+        (FAST, {"rule": "tcp-reno"}, "dilation"),
+        (FAST | {"loss": "1%", "delay": "20ms"}, {"rule": "tcp-cubic"}, "neither"),
+        (FAST | {"delay": "25ms"}, {"rule": "tcp-cubic", "size": "300kB"}, "neither"),
+        ({"capacity": "50kbit", "delay": "50ms"}, {"rule": "tcp-cubic"}, "neither"),
+        ({"capacity": "50kbit", "delay": "50ms"}, {}, "scale"),
+        ({"capacity": "50Mbit", "queue": "5 packets"}, {}, "dilation"),
+        ({"capacity": "50Mbit", "delay": "1ms", "loss": "2%"}, {"rule": "tcp-reno"}, "dilation"),
+    ],
+)
+def test_a_network_is_slowed_down_only_in_a_way_that_is_exact(link, flow, way):
+    job = plan(one_link(link, **flow)).tasks[0].job
+    assert (job.scale != 1, job.dilation != 1) == (way == "scale", way == "dilation")
+    assert distortion.distortions(job) == []
+
+
+@pytest.mark.parametrize(
+    ("scenario", "settings", "untrue"),
+    [
+        (one_link(FAST, rule="tcp-cubic"), {}, "tcp-cubic counts packets"),
+        (one_link(FAST, rule="tcp-bbr"), {"dilation": 20}, "tcp-bbr follows the real clock"),
+        (one_link(FAST | {"loss": "1%"}, duration="1000s"), {}, "random loss"),
+        (one_link(FAST | {"queue": "100 packets"}), {"scale": 20}, "a queue of 100 frames holds 5"),
+        (one_link({"capacity": "90Mbit", "delay": "1ms", "loss": "5%"}, rule="tcp-cubic"), {}, "round trip"),
+    ],
+)
+def test_what_will_be_untrue_is_said_first(scenario, settings, untrue):
+    assert untrue in next(note for note in plan(scenario, **settings).notes if "distorted" in note)
+
+
+@pytest.mark.parametrize(
+    ("rule", "advice"),
+    [("adaptive", "--scale 2"), ("tcp-reno", "--dilation 2"), ("tcp-cubic", "no flag slows")],
+)
+def test_no_advice_would_distort(rule, advice):
+    job = plan(one_link({"capacity": "20Mbit"}), rule=rule).tasks[0].job
+    assert advice in distortion.way_to_slow_down(job)
+
+
+def test_each_run_of_a_sweep_is_slowed_down_in_its_own_way():
+    made = plan(one_link(FAST), rule="adaptive,tcp-reno")
+    paced, reno = (task.job for task in made.tasks)
+    assert (paced.dilation, reno.scale) == (1, 1)
+    assert made.boot(paced) != made.boot(reno)
+    assert made.study.scale is made.study.dilation is None
+
+
+def test_a_dilation_stretches_every_time_on_the_wire_and_keeps_every_packet():
+    data = one_link({"capacity": "1Gbit", "queue": "30 packets"}, "20ms", size="9kB", start="5ms").to_dict()
+    data["events"] = [{"at": "10ms", "price_delay": "1ms"}]
+    job = plan(Scenario.from_dict(data), dilation=100).tasks[0].job
+    script = script_for(job)
+    [(start, _, transfer)], (phase, end) = script.transfers, script.phases[-1]
+    assert (start, phase.start, phase.price_delay, end) == pytest.approx((0.5, 1, 0.1, 2))
+    assert (transfer.size, script.controller.unit_bytes) == (9000, 10e6 / 8)
+    assert buffers(job.timeline.scenario.links[0], 10e6 / 8, 1, 100)[1] == 30 * 1514
+
+
+def test_one_core_gets_longer_rounds_and_lower_rates(monkeypatch):
+    two = plan("abilene").study
+    monkeypatch.setattr(machine, "cores", lambda: 1)
+    one = plan("abilene").study
+    assert (one.round_length, one.scale > two.scale) == (2 * two.round_length, True)
+
+
+def test_small_socket_buffers_lower_the_rates(monkeypatch):
+    assert plan("single-link,capacity=200Mbit").study.scale == 1
+    monkeypatch.setattr(machine, "receive_buffer_bytes", lambda: 2 * 212_992)
+    assert plan("single-link,capacity=200Mbit").study.scale > 1
+
+
+@pytest.mark.parametrize("frames", [1, 2, 5, 6, 100])
+def test_reds_thresholds_lie_within_its_queue(frames):
+    words = aqm.qdisc("red", 1e6, frames * 1514).split()
+    least, most, limit = (int(words[words.index(key) + 1]) for key in ("min", "max", "limit"))
+    assert 0 < least < most <= limit

@@ -1,0 +1,107 @@
+"""No run is `ok` if it breaks physics, and a note names only a cause that the run's counters show."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from fairwire.experiments import run
+from fairwire.experiments.backends.simulator import simulate
+from fairwire.experiments.planning.plan import Plan
+from fairwire.experiments.planning.study import Study
+from fairwire.experiments.results.metrics import judge
+from fairwire.topologies import Scenario, load
+
+
+def link(a, b, **more):
+    return {"from": a, "to": b, "capacity": "10Mbit", **more}
+
+
+def flow(name, a, b, **more):
+    return {"name": name, "from": a, "to": b, **more}
+
+
+def simulated(links, flows, **more):
+    """A task and its trace, for a test to spoil."""
+    scenario = Scenario.from_dict({"links": links, "flows": flows, **more})
+    [task] = Plan(scenario, Study.from_dict({"backend": "simulate"})).tasks
+    return task, simulate(task)
+
+
+def verdict(task, trace):
+    row = judge(task, trace).run
+    return row["status"], row["note"]
+
+
+def test_no_link_delivers_more_than_its_capacity():
+    task, trace = simulated([link("a", "b")], [flow("f", "a", "b")])
+    assert verdict(task, trace) == ("ok", "")
+    trace.lane_mbps *= 1.1
+    status, note = verdict(task, trace)
+    assert status == "distorted"
+    assert "from 'a' to 'b' delivered 110% of its capacity" in note
+
+
+@pytest.mark.parametrize(
+    ("seconds", "status"), [([0.75, 0.75], "ok"), ([0.3, 9], "distorted"), ([0.5, 0.5], "distorted")]
+)
+def test_no_transfer_beats_its_bytes_and_its_delay_alone_or_with_others(seconds, status):
+    """Each takes 0.33 s to send, and 0.05 s to arrive."""
+    flows = [flow(name, "a", "b", size="400kB") for name in "fg"]
+    task, trace = simulated([link("a", "b", delay="50ms")], flows)
+    trace.transfer_seconds = np.array(seconds, float)
+    assert verdict(task, trace)[0] == status
+
+
+@pytest.mark.parametrize("side", ["lost", "dropped"])
+def test_what_flows_lost_equals_what_links_dropped(side):
+    task, trace = simulated([link("a", "b", loss="10%")], [flow("f", "a", "b")])
+    assert verdict(task, trace)[0] == "ok"
+    trace.losses = replace(trace.losses, **{side: 0.3 * trace.losses.sent})
+    status, note = verdict(task, trace)
+    assert status == "distorted"
+    assert "but the links dropped" in note
+
+
+def test_rules_that_share_no_link_do_not_compete():
+    links = [link("a", "b", loss="20%"), link("c", "d")]
+    _, note = verdict(*simulated(links, [flow("f", "a", "b", rule="rcp"), flow("g", "c", "d")]))
+    assert "compete" not in note
+    assert "flow 'f' crosses a link that is set to lose packets (20%)" in note
+
+
+def test_a_link_that_keeps_changing_is_judged_over_the_whole_run():
+    draw = np.random.default_rng(1)
+    events = [
+        {"at": f"{k / 10}s", "link": ["a", "b"], "capacity": f"{draw.uniform(6, 12):.2f}Mbit"}
+        for k in range(1, 60)
+    ]
+    task, trace = simulated([link("a", "b")], [flow("f", "a", "b")], events=events, duration="6s")
+    record = judge(task, trace)
+    arrived = trace.series["achieved_mbps"][:, 0] @ np.diff(task.job.edges)
+    used = arrived / sum(phase.capacity[0] / 1e6 * (end - phase.start) for phase, end in task.job.phases)
+    assert record.run["worst_error"] == pytest.approx(1 - used)
+    assert max(record.tables["phases"]["worst_error"]) > record.run["worst_error"]
+    assert f"{used:.0%} of the optimal throughput" in record.run["note"]
+    assert "longer" not in record.run["note"]
+
+
+def test_a_longer_run_is_not_advised_for_a_phase_that_a_change_ends():
+    events = [{"at": "1s", "link": ["s0", "s1"], "capacity": "19Mbit"}]
+    scenario = Scenario.from_dict(load("parking-lot").to_dict() | {"events": events})
+    note = run(scenario, rule="msz", backend="simulate", report=False).runs["note"][0]
+    assert "in phase 0" in note
+    assert "leave more time before the next change" in note
+
+
+def test_the_recovery_from_a_stall_is_left_out_of_the_figures():
+    task, trace = simulated([link("a", "b")], [flow("f", "a", "b")])
+    trace.series["achieved_mbps"][-20:-10] = 0
+    assert judge(task, trace).run["worst_error"] == pytest.approx(0.1)
+    trace.course.recovering[-20:-10] = True
+    trace.stalled = 2.0
+    row = judge(task, trace).run
+    assert (row["worst_error"], row["left_out_seconds"]) == pytest.approx((0, 2.5), abs=1e-6)
+    assert "stood still for 2s; with the recovery, 2.5s is left out" in row["note"]
+    trace.course.recovering[:-10] = True
+    assert verdict(task, trace)[0] == "strained"
