@@ -38,7 +38,7 @@ TABLES = (
     "runs",
 )
 TCP_SERIES = ("rtt_ms", "cwnd", "retransmits")
-GROUP = ["rule", "alpha", "parameters"]
+GROUP = ["rule", "alpha", "parameters", "title"]
 SUMMARISED = ("worst_error", "mean_error", "throughput_mbps", "utility_gap", "evenness", "settle_rounds")
 FIRST_COLUMNS = {
     "phases": ["phase", "start", "end", "change", "judged", "worst_error"],
@@ -71,11 +71,23 @@ def _read_run(path: Path) -> dict[str, Any]:
     record = _read_json(path, "run", "tables", "details")
     for key in {*KEYS, "status", *FIGURES} - record["run"].keys():
         raise InputError(f"{path} is damaged: it lacks {key!r}")
-    run = record["run"]
-    if "title" not in run:  # earlier releases stored none, and the first had no integrator in its tuned forms
-        has_integrator = "recentre" in record["details"].get("parameters", {})
-        run["title"] = true_name(run["rule"], run.get("constants", ""), has_integrator)
     return record
+
+
+def _upgrade(record: dict[str, Any], manifest: dict[str, Any]) -> None:
+    """Give a run of an earlier release the columns that came later, where their values are known."""
+    run = record["run"]
+    has_integrator = "recentre" in record["details"].get("parameters", {})  # the first release had none
+    implied = {
+        "routing": manifest["scenario"].get("routing", "shortest"),
+        "transfers": 0,
+        "unfinished": 0,
+        "title": true_name(run["rule"], run.get("constants", ""), has_integrator),
+        "loads": "declared" if manifest["study"].get("backend") == "simulate" else "measured",
+        "dilation": 1.0,
+    }
+    for key, value in implied.items():
+        run.setdefault(key, value)
 
 
 def _frame(columns: Any) -> pd.DataFrame:
@@ -94,6 +106,8 @@ class Results:
         self.folder = Path(folder)
         self.manifest = _read_json(self.folder / "manifest.json", "scenario", "study")
         records = [_read_run(path) for path in (self.folder / "runs").glob("[0-9]*.json")]
+        for record in records:
+            _upgrade(record, self.manifest)
         self._records = {
             record["run"]["run"]: record for record in sorted(records, key=lambda r: r["run"]["run"])
         }
@@ -113,9 +127,6 @@ class Results:
     @cached_property
     def runs(self) -> pd.DataFrame:
         rows = [record["run"] for record in self._records.values()]
-        simulated = self.manifest["study"].get("backend") == "simulate"
-        for row in rows:  # earlier releases had one kind of loads for each back end
-            row.setdefault("loads", "declared" if simulated else "measured")
         return _frame(rows or {key: [] for key in (*KEYS, "status", *FIGURES, "parameters", "title")})
 
     @cached_property
@@ -163,8 +174,9 @@ class Results:
             whole = groups[name].count() == table["runs"]
             table[name] = groups[name].mean().where(whole)
             table[f"{name}_ci"] = (groups[name].sem() * stdtrit(table["runs"] - 1, 0.975)).where(whole)
-        table["title"] = groups["title"].first()
-        return table.reset_index()
+        table = table.reset_index()
+        table["title"] = table.pop("title")  # a new column comes last
+        return table
 
     def title(self, run: int, rule: str) -> str:
         """What tables and figures call one of a run's rules."""
