@@ -1,17 +1,21 @@
-"""Error against total traffic and against the number of flows, beside iperf3's ceiling."""
+"""Error against the traffic on one bottleneck, beside iperf3's ceiling."""
 
 import re
 
 from links import in_shell
-from packets import COST266, measure
+from packets import measure
 
 from fairwire.emulation import machine
 
 
 def iperf_ceiling() -> float:
     """The most Mbit/s of frames that iperf3's UDP gets through the same two switches, with no shaper."""
-    script = ["sh tc qdisc del dev s1-eth2 root", "h2 iperf3 -s >/dev/null &", "sh sleep 1"]
-    script += [f"h1 iperf3 -c h2 -u -l 1472 -t 3 -f m -b {rate}M" for rate in (300, 450, 600, 900, 0)]
+    script = [
+        "sh tc qdisc del dev s1-eth2 clsact || tc qdisc del dev s1-eth2 root",
+        "h2 iperf3 -s >/dev/null &",
+        "sh sleep 1",
+    ]
+    script += [f"h1 iperf3 -c h2 -u -l 1472 -t 3 -f m -b {rate}M" for rate in (450, 600, 900, 0)]
     said = in_shell('capacity = "10Gbit"', *script)
     return max(map(float, re.findall(r"([\d.]+) Mbits/sec.*receiver", said))) * 1514 / 1472
 
@@ -20,8 +24,6 @@ if __name__ == "__main__":
     ceiling = iperf_ceiling()
     datagrams = 1514 * 8 / (2 * ceiling * 1e6) / machine.datagram_seconds()
     print(f"iperf3: {ceiling:.0f} Mbit/s, or a packet through a switch in {datagrams:.2f} loopback datagrams")
-    for part in (0.25, 0.5, 0.7, 1.1, 1.5, 3):
+    for part in (0.5, 0.75, 1, 1.25, 3):
         print(f"{part:.0%} of it:", end=" ")
         measure(f"single-link,capacity={part * ceiling:.0f}Mbit", duration="8s", scale=1)
-    for flows in (100, 300):
-        measure(f"{COST266},flows={flows}", duration="30s", scale=1)

@@ -17,6 +17,7 @@ def network(name: str, pairs: list[tuple[int, int]], ends: list[tuple[int, int]]
 STAR = [(k // 10, k) for k in range(1, 300)]
 MESH = list(islice(combinations(range(78), 2), 3000))
 CASES = {
+    "hundreds": (f"{COST266},flows=300", "30s"),
     "flows": (f"{COST266},flows=2000", "60s"),
     "one-host": (network("1,500 from one host", [(0, 1)], [(0, 1)] * 1500, "30Mbit"), "20s"),
     "switches": (network("300 switches", STAR, [(k, k + 150) for k in range(140, 150)], "1Mbit"), "90s"),
