@@ -23,6 +23,7 @@ SMALL_TRANSFERS = 0.05  # of all, that may shrink below that
 SAMPLED_TRANSFERS = 200
 TIMING_ERROR = 0.1  # the most that the machine's own latency may change a rate or a transfer's time
 SHORTEST_TCP_QUEUE_SECONDS = 0.001  # the shaper lets a burst of this length through
+FIRST_TIMEOUT_SECONDS = 0.95  # TCP sends its SYN again after a second, and no setting changes that
 CLOCKED_BY_ACKS = ("reno",)  # other algorithms follow the real clock, which no dilation stretches
 
 
@@ -56,11 +57,16 @@ def of_scale(job: Job) -> list[str]:
 def of_dilation(job: Job) -> list[str]:
     if job.dilation == 1:
         return []
-    return [
-        f"{KERNEL_PREFIX}{name} follows the real clock, which a dilation of {job.dilation:g} does not stretch"
+    unstretched = f"which a dilation of {job.dilation:g} does not stretch"
+    found = [
+        f"{KERNEL_PREFIX}{name} follows the real clock, {unstretched}"
         for name in _kernels(job)
         if name not in CLOCKED_BY_ACKS
     ]
+    delays = effort.path_delays(job.timeline, job.timeline.phases[0])[effort.lanes_in_tcp(job)]
+    if _kernels(job) and 2 * delays.max() < FIRST_TIMEOUT_SECONDS <= 2 * delays.max() * job.dilation:
+        found.append(f"a round trip outlasts TCP's first timeout, {unstretched}")
+    return found
 
 
 def of_timing(job: Job) -> list[str]:
@@ -109,8 +115,10 @@ def remedy(job: Job) -> str:
     """What to change about a run that is distorted."""
     if effort.machine_load(job) <= 1 and not distortions(replace(job, scale=1, dilation=1)):
         return "use --scale 1 and --dilation 1"
-    if of_dilation(replace(job, dilation=2)):
+    if set(_kernels(job)) - set(CLOCKED_BY_ACKS):
         return "use tcp-reno, which a dilation keeps exact, or links that are slower and longer"
+    if of_dilation(replace(job, dilation=max(effort.machine_load(job, dilated=True), job.dilation, 2))):
+        return "use links that are slower or shorter, or a faster machine"
     return "give a shorter duration, so that a dilation fits, or set --dilation yourself and wait for it"
 
 

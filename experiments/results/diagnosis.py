@@ -19,6 +19,7 @@ STARVED = 0.3  # of its time, that one of a run's processes waited for a process
 LEAST_STOLEN, STOLEN_HARM = 0.01, 5  # stolen time costs each link on a path about as much of its capacity
 SWINGING = "the rates are swinging"
 STANDING, STANDING_MS, STANDING_FRAMES = "a standing queue", 20, 4
+FEW_LOSSES = 20
 FULL = 0.9  # the load of a link at which its flows compete
 FLEETING_ROUNDS = 20  # no rule settles in a shorter phase
 NEGLIGIBLE = 1e-3  # of its narrowest link: a flow below this may swing or lag without harm to any other
@@ -127,8 +128,15 @@ def random_loss(task: Task, flows: dict[str, list[Any]]) -> str:
     errors = np.nan_to_num(flows["error"])
     for row in np.argsort(errors)[: np.count_nonzero(errors < -FAR)]:
         if cause := _lossy_path(job, flows["phase"][row], column[flows["flow"][row]]):
-            return cause
+            return cause + _few_losses(flows["retransmits"][row])
     return ""
+
+
+def _few_losses(retransmits: float) -> str:
+    """TCP's mean rate under random loss is only as sure as the number of losses that it was measured over."""
+    if not retransmits < FEW_LOSSES:
+        return ""
+    return f"; its rate rests on only {retransmits:.0f} losses, so it varies from run to run: run for longer"
 
 
 def _lossy_path(job: Job, number: int, j: int) -> str:

@@ -197,6 +197,7 @@ def test_a_network_is_slowed_down_only_in_a_way_that_is_exact(link, flow, way):
     [
         (one_link(FAST, rule="tcp-cubic"), {}, "tcp-cubic counts packets"),
         (one_link(FAST, rule="tcp-bbr"), {"dilation": 20}, "tcp-bbr follows the real clock"),
+        (one_link(FAST, rule="tcp-reno"), {"dilation": 200}, "TCP's first timeout"),
         (one_link(FAST | {"loss": "1%"}, duration="1000s"), {}, "random loss"),
         (one_link(FAST | {"queue": "100 packets"}), {"scale": 20}, "a queue of 100 frames holds 5"),
         (one_link({"capacity": "90Mbit", "delay": "1ms", "loss": "5%"}, rule="tcp-cubic"), {}, "round trip"),
