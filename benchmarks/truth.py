@@ -24,6 +24,7 @@ TOLERANCE = 0.1
 LOSSY_TCP_TOLERANCE = 0.25
 TCP_ROUND_TRIPS = 800  # that a run of TCP lasts, if they fit in these seconds on the wire:
 TCP_SECONDS = 8, 30
+LOSSY_TCP_SECONDS = 8, 120  # its mean needs many losses
 LEAST_CYCLES = 4  # of Reno's sawtooth in the measured half, for its steady state to be the witness
 
 
@@ -88,8 +89,12 @@ def iperf3(case: Case, dilation: float, duration: float) -> float:
     """The bit/s of frames that iperf3 gets in the second half of a run, on the same link slowed by hand."""
     half = max(round(duration * dilation / 2), 1)
     link = ", ".join(f'{key} = "{value}"' for key, value in case.link(dilation).items())
-    client = f"h1 iperf3 -c h2 -C {case.rule.removeprefix('tcp-')} -O {half} -t {half} -l 1448 -J >report"
-    said = in_shell(link, "h2 iperf3 -s >/dev/null &", "sh sleep 0.5", client, "sh cat report")
+    client = f"h1 iperf3 -c h2 -O {half} -t {half} -J >report"
+    # iperf3's own -C comes after the handshake, and so keeps the pacing of a machine whose default is BBR.
+    algorithm = f"congctl {case.rule.removeprefix('tcp-')}"
+    timeout = f"rto_min {min(200 * dilation, 120_000):.0f}ms"
+    route = f"h1 ip route change 10.0.0.0/8 via 10.255.255.254 dev h1-eth0 onlink {timeout} {algorithm}"
+    said = in_shell(link, route, "h2 iperf3 -s >/dev/null &", "sh sleep 0.5", client, "sh cat report")
     report = json.JSONDecoder().raw_decode(said[said.index("{") :])[0]
     return report["end"]["sum_received"]["bits_per_second"] * FRAME_BITS / SEGMENT_BITS * dilation
 
@@ -112,7 +117,8 @@ def judge(case: Case) -> tuple[bool, bool]:
     duration = None
     if case.rule != "adaptive":
         dilation = Plan(scenario, Study.from_dict({})).tasks[0].job.dilation
-        on_wire = min(max(TCP_ROUND_TRIPS * 2 * case.delay * dilation, TCP_SECONDS[0]), TCP_SECONDS[1])
+        least, most = LOSSY_TCP_SECONDS if case.loss else TCP_SECONDS
+        on_wire = min(max(TCP_ROUND_TRIPS * 2 * case.delay * dilation, least), most)
         duration = f"{on_wire / dilation * 1e6:.1f}us"
     with tempfile.TemporaryDirectory() as out:
         results = run(scenario, duration=duration, out=out, report=False)
