@@ -40,8 +40,6 @@ def measure(scenario: str | Scenario, **settings: Any) -> Results:
 def simulated() -> None:
     for name in BACKBONES:
         measure(name, rule="msz,dfo,cmp", backend="simulate")
-        measure(name, rule="dfo,ak", alpha=0, backend="simulate")
-        measure(name, rule="dfo", alpha="0.5,2", backend="simulate")
 
 
 def dfo() -> None:
@@ -57,7 +55,7 @@ def cmp() -> None:
 
 def msz() -> None:
     measure("parking-lot", rule="msz")
-    measure(SPRINT, rule="msz")
+    measure(SPRINT, rule="msz", param=STATELESS | {"steepness": 300})
 
 
 def ak() -> None:

@@ -10,7 +10,7 @@ import numpy as np
 from .paths import Array
 
 SPAN = 0.25  # rates are averaged over spans, in each of which full steps would change ln(rate) by this much
-RESTING_SPEED = 0.003  # of a full step: rates that move no faster from span to span are at rest
+RESTING_SPEED = 0.004  # of a full step: rates that move no faster from span to span are at rest
 SMALL_RATE = 0.02  # of the mean rate. A flow below it may go on falling, as at a small α, and not matter
 PATIENCE = 3  # times the rounds that were expected; rates that have not rested by then are measured anyway
 

@@ -17,6 +17,7 @@ from .pricing import PricedFlows
 from .transports import KINDS
 
 WAKES_PER_ROUND = 6
+LEAST_WAKES_PER_FRAME = 2.5  # of the slowest flow
 SHORTEST_PAUSE = 0.002  # each wake-up also wakes the switch
 BURSTS_PER_QUEUE = 4  # so many must fit in the shortest queue of its flows
 POLL_STEP = 0.000999  # `poll` rounds its timeout up to whole milliseconds
@@ -64,8 +65,8 @@ class Agent:
 
     def _pause(self) -> float:
         """The least time between two wake-ups. All that comes due in it leaves in one burst."""
-        period = min(self.brief.round_seconds, self.brief.pacing_seconds)
-        usual = max(period / WAKES_PER_ROUND, SHORTEST_PAUSE)
+        usual = max(self.brief.round_seconds / WAKES_PER_ROUND, SHORTEST_PAUSE)
+        usual = min(usual, self.brief.pacing_seconds / LEAST_WAKES_PER_FRAME)
         fitting = min(flow.queue_seconds for flow in self.brief.flows) / BURSTS_PER_QUEUE
         return usual if usual <= fitting else max(math.floor(fitting / POLL_STEP), 1) * POLL_STEP
 

@@ -29,7 +29,7 @@ SPARE_ROUNDS = 80  # after the last transfer should have ended
 DEFAULT_ROUNDS = {"simulate": 200_000, "emulate": 9000}  # at most, unless the user asks for more
 
 # Runs that go on until their rates are at rest.
-MEASURED_FRAMES = 400  # of the slowest flow, which counts it to a quarter of a percent
+MEASURED_FRAMES = 300  # of the slowest flow, which counts it to a third of a percent
 MEASURED_ROUNDS = 200  # in the simulator
 SLOW_ROUNDS = 4  # times as long as expected: what the rounds may take before the run is cut short
 LONG_WAIT_SECONDS = 300  # a run that is expected to take longer says so first

@@ -10,6 +10,8 @@ from fairwire.topologies.model import is_kernel
 from . import sizing
 from .job import Job
 
+LONGEST_DECLARED_PERIOD = 0.025  # between a flow's frames. More frames would slow the rounds, and fewer queue
+
 
 @dataclass(frozen=True)
 class Loads:
@@ -33,7 +35,9 @@ class Loads:
         if not job.on_packets:
             return job
         # A meter sees no rounding noise if a whole number of frames fits in a round.
-        period = sizing.SHORTEST_ROUND if job.declared else job.round_seconds * job.dilation
+        period = job.round_seconds * job.dilation
+        if job.declared:
+            period = min(max(period, sizing.SHORTEST_ROUND), LONGEST_DECLARED_PERIOD)
         free_round = sizing.free_round_length(job.timeline) if job.declared and self.free_rounds else 0.0
         return replace(
             job,

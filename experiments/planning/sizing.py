@@ -23,7 +23,7 @@ ROUNDS_PER_TRANSFER, MOST_ROUNDS = 10, 2_000_000  # on fast links, a simulation 
 # What a round costs an ordinary machine, with room to spare, in seconds.
 POLLING_A_SWITCH, PRICING_A_FLOW, FORWARDING_A_FRAME = 1.2e-3, 40e-6, 40e-6
 DECLARED_ROUND = 0.5e-3
-DECLARING_AN_AGENT = 0.5e-3
+DECLARING_AN_AGENT = 0.8e-3
 USE_SIMULATOR = "use --backend simulate"
 
 

@@ -12,8 +12,8 @@ from ..paths import Array
 from .base import Flows, Value
 from .paper import TUNED_STEEPNESS, PaperRule
 
-STEEPNESS = 2000.0  # acceleration pays for a steeper price than the other rules can afford
-LOOP_GAIN = 0.7  # y's step, times the steepness
+STEEPNESS = 1500.0  # acceleration pays for a steeper price than the other rules can afford
+LOOP_GAIN = 1.0  # y's step, times the steepness
 COUPLING = 0.05  # τ
 LEAD = 10.0  # z's longest step over y's
 HEADROOM = 0.5  # tuned, z may pass 0: a flow alone on its link is then held by that link's price

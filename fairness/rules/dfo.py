@@ -12,8 +12,7 @@ from ..paths import Array
 from .base import Flows, Value
 from .paper import TUNED_STEEPNESS, PaperRule
 
-STEEPNESS = 800.0  # at α = 1; backbones of 30 flows are then within about 1%
-LOW_ALPHA_STEEPNESS = 1000.0  # below α = 1, the same error of a price moves a rate further
+STEEPNESS = 800.0  # most backbones of 30 flows are then within 1%
 STEEPNESS_PER_ALPHA = 500.0  # a large α spreads the prices further
 LOOP_GAIN = 1.8  # the part of a link's error that its flows undo in a round; from 2 on, the rates swing
 MARGIN = 0.1  # flows start, and autoscale stops, this far below a full link
@@ -49,7 +48,7 @@ class DFO(PaperRule):
         }
 
     def usual_steepness(self) -> float:
-        return LOW_ALPHA_STEEPNESS if self.alpha < 1 else max(STEEPNESS, STEEPNESS_PER_ALPHA * self.alpha)
+        return max(STEEPNESS, STEEPNESS_PER_ALPHA * self.alpha)
 
     def stateless(self, steepness: float, caution: float) -> dict[str, Value]:
         beta = self.chosen("beta", 1 / steepness)
