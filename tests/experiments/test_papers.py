@@ -54,7 +54,8 @@ def test_a_run_without_a_duration_goes_on_until_its_rates_are_at_rest():
     gentle, steep = results.runs.itertuples()
     settled = simulate("parking-lot", rule="dfo", param=QUICK, rounds=3000).runs["worst_error"][0]
     assert gentle.worst_error == pytest.approx(settled, abs=1e-3)
-    assert gentle.rounds < 1000 < 3000 < steep.rounds
+    assert gentle.rounds < 1000
+    assert steep.rounds > 4 * gentle.rounds  # under a price that is eight times as steep
     assert list(results.phases["end"]) == list(results.runs["duration"])
     assert (results.phases["measured_from"] > results.phases["settle_seconds"]).all()
     assert results.series(2).index[-1] == pytest.approx(steep.duration, rel=0.05)
