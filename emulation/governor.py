@@ -42,6 +42,7 @@ def govern(laps: Array) -> None:
     usage = _Usage()
     seen = laps[0]
     missed = 0
+    times_at_first_miss = processor_times()
     for look in itertools.count(1):
         time.sleep(LOOK_SECONDS)
         missed = missed + 1 if laps[0] == seen else 0
@@ -50,13 +51,16 @@ def govern(laps: Array) -> None:
             usage.measure()
             if usage.greedy_looks >= 2:
                 _demote_all()
+        if missed == 1:
+            times_at_first_miss = processor_times()
         if missed >= MOST_MISSED_LOOKS:
             missed = 0
+            idle = _idle_since(times_at_first_miss)
             levels = _demote_all()
             while laps[0] == seen:
                 time.sleep(LOOK_SECONDS / 2)
                 levels |= _demote_all()  # a new run may have begun meanwhile
-            if usage.idle > LEAST_IDLE:  # only one processor was full, so it is enough to have let others in
+            if idle > LEAST_IDLE:  # only one processor was full, so it is enough to have let others in
                 for thread, level in levels.items():
                     priority.promote(thread, level)
 
@@ -69,11 +73,16 @@ def processor_times() -> Array:
     return np.array(own, float).reshape(-1, len(PROCESSOR_TIMES)).sum(axis=0)
 
 
+def _idle_since(earlier: Array) -> float:
+    """The part of the processors' time that nobody has used since they had these times."""
+    passed = processor_times() - earlier
+    return float(passed[PROCESSOR_TIMES.index("idle")] / max(passed.sum(), 1))
+
+
 class _Usage:
     """How the processors were used between the last two calls of `measure`."""
 
     def __init__(self) -> None:
-        self.idle = 1.0  # the part of their time
         self.greedy_looks = 0  # in a row, in which the run took too much
         self._own = _real_time_ticks()
         self._all = processor_times()
@@ -82,9 +91,7 @@ class _Usage:
         own = _real_time_ticks()
         everything = processor_times()
         taken = sum(ticks - self._own.get(pid, ticks) for pid, ticks in own.items())
-        passed = everything - self._all
-        total = max(passed.sum(), 1)
-        self.idle = passed[PROCESSOR_TIMES.index("idle")] / total
+        total = max((everything - self._all).sum(), 1)
         self.greedy_looks = self.greedy_looks + 1 if taken > MOST_TAKEN * total else 0
         self._own = own
         self._all = everything
