@@ -49,11 +49,12 @@ def optimum(
     phase = replace(timeline.phases[0], active=timeline.phases[0].active & begun)
     target = timeline.target(phase, value)
     listed = [(j, flow.name) for j, flow in enumerate(timeline.flows) if flow.sends_at(0)]
+    has_a_rate = timeline.problem_lanes(phase)
     paths: list[dict[str, Any]] = [
         {"flow": name, "path": timeline.nodes_on(phase.routes[lane]), "mbps": target.lane_rates[lane]}
         for j, name in listed
         for lane in timeline.lanes.paths(j)
-        if phase.routes[lane] and not timeline.flow_lanes.are_single
+        if has_a_rate[lane] and timeline.splits.any()
     ]
     if as_json:
         with np.errstate(over="ignore"):

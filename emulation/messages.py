@@ -48,7 +48,7 @@ class Script:
 
     def for_agent(self, node: str, phase: Phase) -> AgentOrders:
         return AgentOrders(
-            sending=frozenset(flow.number for flow in self.agents[node].flows if phase.sending[flow.bundle]),
+            sending=frozenset(flow.number for flow in self.agents[node].flows if phase.sending[flow.owner]),
             period=phase.periods.get(node, 0.0),
             scramble=node in phase.reset,
         )

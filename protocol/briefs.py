@@ -47,7 +47,8 @@ class FlowBrief:
     """One path of a flow: on the wire, each is a flow. Rates and weights are in the rules' units."""
 
     number: int
-    bundle: int  # the same for all paths of one flow
+    owner: int  # the scenario's flow or channel that it belongs to
+    bundle: int  # the same for all the paths that a rule splits one flow over
     target: str  # an address
     transport: Transport
     rule: str | None  # None for a flow that ignores prices, and sends up to its `demand`

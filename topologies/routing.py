@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import pairwise
+from itertools import cycle, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +23,7 @@ class Trip(NamedTuple):
     given: tuple[tuple[str, ...], ...] = ()
     routing: str = "shortest"
     key: int = 0  # the flow's hash, for a choice among equal paths
+    spread: int = 1  # for a channel under ECMP, the most paths that its transfers are hashed onto
 
 
 class Graph:
@@ -50,7 +51,9 @@ class Graph:
         found = self._choose(trips, frozenset())
         broken = [j for j, routes in enumerate(found) if down and any(map(down.intersection, routes))]
         for j, others in zip(broken, self._choose([trips[j] for j in broken], down), strict=True):
-            spare = (route for route in others if route not in found[j])
+            spare: Iterator[Route] = (route for route in others if route not in found[j])
+            if trips[j].spread > 1:  # the transfers of a broken path are hashed onto those that are left
+                spare = cycle(others)
             found[j] = [next(spare, ()) if down.intersection(route) else route for route in found[j]]
         return found
 
@@ -71,6 +74,8 @@ class Graph:
                 source = self.number[trips[j].source]
                 if count:
                     found[j] = towards.best(source, int(count))
+                elif trips[j].spread > 1:
+                    found[j] = towards.spread(source, trips[j].key, trips[j].spread)
                 else:
                     found[j] = CHOICES[kind](towards, source, trips[j].key)
         return [routes or [()] for routes in found]

@@ -1,6 +1,8 @@
 """Paths to one destination: the first of the cheapest, a hashed one, all of them, or the best few."""
 
+import math
 import random
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from itertools import islice, pairwise
 from operator import itemgetter
@@ -41,6 +43,7 @@ class Towards:
         self._links = network.links[useful]
         self._starts = np.append(0, np.bincount(network.tail[useful], minlength=len(distance)).cumsum())
         self._best: dict[tuple[int, int], list[Route]] = {}
+        self._next_links: dict[int, list[int]] = {}
 
     def first(self, source: int, key: int) -> list[Route]:
         """By the next hop whose name sorts first."""
@@ -57,6 +60,14 @@ class Towards:
         pick = random.Random(key).choice
         drawn = [self._walk(source, pick)[0] for _ in range(DRAWS)]
         return sorted(list(dict.fromkeys(drawn + found))[:MAX_PATHS])
+
+    def spread(self, source: int, key: int, most: int) -> list[Route]:
+        """The hashed path first, and then others that are as cheap, up to `most` in all."""
+        routes = dict.fromkeys([*self.hashed(source, key), *self.all_cheapest(source, key)])
+        first, *others = routes or [()]
+        if len(others) >= most:
+            others = random.Random(key).sample(others, most - 1)
+        return [first, *others] if first else []
 
     def best(self, source: int, count: int) -> list[Route]:
         """The cheapest loop-free paths, by Yen's method."""
@@ -75,7 +86,9 @@ class Towards:
         return links
 
     def _onward(self, node: int) -> list[int]:
-        return self._links[self._starts[node] : self._starts[node + 1]].tolist()
+        if node not in self._next_links:
+            self._next_links[node] = self._links[self._starts[node] : self._starts[node + 1]].tolist()
+        return self._next_links[node]
 
     def _walk(self, node: int, pick: Callable[[list[int]], int]) -> list[Route]:
         route = []
@@ -97,3 +110,12 @@ class Towards:
         while nodes[-1] != source:
             nodes.append(before[nodes[-1]])
         return tuple(self.network.between[hop] for hop in pairwise(reversed(nodes)))
+
+
+def hash_chances(routes: list[Route]) -> list[float]:
+    """How likely each of one trip's paths is, if every switch picks evenly among its next links."""
+    choices: dict[Route, set[int]] = defaultdict(set)
+    for route in routes:
+        for hop, link in enumerate(route):
+            choices[route[:hop]].add(link)
+    return [1 / math.prod(len(choices[route[:hop]]) for hop in range(len(route))) for route in routes]

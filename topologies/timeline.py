@@ -17,16 +17,18 @@ import numpy as np
 
 from fairwire.fairness.central import optimum
 from fairwire.fairness.errors import InputError
-from fairwire.fairness.paths import Array, Bundles, Mask, Paths
+from fairwire.fairness.paths import Array, Bundles, Index, Mask, Paths
 from fairwire.fairness.problem import Multipath, Packing
 
-from .model import Event, Flow, Scenario, Traffic
+from .model import MAX_PATHS, Event, Flow, Scenario, Traffic
 from .routing import Graph, Trip
-from .searching import Route
+from .searching import Route, hash_chances
 from .text import MAX_PHASES, check_count
 from .totals import Totals, totals_over_time
-from .transfers import Channels
+from .transfers import Channels, Transfers
 from .units import format_rate, format_time
+
+MOST_LANES = 250_000
 
 
 @dataclass(frozen=True)
@@ -60,15 +62,21 @@ class Target:
 
 
 class Timeline:
-    def __init__(self, scenario: Scenario, seed: int = 1) -> None:
-        """`seed` is for the hash that chooses among equal paths."""
+    def __init__(self, scenario: Scenario, seed: int = 1, most_lanes: int = MOST_LANES) -> None:
+        """`seed` is for the hash that chooses among equal paths.
+
+        Under ECMP, channels get fewer paths each if they would otherwise have more than `most_lanes` in all.
+        """
         self.scenario, self.graph = scenario, Graph(scenario.links)
-        self.channels = Channels(scenario, self._arrivals())
+        self.channels = Channels(scenario, self._arrivals(), seed)
         self.flows, self.finite = self.channels.flows, self.channels.finite
         self.traffic: list[Traffic] = [*self.flows, *scenario.background]
         self.weights = np.array([flow.weight for flow in self.flows])
         self.demands = np.array([flow.demand or np.inf for flow in self.flows])
         self.sources = np.array([flow.ends[0] for flow in self.traffic])
+        shared = int(self.channels.shared.sum())
+        spare_lanes = most_lanes - (len(self.traffic) - shared)
+        self.paths_per_channel = min(max(spare_lanes // max(shared, 1), 1), MAX_PATHS)
         self.trips = [self._trip(j, seed) for j in range(len(self.traffic))]
         # A channel is ready from the start, so its transfers make no phases.
         self._start = np.array([flow.start for flow in self.traffic])
@@ -122,6 +130,34 @@ class Timeline:
         """Without the background's."""
         return Bundles.of(self.lanes.size[: len(self.flows)])
 
+    @cached_property
+    def splits(self) -> Mask:
+        """By flow: whether its rule splits it over several paths. A channel's paths are not its rule's."""
+        return (self.flow_lanes.size > 1) & ~self.finite
+
+    @cached_property
+    def rule_flows(self) -> Index:
+        """By lane: a number for the flow that its rule takes it for. Each lane of a channel is one."""
+        owner = self.lanes.owner
+        splits = np.append(self.splits, np.zeros(len(self.scenario.background), bool))
+        return np.where(splits[owner], self.lanes.first[owner], np.arange(len(owner)))
+
+    @cached_property
+    def lane_chances(self) -> Array:
+        """For each of the flows' lanes, the part of its channel's transfers that take it."""
+        chances = np.ones(len(self.flow_lanes.owner))
+        for j in np.flatnonzero(self.finite & (self.flow_lanes.size > 1)).tolist():
+            chances[self.lanes.paths(j)] = hash_chances(self._unbroken[j])
+        return chances
+
+    def lanes_of(self, transfers: Transfers) -> Index:
+        """The lane that each transfer's hash chooses among those of its channel."""
+        first = self.flow_lanes.first[transfers.channel]
+        last = first + self.flow_lanes.size[transfers.channel] - 1
+        bounds = np.append(0, self.lane_chances.cumsum())
+        chosen = bounds.searchsorted(bounds[first] + transfers.hash, "right") - 1
+        return np.clip(chosen, first, last)
+
     def links_of(self, phase: Phase, j: int) -> list[int]:
         """On any path of flow j."""
         return [link for lane in self.lanes.paths(j) for link in phase.routes[lane]]
@@ -133,9 +169,16 @@ class Timeline:
         """Those of the flows' lanes that carry traffic."""
         return phase.active[self.flow_lanes.owner] & (phase.paths.hops > 0)
 
+    def problem_lanes(self, phase: Phase) -> Mask:
+        """The lanes that are the columns of `problem`. A channel's first lane stands for all of its own."""
+        lanes = self.flow_lanes
+        counts = self.splits[lanes.owner]
+        counts[lanes.first] = True
+        return self.live_lanes(phase) & counts
+
     def problem(self, phase: Phase) -> Packing | Multipath:
         """The phase's active flows, in Mbit/s, on what the background leaves. A channel counts as one."""
-        active, live = phase.active[: len(self.flows)], self.live_lanes(phase)
+        active, live = phase.active[: len(self.flows)], self.problem_lanes(phase)
         A, capacity = phase.paths.usage[live].T, (phase.capacity - phase.background) / 1e6
         flows: dict[str, Any] = {"weights": self.weights[active], "demands": self.demands[active] / 1e6}
         if live.sum() == active.sum():
@@ -147,7 +190,7 @@ class Timeline:
         rates, active, live = (
             np.zeros(len(self.flows)),
             phase.active[: len(self.flows)],
-            self.live_lanes(phase),
+            self.problem_lanes(phase),
         )
         lane_rates, log_prices = np.zeros(len(live)), np.full(len(phase.capacity), -np.inf)
         if active.any():
@@ -203,7 +246,9 @@ class Timeline:
             return Trip(*flow.ends, flow.given)
         if routing != "ecmp" and (j >= len(self.flows) or self.finite[j]):
             routing = "ecmp"  # neither the background nor a transfer is split
-        return Trip(*flow.ends, flow.given, routing, zlib.crc32(f"{seed} {self.label(j)}".encode()))
+        key = zlib.crc32(f"{seed} {self.label(j)}".encode())
+        is_shared = j < len(self.flows) and self.channels.shared[j]
+        return Trip(*flow.ends, flow.given, routing, key, self.paths_per_channel if is_shared else 1)
 
     @cached_property
     def _unbroken(self) -> list[list[Route]]:

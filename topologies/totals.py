@@ -83,7 +83,7 @@ def _moments(timeline: "Timeline", phase_starts: Array) -> Array:
 def _most_paths(timeline: "Timeline", begun: Mask) -> dict[str | None, int]:
     most: dict[str | None, int] = {}
     counts = timeline.flow_lanes.size
-    for j in np.flatnonzero(begun & (counts > 1)).tolist():
+    for j in np.flatnonzero(begun & timeline.splits).tolist():
         rule = timeline.flows[j].rule
         most[rule] = max(most.get(rule, 1), int(counts[j]))
     return most

@@ -4,6 +4,7 @@ To the switches, the agents and the phases, a channel is one flow that is always
 pass through it.
 """
 
+import hashlib
 import math
 import zlib
 from collections import defaultdict
@@ -37,10 +38,13 @@ class Transfers:
     start: Array
     bytes: Array  # of payload
     name: list[str]  # of its flow or workload
+    hash: Array  # from 0 to 1. Under ECMP it chooses the transfer's path
 
 
 class Channels:
-    def __init__(self, scenario: Scenario, arrivals: list[Flow]) -> None:
+    def __init__(self, scenario: Scenario, arrivals: list[Flow], seed: int) -> None:
+        """`seed` is for the transfers' hashes."""
+        self._seed = seed
         self.flows: list[Flow] = []  # the endless ones and the channels
         self._sized: dict[int, list[Flow]] = defaultdict(list)
         self._workloads: list[tuple[Workload, range]] = []
@@ -57,6 +61,8 @@ class Channels:
             self._add(workload)
         self.finite = np.zeros(len(self.flows), bool)
         self.finite[[*self._sized, *(j for _, numbers in self._workloads for j in numbers)]] = True
+        self.shared = self.finite.copy()  # may carry more than one transfer
+        self.shared[list(self._sized)] = merge
 
     def offered(self, seconds: float | None) -> Array:
         """The mean bit/s that arrives in each channel at that time, or with every workload at once."""
@@ -103,14 +109,21 @@ class Channels:
     def until(self, duration: float) -> Transfers:
         """Those that start before `duration`. A longer run begins with the same ones."""
         sized = [(j, flow) for j, flows in self._sized.items() for flow in flows if flow.start < duration]
-        parts = [np.array([(j, flow.start, flow.size) for j, flow in sized], float).reshape(-1, 3)]
+        rows = [(j, flow.start, flow.size, _hash(f"{self._seed} {flow.name}")) for j, flow in sized]
+        parts = [np.array(rows, float).reshape(-1, 4)]
         names = [flow.name for _, flow in sized]
         for workload, numbers in self._workloads:
-            parts.append(_arrivals(workload, numbers, duration))
+            parts.append(_arrivals(workload, numbers, duration, self._seed))
             names += [workload.name] * len(parts[-1])
         table = np.concatenate(parts)
-        channel, start, size = table[order := np.argsort(table[:, 1], kind="stable")].T
-        return Transfers(channel=channel.astype(int), start=start, bytes=size, name=[names[k] for k in order])
+        order = np.argsort(table[:, 1], kind="stable")
+        return Transfers(
+            channel=table[order, 0].astype(int),
+            start=table[order, 1],
+            bytes=table[order, 2],
+            name=[names[k] for k in order],
+            hash=table[order, 3],
+        )
 
     def _add(self, workload: Workload) -> None:
         nodes = list(dict.fromkeys(workload.named))
@@ -128,16 +141,22 @@ def _mean_bits(workload: Workload) -> float:
     return float(frame_bits(workload.sizes.at(QUANTILES)).mean())
 
 
-def _arrivals(workload: Workload, channels: range, duration: float) -> Array:
-    """Rows of channel, start and bytes. Each row has its own draws, so none depends on how many follow."""
+def _hash(text: str) -> float:
+    """A number from 0 to 1 that depends only on the text."""
+    digest = hashlib.blake2b(text.encode(), digest_size=4).digest()
+    return int.from_bytes(digest) / 2**32
+
+
+def _arrivals(workload: Workload, channels: range, duration: float, hash_seed: int) -> Array:
+    """Rows of channel, start, bytes and hash. Each has its own draws, so none depends on how many follow."""
     gap, end = _mean_bits(workload) / workload.load, min(duration, workload.stop or math.inf)
     expected = max(end - workload.start, 0) / gap
     count = round(min(workload.count or math.inf, expected + 8 * expected**0.5 + 20))
     check_count(count, MAX_TRANSFERS, f"transfers of the workload {workload.name!r}")
-    draw = np.random.default_rng([workload.seed, zlib.crc32(workload.name.encode())])
-    when, size, pair = draw.random((count, 3)).T
+    seeds = [workload.seed, zlib.crc32(workload.name.encode())]
+    when, size, pair = np.random.default_rng(seeds).random((count, 3)).T
+    hashes = np.random.default_rng([*seeds, zlib.crc32(f"hash {hash_seed}".encode())]).random(count)
     start = workload.start - gap * np.cumsum(np.log1p(-when))
-    rows = np.column_stack(
-        [channels.start + (pair * len(channels)).astype(int), start, workload.sizes.at(size)]
-    )
+    channel = channels.start + (pair * len(channels)).astype(int)
+    rows = np.column_stack([channel, start, workload.sizes.at(size), hashes])
     return rows[start < end]

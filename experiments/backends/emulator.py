@@ -10,7 +10,7 @@ from fairwire.emulation import machine
 from fairwire.emulation.messages import Boot, Counts
 from fairwire.emulation.testbed import Testbed
 from fairwire.fairness import InputError, RunError
-from fairwire.fairness.paths import Array
+from fairwire.fairness.paths import Array, Bundles
 from fairwire.protocol import wire
 from fairwire.protocol.counters import Sample, bin_at
 
@@ -98,7 +98,8 @@ def emulate(
         "sent_mbps": lanes.total(per_second(counts.sent)) * mbps,
     }
     if tcp.any():
-        series |= {"rtt_ms": 1e3 * lanes.total(rtt[:bins]) / lanes.size, "cwnd": lanes.total(window[:bins])}
+        series["rtt_ms"] = 1e3 * _over_known_lanes(lanes, rtt[:bins], mean=True)
+        series["cwnd"] = _over_known_lanes(lanes, window[:bins], mean=False)
         series["retransmits"] = np.where(tcp, lanes.total(counts.retransmits[:bins, :count]), np.nan)
     return Trace(
         job=job,
@@ -132,6 +133,13 @@ def emulate(
             "real_time": counts.real_time,
         },
     )
+
+
+def _over_known_lanes(lanes: Bundles, table: Array, mean: bool) -> Array:
+    """Each flow's sum or mean over those of its lanes that have a value; NaN if none has."""
+    known = lanes.total(np.isfinite(table).astype(float))
+    total = np.where(known > 0, lanes.total(np.nan_to_num(table)), np.nan)
+    return total / np.maximum(known, 1) if mean else total
 
 
 def _losses(job: Job, counts: Counts) -> Losses:

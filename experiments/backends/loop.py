@@ -25,7 +25,7 @@ class Loop:
             rule.make(),
             job.weights[owner],
             timeline.demands[owner] / job.unit,
-            Bundles(np.unique(owner, return_inverse=True)[1]),
+            Bundles(np.unique(timeline.rule_flows[self.lanes], return_inverse=True)[1]),
             timeline.finite[owner],
         )
         self.links = LinkHalf(rule.make(), timeline.graph.capacity / job.unit)

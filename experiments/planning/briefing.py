@@ -43,7 +43,8 @@ def script_for(job: Job, any_traffic: bool = False) -> Script:
             own[trip.source].append(
                 FlowBrief(
                     number=lane,
-                    bundle=j,
+                    owner=j,
+                    bundle=int(timeline.rule_flows[lane]),
                     target=target,
                     transport=method.transport,
                     rule=rule,
@@ -98,13 +99,11 @@ def script_for(job: Job, any_traffic: bool = False) -> Script:
         and replace(job.open_end, measure_seconds=job.open_end.measure_seconds * dilation),
         transfers=[
             (
-                start * dilation,
+                float(transfers.start[k]) * dilation,
                 timeline.trips[j].source,
-                NewTransfer(flow=int(timeline.lanes.first[j]), number=k, size=int(sizes[k])),
+                NewTransfer(flow=int(job.transfer_lanes[k]), number=k, size=int(sizes[k])),
             )
-            for k, (start, j) in enumerate(
-                zip(transfers.start.tolist(), transfers.channel.tolist(), strict=True)
-            )
+            for k, j in enumerate(transfers.channel.tolist())
         ],
     )
 

@@ -92,7 +92,7 @@ def mean_transfer_seconds(job: Job) -> float:
     timeline = job.timeline
     transfers = timeline.channels.sample(SAMPLED_TRANSFERS)
     phase = timeline.phases[0]
-    lanes = timeline.lanes.first[transfers.channel]
+    lanes = timeline.lanes_of(transfers)
     with np.errstate(divide="ignore"):
         sending = frame_bits(transfers.bytes) / phase.paths.ceiling(phase.capacity)[lanes]
     seconds = sending + effort.path_delays(timeline, phase)[lanes]

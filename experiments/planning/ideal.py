@@ -114,7 +114,7 @@ def _alone(timeline: Timeline, transfers: Transfers) -> tuple[Array, Array]:
     when = bin_at(np.array([phase.start for phase in timeline.phases]), transfers.start)
     delays = np.repeat([link.delay for link in timeline.scenario.links], 2)
     for number in np.unique(when):
-        phase, lanes = timeline.phases[number], timeline.lanes.first[transfers.channel[when == number]]
+        phase, lanes = timeline.phases[number], timeline.lanes_of(transfers)[when == number]
         paths = phase.paths if phase.paths.hops[lanes].all() else timeline.phases[0].paths
         rate[when == number], delay[when == number] = (
             paths.ceiling(phase.capacity)[lanes],

@@ -133,6 +133,10 @@ class Job:
         return self.timeline.channels.until(self.duration)
 
     @cached_property
+    def transfer_lanes(self) -> Index:
+        return self.timeline.lanes_of(self.transfers)
+
+    @cached_property
     def steady(self) -> list[bool]:
         """By phase: whether it ends before any transfer begins, so that its rates can settle."""
         first_transfer = self.transfers.start.min(initial=np.inf)

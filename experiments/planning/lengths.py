@@ -89,7 +89,7 @@ class Lengths:
             return max(needed, self.scenario.duration or 0)
         if isinstance(rule, PaperRule):
             return max(needed, self.scenario.duration or default)
-        usual_rounds = PACKET_ROUNDS if job.timeline.flow_lanes.are_single else SPLITTING_ROUNDS
+        usual_rounds = SPLITTING_ROUNDS if job.timeline.splits.any() else PACKET_ROUNDS
         usual = min(usual_rounds * job.round_seconds, LONGEST_DEFAULT_SECONDS / job.dilation)
         return self.scenario.duration or max(default, usual)
 

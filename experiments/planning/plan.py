@@ -17,7 +17,7 @@ from fairwire.fairness.rules import CAN_SPLIT, Value, find_rule
 from fairwire.topologies import Scenario
 from fairwire.topologies.model import is_kernel
 from fairwire.topologies.text import check_count, read_text
-from fairwire.topologies.timeline import Target, Timeline
+from fairwire.topologies.timeline import MOST_LANES, Target, Timeline
 from fairwire.topologies.units import format_time
 
 from . import effort, lengths, remarks, sizing, slowing
@@ -36,7 +36,10 @@ class Plan:
     ) -> None:
         """`sources` holds the text of rule files, by name, where it is already known."""
         routings = dict.fromkeys(study.routing or [scenario.routing])
-        self.timelines = [Timeline(scenario.with_routing(routing), study.seed) for routing in routings]
+        most_lanes = sizing.MAX_FLOWS if study.backend == "emulate" else MOST_LANES
+        self.timelines = [
+            Timeline(scenario.with_routing(routing), study.seed, most_lanes) for routing in routings
+        ]
         self.scenario, self.timeline = scenario, (timeline := self.timelines[0])
         self.study = study
         self.notes = remarks.fading_weights(timeline, study.alpha)
@@ -231,7 +234,7 @@ def _common_settings(jobs: list[Job]) -> dict[str, float | None]:
 
 def check_kernel(job: Job, emulated: bool) -> None:
     """Whether the usual algorithms are loaded is for the machine that runs them to say."""
-    for j in np.flatnonzero(job.timeline.flow_lanes.size > 1).tolist():
+    for j in np.flatnonzero(job.timeline.splits).tolist():
         if is_kernel(name := job.rule_names[j]):
             raise InputError(
                 f"rule {name} cannot split {job.timeline.label(j)} over several paths; {CAN_SPLIT}"

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from fairwire.topologies.model import MAX_PATHS
 from fairwire.topologies.timeline import Timeline
 from fairwire.topologies.units import format_alpha, format_time
 
@@ -80,6 +81,7 @@ def on_transfers(timeline: Timeline, alphas: tuple[float, ...], duration: float)
     notes = _overload(timeline, duration)
     if late := sum(bool(flow.size) and flow.start >= duration for flow in timeline.scenario.flows):
         notes.append(f"The run ends at {format_time(duration)}, before {late:,} of the transfers start.")
+    notes += _few_paths(timeline)
     if min(alphas) < LEAST_ALPHA and timeline.finite.any():
         notes.append(
             f"At α = 0 optima tie, so ideal times are those of α = {LEAST_ALPHA:g}, which "
@@ -88,12 +90,23 @@ def on_transfers(timeline: Timeline, alphas: tuple[float, ...], duration: float)
     return notes
 
 
+def _few_paths(timeline: Timeline) -> list[str]:
+    most = timeline.flow_lanes.size[timeline.channels.shared].max(initial=0)
+    if timeline.scenario.routing == "shortest" or most < timeline.paths_per_channel or most == MAX_PATHS:
+        return []
+    return [
+        "With so many pairs of nodes, ECMP hashes the transfers of each pair onto at most "
+        f"{timeline.paths_per_channel} of its paths."
+    ]
+
+
 def _overload(timeline: Timeline, duration: float) -> list[str]:
     """The first link to which the workloads bring more than it can carry."""
     starts = {workload.start for workload in timeline.scenario.workloads}
     for phase, end in timeline.until(duration) if starts else ():
         for moment in sorted(time for time in {phase.start, *starts} if phase.start <= time < end):
-            offered = phase.paths.carried(timeline.channels.offered(moment)[timeline.flow_lanes.owner])
+            by_channel = timeline.channels.offered(moment)
+            offered = phase.paths.carried(by_channel[timeline.flow_lanes.owner] * timeline.lane_chances)
             load = (offered + phase.background) / phase.capacity
             if load.max() >= 1 - 1e-9:
                 a, b = timeline.graph.ends[load.argmax()]

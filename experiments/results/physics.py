@@ -48,7 +48,7 @@ def _transfers_beating_the_wire(trace: Trace) -> list[str]:
         return []
     timeline = job.timeline
     first = job.phases[0][0]
-    lanes = timeline.lanes.first[job.transfers.channel]
+    lanes = job.transfer_lanes
     routings = {phase.down: phase.routes for phase, _ in job.phases}.values()
     keeps_path = np.array([len(set(routes)) == 1 for routes in zip(*routings, strict=True)])
     checked = np.flatnonzero(np.isfinite(trace.transfer_seconds) & keeps_path[lanes])

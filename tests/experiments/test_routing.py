@@ -131,3 +131,36 @@ def test_paths_that_share_a_dear_link_do_not_swing():
     runs = simulate(scenario, routing="multipath:4", alpha="1,2").runs
     assert runs["swing"].max() < 0.01
     assert runs["worst_error"].max() < 0.01
+
+
+WORKLOAD = {"name": "w", "from": "a", "to": "b", "load": "8Mbit", "sizes": "100kB", "count": 2000}
+
+
+def routes_of_transfers(scenario, phase=0, **options):
+    timeline = Timeline(scenario, **options)
+    lanes = timeline.lanes_of(timeline.channels.until(1e9))
+    return ["".join(timeline.nodes_on(timeline.phases[phase].routes[lane])) for lane in lanes]
+
+
+@pytest.mark.parametrize("listed", [False, True])
+def test_ecmp_hashes_each_transfer_and_moves_only_those_of_a_failed_link(listed):
+    data = fabric(flows=2000, routing="ecmp", events=[{"at": "1s", "link": ["s0", "b"], "state": "down"}])
+    data = data.to_dict()
+    sized = [flow | {"size": "1kB"} for flow in data.pop("flows")]
+    scenario = Scenario.from_dict(data | ({"flows": sized} if listed else {"workloads": [WORKLOAD]}))
+    before = routes_of_transfers(scenario)
+    assert before == routes_of_transfers(scenario) != routes_of_transfers(scenario, seed=2)
+    assert all(430 < before.count(f"as{k}b") < 570 for k in range(4))
+    after = routes_of_transfers(scenario, phase=1)
+    assert [old != new for old, new in zip(before, after, strict=True)] == [old == "as0b" for old in before]
+    assert len(set(routes_of_transfers(scenario, most_lanes=2))) == 2
+
+
+def test_each_switch_hashes_a_transfer_evenly_among_its_next_links():
+    hops = "ap", "px", "xb", "aq", "qy", "yb", "qz", "zb"
+    links = [{"from": a, "to": b, "capacity": "10Mbit"} for a, b in hops]
+    routes = routes_of_transfers(
+        Scenario.from_dict({"links": links, "workloads": [WORKLOAD], "routing": "ecmp"})
+    )
+    parts = [routes.count(route) / len(routes) for route in ("apxb", "aqyb", "aqzb")]
+    assert parts == pytest.approx([0.5, 0.25, 0.25], abs=0.03)
