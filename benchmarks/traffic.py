@@ -11,7 +11,7 @@ from links import in_shell
 from packets import measure
 
 from fairwire.experiments import run
-from fairwire.experiments.planning.ideal import Ideal
+from fairwire.experiments.transfers.ideal import Ideal
 from fairwire.topologies import Scenario, load
 from fairwire.topologies.timeline import Timeline
 

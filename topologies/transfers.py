@@ -22,6 +22,7 @@ from .units import FRAME_BYTES
 HEADER_BYTES = 42  # of Ethernet, IPv4 and UDP
 MOST_ALONE = 200  # with more flows of a `size` than this, those that are alike share a channel
 USUAL_TRANSFER_BITS = 8e6
+LEAST_ALPHA = 0.05  # of the ideal times, for any smaller α. It shares the ties of α = 0 evenly
 QUANTILES = (np.arange(100_000) + 0.5) / 100_000
 
 

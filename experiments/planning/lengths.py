@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,10 +15,12 @@ from fairwire.fairness.rules.paper import PaperRule
 from fairwire.topologies.timeline import Timeline
 from fairwire.topologies.units import format_alpha, format_time
 
-from .ideal import Ideal
 from .job import Job
 from .loads import steep_rules
 from .study import Study
+
+if TYPE_CHECKING:
+    from ..transfers.ideal import Ideal
 
 # These two are on the wire, so a dilation makes them shorter in the scenario's time.
 DEFAULT_SECONDS = 8.0
@@ -46,11 +49,15 @@ class Lengths:
         self.scenario = self.timeline.scenario
         self._ideals: dict[tuple[Timeline, float, float], Ideal] = {}
 
-    def ideal(self, job: Job, timeline: Timeline, alpha: float) -> Ideal:
+    def ideal(self, job: Job, timeline: Timeline, alpha: float) -> "Ideal":
         """The times under the optimum, of the transfers that a job of this length has."""
+        from ..transfers.ideal import Ideal
+
         until = self._stated_duration(job) or math.inf
         if (timeline, alpha, until) not in self._ideals:
-            self._ideals[timeline, alpha, until] = Ideal(timeline, timeline.channels.until(until), alpha)
+            self._ideals[timeline, alpha, until] = Ideal(
+                timeline, timeline.channels.until(until), alpha, until
+            )
         return self._ideals[timeline, alpha, until]
 
     def timed(self, job: Job) -> Job:

@@ -6,10 +6,10 @@ import numpy as np
 
 from fairwire.topologies.model import MAX_PATHS
 from fairwire.topologies.timeline import Timeline
+from fairwire.topologies.transfers import LEAST_ALPHA
 from fairwire.topologies.units import format_alpha, format_time
 
 from . import distortion, sizing
-from .ideal import LEAST_ALPHA
 from .job import Job
 
 

@@ -1,15 +1,12 @@
 """Flows that finish, and rules that share a network, in the simulator."""
 
-import math
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 import pytest
 
 from fairwire.experiments import run
-from fairwire.experiments.planning.ideal import Ideal
-from fairwire.fairness import InputError, Packing, crowds, optimum
+from fairwire.fairness import InputError
 from fairwire.topologies import Scenario, load, to_toml
 from fairwire.topologies.sizes import Sizes
 from fairwire.topologies.timeline import Timeline
@@ -17,7 +14,6 @@ from fairwire.topologies.transfers import QUANTILES
 
 FRAMES = 1000 * 1472  # bytes that fill 1,000 frames,
 SECOND = "12.112Mbit"  # which this link sends in one second
-SAMPLING = 0.06
 
 
 def network(*hops, **rest):
@@ -45,53 +41,6 @@ def test_two_transfers_share_a_link():
     assert list(table["seconds"]) == pytest.approx([2.5, 1], rel=0.1)
     assert list(table["slowdown"]) == pytest.approx(list(table["seconds"] / [2, 0.5]))
     assert len(results.phases) == 1
-
-
-def test_the_ideal_follows_weights_demands_delay_and_changes():
-    flows = [
-        flow("t", size=f"{FRAMES}B", weight=3),
-        flow("endless"),
-        flow("slow", "ba", size=f"{FRAMES}B", demand="6.056Mbit"),
-    ]
-    data = network("ab", flows=flows).to_dict() | {
-        "events": [{"at": "1s", "link": ["a", "b"], "capacity": "6.056Mbit"}]
-    }
-    data["links"][0]["delay"] = "10ms"
-    timeline = Timeline(Scenario.from_dict(data))
-    ideal = Ideal(timeline, timeline.channels.until(9), 1)
-    assert list(ideal.seconds) == pytest.approx([1 + 0.25 / 0.375 + 0.01, 2.01], rel=1e-4)
-    assert list(ideal.alone) == pytest.approx([1.01, 2.01])
-    assert list(ideal.target(0, 1).rates / 12.112) == pytest.approx([0.75, 0.25, 0.5], rel=1e-4)
-
-
-def test_the_ideal_meets_the_closed_forms():
-    timeline = Timeline(network("ab", workloads=[workload("ab", 0.5, sizes=[[1e5, 0], [2e6, 1]])]))
-    ideal = Ideal(timeline, timeline.channels.until(3e4), 1)
-    assert (ideal.seconds / ideal.alone).mean() == pytest.approx(2, rel=SAMPLING)
-    line = Timeline(
-        network("ab", "bc", workloads=[workload("ac", 0.3), workload("ab", 0.3), workload("bc", 0.2)])
-    )
-    ideal = Ideal(line, transfers := line.channels.until(5e4), 1)
-    assert list(np.bincount(transfers.channel, ideal.seconds) / 5e4) == pytest.approx(
-        [0.9214, 0.75, 0.4], rel=SAMPLING
-    )
-
-
-@pytest.mark.parametrize("alpha", [0.5, 1, 3, math.inf])
-def test_the_quick_optimum_is_the_optimum(alpha, monkeypatch):
-    monkeypatch.setattr(crowds, "optimum", None)  # no fall-back
-    for seed in range(12):
-        draw = np.random.default_rng(seed)
-        A = (draw.random((6, 8)) < 0.3) | (np.arange(6)[:, None] == draw.integers(6, size=8))
-        capacity, share, demand = (
-            draw.choice([5.0, 10], 6),
-            draw.integers(1, 5, 8) * 1.0,
-            draw.choice([1, np.inf], 8),
-        )
-        best = optimum(Packing(A, capacity, share, demands=demand, weighting="share"), alpha)
-        assert crowds.crowd_optimum(A * 1.0, capacity, share, demand, alpha)[0] == pytest.approx(
-            best.rates, rel=1e-3
-        )
 
 
 def test_a_short_transfer_waits_for_no_round():
