@@ -10,15 +10,28 @@ from fairwire.protocol.wire import MAX_FRAME
 
 # Senders wake about this often, and send whole frames. More would cost a fast link a timer for each frame.
 PASSING_SECONDS, PASSING_BYTES = 0.003, (2 * MAX_FRAME, 12 * MAX_FRAME)
+SHORT_QUEUE_ROUNDS = 1.0
+SHORT_QUEUE_WEIGHT = 0.05
 TREND_ROUNDS = 4
 FORGET = 0.9  # of what one round could not show, this much is kept for the next
 
 
-def standing_rounds(queued: Array, capacity: Array, round_seconds: float) -> Array:
-    """The rounds of work in each queue, beyond what even a smooth load keeps there. All in bytes."""
-    return np.maximum(queued - np.clip(PASSING_SECONDS * capacity, *PASSING_BYTES), 0) / (
-        capacity * round_seconds
-    )
+def standing_seconds(queued: Array, capacity: Array) -> Array:
+    """The work in each queue, beyond what even a smooth load keeps there. Both are given in bytes."""
+    passing = np.clip(PASSING_SECONDS * capacity, *PASSING_BYTES)
+    return np.maximum(queued - passing, 0) / capacity
+
+
+def backlog_rounds(standing: Array, round_seconds: float, declared: bool) -> Array:
+    """What a rule is told of queues that hold so many seconds of work.
+
+    Rules answer exact loads quickly, so with those the short queue that a late sender leaves counts for less.
+    """
+    rounds = standing / round_seconds
+    if not declared:
+        return rounds
+    short = np.minimum(rounds, SHORT_QUEUE_ROUNDS)
+    return rounds - short + SHORT_QUEUE_WEIGHT * short
 
 
 class Meters:
@@ -34,6 +47,11 @@ class Meters:
         if count >= before and age >= earlier:  # otherwise the meter is new
             self._bytes[link] += count - before
             self._seconds[link] += age - earlier
+
+    def add(self, counts: Array, seconds: float) -> None:
+        """Take what every link was offered in the same time. The simulator's meters are read in this way."""
+        self._bytes += counts
+        self._seconds += seconds
 
     def discard(self) -> None:
         """Forget this round's readings, so that it shows only the trend."""

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from fairwire.fairness.paths import Array
 from fairwire.protocol import wire
 
 from .app import EventRound, PricingApp, fatal
@@ -17,8 +16,6 @@ from .ryu import MAIN_DISPATCHER, hub, ofp_event, set_ev_cls
 
 TIMEOUT_ROUNDS = 4  # of the rounds that measured loads would have, which grow with the network
 DEAD_AFTER = 8  # timeouts. A living agent declares in each of them, even if it hears no prices
-SHORT_QUEUE_ROUNDS = 1.0
-SHORT_QUEUE_WEIGHT = 0.05
 
 
 class LockStepApp(PricingApp):
@@ -40,12 +37,6 @@ class LockStepApp(PricingApp):
         if (rest := due - self.clock()) > 0:
             hub.sleep(rest)
         return due
-
-    def backlog(self) -> Array:
-        """Rules answer exact loads quickly, so the short queue that a late sender leaves counts for less."""
-        rounds = super().backlog()
-        short = np.minimum(rounds, SHORT_QUEUE_ROUNDS)
-        return rounds - short + SHORT_QUEUE_WEIGHT * short
 
     @set_ev_cls(EventRound)
     @fatal

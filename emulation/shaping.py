@@ -8,7 +8,7 @@ import numpy as np
 from fairwire.fairness.errors import RunError
 from fairwire.fairness.paths import Array
 from fairwire.protocol.wire import MAX_FRAME
-from fairwire.topologies.model import Link
+from fairwire.topologies.model import LEAST_QUEUE_FRAMES, Link
 
 from . import aqm
 from .messages import Boot
@@ -17,7 +17,6 @@ from .queues import QueueReader
 
 # A wire has no burst. The shaper needs this much, or its timer's lateness would cost it capacity.
 BURST_SECONDS, BURST_FRAMES = 0.001, 2
-LEAST_QUEUE_FRAMES = 4  # of the default queue
 MAX_BYTES = 1 << 30
 UNLIMITED = "limit 10000000"  # for netem, whose limit would count packets that are merely delayed
 

@@ -9,6 +9,7 @@ VERSION = 1
 DATA_PORT = 7000
 PRICE_PORT = 7001
 PART_PORT = 7002
+ASK_SECONDS = 0.05  # a sender of transfers that has had no receipt for this long asks again
 DECLARATION_PORT = 7003
 FIRST_FLOW_PORT = 10000  # this + j is flow j's own port, by which the switches route it
 MAC = "02:00:00:00:00:01"  # of every host and of the gateway, so that no switch rewrites a frame

@@ -18,6 +18,7 @@ from .text import MAX_FLOWS, MAX_LINKS, MAX_NODES, MAX_TRANSFERS, check_count, c
 MAX_PATHS = 16  # of one flow
 KERNEL_PREFIX = "tcp-"  # of the rules that are the kernel's
 QUEUE_SECONDS = 0.2  # by default: enough to ride out the stalls of a busy machine
+LEAST_QUEUE_FRAMES = 4  # of the default queue
 
 
 def _name(value: object) -> str:
@@ -114,6 +115,13 @@ class Link(Entry):
     def queue_seconds(self, bits_per_second: float) -> float:
         """That a full queue takes to drain at this capacity."""
         return self.queue.seconds(bits_per_second) if self.queue else QUEUE_SECONDS
+
+    def queue_bits(self, bits_per_second: float) -> float:
+        """That a full queue holds at this capacity."""
+        least_frames = 1 if self.queue else LEAST_QUEUE_FRAMES
+        return max(
+            self.queue_seconds(bits_per_second) * bits_per_second, least_frames * 8 * units.FRAME_BYTES
+        )
 
 
 class Traffic(Entry):

@@ -9,6 +9,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
+from fairwire.fairness.paths import Array
+
 from .model import Link
 from .searching import Remaining, Route, Towards
 
@@ -36,8 +38,15 @@ class Graph:
         self.number = {name: i for i, name in enumerate(self.nodes)}
         self.capacity = np.array([(k.capacity, k.reverse_capacity or k.capacity) for k in links]).ravel()
         self.cost = np.array([(k.cost, k.reverse_cost or k.cost) for k in links]).ravel()
+        self.delay = np.repeat([link.delay for link in links], 2)
+        self.loss = np.repeat([link.loss for link in links], 2)
+        self._links = links
         self.tail, self.head = np.array([(self.number[a], self.number[b]) for a, b in self.ends]).T
         self._part = connected_components(sparse.csr_matrix((self.cost, (self.tail, self.head))))[1]
+
+    def queue_bits(self, capacity: Array) -> Array:
+        """What each link's queue can hold at these capacities."""
+        return np.array([self._links[i // 2].queue_bits(rate) for i, rate in enumerate(capacity.tolist())])
 
     def joins(self, a: str, b: str) -> bool:
         return bool(self._part[self.number[a]] == self._part[self.number[b]])

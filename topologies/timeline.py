@@ -74,6 +74,7 @@ class Timeline:
         self.weights = np.array([flow.weight for flow in self.flows])
         self.demands = np.array([flow.demand or np.inf for flow in self.flows])
         self.sources = np.array([flow.ends[0] for flow in self.traffic])
+        self.source_numbers = np.array([self.graph.number[flow.ends[0]] for flow in self.traffic])
         shared = int(self.channels.shared.sum())
         spare_lanes = most_lanes - (len(self.traffic) - shared)
         self.paths_per_channel = min(max(spare_lanes // max(shared, 1), 1), MAX_PATHS)

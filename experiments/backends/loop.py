@@ -6,11 +6,43 @@ from collections import deque
 import numpy as np
 
 from fairwire.fairness.halves import FlowHalf, LinkHalf
-from fairwire.fairness.paths import Array, Bundles, Mask, Paths
+from fairwire.fairness.paths import Array, Bundles, Index, Mask, Paths
 from fairwire.protocol.briefs import RuleBrief
 from fairwire.topologies.timeline import Phase
 
 from ..planning.job import Job
+
+
+class Senders:
+    """Some lanes of one rule, with its flow half."""
+
+    def __init__(self, job: Job, rule: RuleBrief, lanes: Index) -> None:
+        timeline = job.timeline
+        self.lanes = lanes
+        self._unit = job.unit
+        self._graph = timeline.graph
+        self._owner = timeline.flow_lanes.owner[lanes]
+        self.nodes = timeline.source_numbers[self._owner]
+        _, flows = np.unique(timeline.rule_flows[lanes], return_inverse=True)
+        self.half = FlowHalf(
+            rule.make(),
+            job.weights[self._owner],
+            timeline.demands[self._owner] / job.unit,
+            Bundles(flows),
+            timeline.finite[self._owner],
+        )
+
+    def connect(self, phase: Phase) -> None:
+        paths = Paths(phase.paths.usage[self.lanes])
+        capacity = phase.capacity / self._unit
+        active = phase.active[self._owner]
+        if phase.restarted:
+            self.half.connect(paths, capacity, active & ~self.at(phase.restarted))
+        self.half.connect(paths, capacity, active)
+
+    def at(self, nodes: frozenset[str]) -> Mask:
+        """Which of the lanes start at one of these nodes."""
+        return np.isin(self.nodes, [self._graph.number[node] for node in nodes])
 
 
 class Loop:
@@ -18,73 +50,106 @@ class Loop:
         timeline = job.timeline
         self.job = job
         self.rule = rule
-        self.lanes = np.flatnonzero((np.array(job.rule_names) == rule.name)[timeline.flow_lanes.owner])
-        self.owner = owner = timeline.flow_lanes.owner[self.lanes]
-        self.agents, self.agent = np.unique(timeline.sources[owner], return_inverse=True)
-        self.flows = FlowHalf(
-            rule.make(),
-            job.weights[owner],
-            timeline.demands[owner] / job.unit,
-            Bundles(np.unique(timeline.rule_flows[self.lanes], return_inverse=True)[1]),
-            timeline.finite[owner],
-        )
         self.links = LinkHalf(rule.make(), timeline.graph.capacity / job.unit)
-        self.on_the_way: deque[tuple[float, Array]] = deque()
-        self.heard_at, self.stepped_at = np.full((2, len(self.agents)), now)
-        self.heard = self.price = self.log_shadow_price = np.zeros(len(timeline.graph.ends))
+        owner = timeline.flow_lanes.owner
+        own_lanes = (np.array(job.rule_names) == rule.name)[owner]
+        # If a channel's rate follows from the last prices alone, it need not be worked out while it is idle.
+        can_skip = self.links.rule.transfers_follow_prices and not any(map(_has_faults, timeline.phases))
+        self._on_demand = own_lanes & timeline.finite[owner] & can_skip
+        always = np.flatnonzero(own_lanes & ~self._on_demand)
+        self._always = [Senders(job, rule, always)] if len(always) else []
+        self.senders = self._always
+
+        nodes = len(timeline.graph.nodes)
+        self._is_agent = np.bincount(timeline.source_numbers[owner[own_lanes]], minlength=nodes) > 0
+        self._on_the_way: deque[tuple[float, Array]] = deque()  # prices, each with the time it is heard
+        self._heard_at = np.full(nodes, now)
+        self._stepped_at = np.full(nodes, now)
+        self._heard: Array | None = None
+        self.price = np.zeros(len(timeline.graph.ends))
+        self.log_shadow_price = np.zeros(len(timeline.graph.ends))
         self.lost_a_price = False  # in the last round
-        # Losses are drawn for every node, so that a flow which has yet to start changes no other's luck.
-        self._nodes = [timeline.graph.number[node] for node in self.agents]
-        self._losses, self._resets = np.random.default_rng([job.seed, zlib.crc32(rule.name.encode())]).spawn(
-            2
-        )
+        draw = np.random.default_rng([job.seed, zlib.crc32(rule.name.encode())])
+        self._losses, self._resets = draw.spawn(2)
 
     def take_totals(self, rule: RuleBrief) -> None:
         """Go on with the same rule under new totals. Both halves keep their memory."""
         self.rule = rule
-        self.flows.rule = rule.make()
         self.links.rule = rule.make()
+        for senders in self.senders:
+            senders.half.rule = rule.make()
 
     def enter(self, phase: Phase) -> None:
         self.phase = phase
         capacity = phase.capacity / self.job.unit
-        active = phase.active[self.owner]
         if phase.controller_restarted:
             self.links = LinkHalf(self.rule.make(), capacity)
         self.links.links.capacity = capacity
-        self.paths = Paths(phase.paths.usage[self.lanes])
-        if phase.restarted:
-            self.flows.connect(self.paths, capacity, active & ~self._lanes_at(phase.restarted))
-        self.flows.connect(self.paths, capacity, active)
-        if phase.reset:
-            self.flows.scramble(self._lanes_at(phase.reset), self._resets.spawn(1)[0])
-        self.period = np.array([phase.periods.get(node, 0.0) for node in self.agents])
+        for senders in self.senders:
+            senders.connect(phase)
+            if phase.reset:
+                senders.half.scramble(senders.at(phase.reset), self._resets.spawn(1)[0])
+        self._period = np.array([phase.periods.get(node, 0.0) for node in self.job.timeline.graph.nodes])
         # In lock step a round waits for its prices, so they are never a round late.
-        self.delay = 0.0 if self.job.declared else phase.price_delay
-        self.flawless = phase.controller and not (phase.price_loss or self.delay or self.period.any())
+        self._delay = 0.0 if self.job.declared else phase.price_delay
+        self._flawless = phase.controller and not (phase.price_loss or self._delay or self._period.any())
 
-    def set_prices(self, carried: Array, backlog: Array, new_transfer: Mask) -> None:
+    def watch(self, lanes: Index) -> None:
+        """Of the channels that may be skipped, work out the rates of only these lanes from now on."""
+        self.senders = self._always
+        lanes = lanes[self._on_demand[lanes]]
+        if len(lanes):
+            channels = Senders(self.job, self.rule, lanes)
+            channels.connect(self.phase)
+            if self._heard is not None:
+                channels.half.step(self._heard)
+            self.senders = [*self._always, channels]
+
+    def set_prices(self, carried: Array, backlog: Array, new_transfer: Mask | bool) -> None:
         if self.phase.controller:
             self.price = self.links.step(carried, backlog, new_transfer)
             self.log_shadow_price = self.links.log_shadow_price(self.price)
 
-    def set_rates(self, now: float, step: float) -> None:
+    def set_rates(self, now: float, seconds: float) -> None:
+        """Let the agents hear the prices that reach them in a round of this length, and answer them."""
         self.lost_a_price = False
-        if self.flawless and not self.on_the_way:
-            self.heard_at[:] = self.stepped_at[:] = now
-            self.flows.step(self.price)
+        if self._flawless and not self._on_the_way:
+            self._heard = self.price
+            self._heard_at[:] = now
+            self._stepped_at[:] = now
+            for senders in self.senders:
+                senders.half.step(self.price)
             return
-        if self.phase.controller:
-            self.on_the_way.append((now + self.delay - step / 2, self.price.copy()))
-        while self.on_the_way and self.on_the_way[0][0] <= now:
-            self.heard = self.on_the_way.popleft()[1]
-            luck = self._losses.random(len(self.job.timeline.graph.nodes))[self._nodes]
-            self.heard_at[luck >= self.phase.price_loss] = now
-            self.lost_a_price = bool((luck < self.phase.price_loss).any())
-        stepping = (self.heard_at == now) & (now - self.stepped_at >= self.period - step / 2)
-        self.stepped_at[stepping] = now
-        self.flows.step(self.heard, stepping[self.agent])
-        self.flows.back_off((now - self.heard_at)[self.agent], step, self.job.round_seconds)
+        self._deliver_prices(now, seconds)
+        rested = now - self._stepped_at >= self._period - seconds / 2
+        stepping = (self._heard_at == now) & rested
+        self._stepped_at[stepping] = now
+        for senders in self.senders:
+            if self._heard is not None:
+                senders.half.step(self._heard, stepping[senders.nodes])
+            senders.half.back_off((now - self._heard_at)[senders.nodes], seconds, self.job.round_seconds)
 
-    def _lanes_at(self, nodes: frozenset[str]) -> Mask:
-        return np.isin(self.agents, list(nodes))[self.agent]
+    def state(self) -> Array | None:
+        """All that the rule remembers, as one array; None while chance or the clock plays a part."""
+        if not self._flawless or self._on_the_way:
+            return None
+        parts = [self.price, *self.links.links.kept.values()]
+        for senders in self.senders:
+            parts += [senders.half.rates, *senders.half.flows.kept.values()]
+        return np.concatenate(parts)
+
+    def _deliver_prices(self, now: float, seconds: float) -> None:
+        if self.phase.controller:
+            self._on_the_way.append((now + self._delay - seconds / 2, self.price.copy()))
+        while self._on_the_way and self._on_the_way[0][0] <= now:
+            _, self._heard = self._on_the_way.popleft()
+            # Every node has a draw, so that a flow which has yet to start changes no other's luck.
+            lost = self._losses.random(len(self._heard_at)) < self.phase.price_loss
+            self._heard_at[~lost] = now
+            self.lost_a_price = bool((lost & self._is_agent).any())
+
+
+def _has_faults(phase: Phase) -> bool:
+    """Whether an agent may miss prices in this phase, or lose its state."""
+    messages = phase.price_loss or phase.price_delay or not phase.controller
+    return bool(messages or phase.periods or phase.reset or phase.restarted or phase.dead)

@@ -14,7 +14,7 @@ from fairwire.fairness.paths import Array
 from fairwire.protocol.counters import Sample
 from fairwire.topologies.controls import State
 
-from ..backends.simulator import Simulation
+from ..backends.simulation import Simulation
 from .session import Endless
 
 COUNTED_SECONDS = 0.4  # a rate on packets is the bytes counted in this long
@@ -75,6 +75,6 @@ class Simulated:
     def sample(self) -> tuple[Sample, Array]:
         step = self.run.first.round_seconds
         time.sleep(max(self.due - time.monotonic(), 0))
-        sample = self.simulation.round(self.now, step)
+        sample = self.simulation.round(self.now, self.now + step)
         self.now, self.due = self.now + step, max(self.due + step, time.monotonic())
         return sample, sample.chosen / np.maximum(self.state.phase.paths.max(sample.load), 1)

@@ -258,7 +258,7 @@ class Job:
         phase = totals.phase
         seconds = max(phase.periods.values(), default=0) / 2
         if not self.declared:  # a declaration does not travel along the path, and lock step waits for prices
-            seconds += phase.price_delay + totals.path_delay * self.on_packets
+            seconds += phase.price_delay + totals.path_delay
         return seconds / self.expected_round_seconds(phase)
 
 

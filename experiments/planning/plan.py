@@ -100,7 +100,9 @@ class Plan:
             slowed = self._slowed(job) if self.emulated else job
             stated = self.study.duration or self.scenario.duration or 0
             round_seconds = self.study.round_length or max(
-                sizing.round_length(timeline, self.emulated, stated, slowed.dilation)
+                sizing.packet_round(timeline, slowed.dilation)
+                if self.emulated
+                else sizing.simulated_round(timeline, job.declared, stated)
                 for timeline in self.timelines
             )
             if self.emulated and round_seconds * slowed.dilation < SHORTEST_ASKED_ROUND:
@@ -210,9 +212,10 @@ class Plan:
             self.notes.append("The simulator has no `aqm`: its queues drop only when they are full.")
         if self.emulated:
             self.notes += sizing.remarks()
-        if not self.emulated and any(link.delay for link in links):
+        if not self.emulated and not study.loads and any(link.delay for link in links):
             self.notes.append(
-                "In the simulator, link delay does not slow the control loop; on packets it does."
+                "These loads are declared, so link delay does not slow the control loop. "
+                "Packets measure their loads by default; to predict such a run, add --loads measured."
             )
         if any(map(is_kernel, (*study.rule, *self.scenario.rule_names))) and np.ptp(self.timeline.weights):
             self.notes.append("TCP knows nothing of the flows' weights, but the optimum has them.")

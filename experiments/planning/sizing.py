@@ -34,23 +34,31 @@ def feedback_delay(timeline: Timeline, with_links: bool) -> float:
     return first.path_delay * with_links + first.phase.price_delay + slowest_agent / 2
 
 
-def round_length(timeline: Timeline, emulated: bool, duration: float = 0, dilation: float = 1.0) -> float:
-    """Long enough to poll every switch, and for the rule to see the effect of its last steps.
+def packet_round(timeline: Timeline, dilation: float) -> float:
+    """Long enough to poll every switch, and for the rule to see the effect of its last steps."""
+    work = _polling_seconds(len(timeline.graph.nodes), len(timeline.lanes.owner))
+    least = feedback_delay(timeline, with_links=True) / 2
+    on_wire = max(least * dilation, work * machine.slowness() / machine.speed())
+    return _doubled(SHORTEST_ROUND, on_wire) / dilation
+
+
+def simulated_round(timeline: Timeline, declared: bool, duration: float) -> float:
+    """With measured loads, it is the round that packets get on an ordinary machine, for equal gains.
 
     It suits the scenario as it starts, so that what happens later cannot change the start of a run.
     """
-    least = feedback_delay(timeline, emulated) / 2
-    if not emulated:
-        typical = transfer_seconds(timeline, timeline.opens.min()) / ROUNDS_PER_TRANSFER
-        return max(min(SIMULATED_ROUND, float(f"{max(typical, duration / MOST_ROUNDS):.1g}")), least)
-    work = max(
-        POLLING_A_SWITCH * len(timeline.graph.nodes) + PRICING_A_FLOW * len(timeline.lanes.owner),
-        SHORTEST_ROUND,
-    )
-    return (
-        _doubled(SHORTEST_ROUND, max(least * dilation, work * machine.slowness() / machine.speed()))
-        / dilation
-    )
+    least = feedback_delay(timeline, with_links=not declared) / 2
+    transfer = transfer_seconds(timeline, timeline.opens.min())
+    if declared or transfer < SIMULATED_ROUND:  # packets would be dilated for such quick transfers
+        suited = float(f"{max(transfer / ROUNDS_PER_TRANSFER, duration / MOST_ROUNDS):.1g}")
+        return max(min(SIMULATED_ROUND, suited), least)
+    switches = min(len(timeline.graph.nodes), MAX_SWITCHES)
+    work = _polling_seconds(switches, min(timeline.totals[0].flows, MAX_FLOWS))
+    return _doubled(SHORTEST_ROUND, max(least, work))
+
+
+def _polling_seconds(switches: int, lanes: int) -> float:
+    return max(POLLING_A_SWITCH * switches + PRICING_A_FLOW * lanes, SHORTEST_ROUND)
 
 
 def transfer_seconds(timeline: Timeline, known_at: float) -> float:

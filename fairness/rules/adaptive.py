@@ -34,6 +34,7 @@ class Adaptive(Rule):
         super().__init__(setting, given)
         chosen = {key: value for key, value in vars(self.param).items() if key in self.given}
         self.surge = None if self.climbs else SurgeSteps(setting, self.sharpness, chosen)
+        self.transfers_follow_prices = bool(self.surge and self.surge.gain == 1)
 
     def defaults(self) -> dict[str, Value]:
         if not self.climbs:

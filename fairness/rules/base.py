@@ -146,6 +146,7 @@ class Rule:
     name: ClassVar[str] = ""
     alphas: ClassVar[str] = "every α"
     restarts: ClassVar[bool] = False  # a flow starts again when its path gains a link or loses capacity
+    transfers_follow_prices = False  # a transfer's rate depends on the last prices alone, and on no memory
     rounds: int = 400  # a simulation's length, unless the user gives one
 
     def __init__(self, setting: Setting, given: dict[str, Value] | None = None) -> None:

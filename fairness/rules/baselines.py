@@ -15,6 +15,7 @@ class DualGradient(Rule):
     name = "dual-gradient"
     alphas = "0 < α < ∞"
     rounds = 6000
+    transfers_follow_prices = True
 
     @staticmethod
     def covers(alpha: float) -> bool:
@@ -48,6 +49,7 @@ class RCP(Rule):
     name = "rcp"
     alphas = "α > 0"
     rounds = 1500
+    transfers_follow_prices = True
 
     @staticmethod
     def covers(alpha: float) -> bool:

@@ -73,6 +73,7 @@ class Splitting(Adaptive):
         super().__init__(setting, given)
         self.rounds *= 4
         self.surge = None  # its long steps would make the split swing
+        self.transfers_follow_prices = False
         self._rivals: Rivals | None = None
 
     @staticmethod

@@ -23,7 +23,6 @@ from ..tally import Tally
 from .base import Sender
 from .udp import CATCH_UP_FRAMES, SEND_BUFFER, DatagramSink, catch_up_seconds
 
-ASK_SECONDS = 0.05  # without a receipt for this long, ask again
 HEAD_START_SECONDS = 0.002  # that a new transfer may send ahead: the agent may sleep as long
 RECEIPT_BUFFER = 1 << 20  # many transfers may end at once
 MOST_PAYLOAD = wire.MAX_FRAME - wire.HEADERS
@@ -75,7 +74,7 @@ class DatagramTransfers(Sender):
                     del self.unconfirmed[number]
                     if missing:
                         self.turns.appendleft((number, missing))
-        if self.unconfirmed and now - self.asked > ASK_SECONDS:
+        if self.unconfirmed and now - self.asked > wire.ASK_SECONDS:
             self.asked = now
             for number in self.unconfirmed:
                 self._transmit(number, 0, ask=True)

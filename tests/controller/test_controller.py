@@ -6,7 +6,7 @@ import pytest
 from scapy.layers.l2 import Ether
 
 from fairwire.controller import app, packed, routes
-from fairwire.controller.loads import Meters, standing_rounds
+from fairwire.controller.loads import Meters, standing_seconds
 from fairwire.controller.lock_step import DEAD_AFTER, LockStepApp
 from fairwire.controller.polling import PollingApp
 from fairwire.controller.ryu import DEAD_DISPATCHER, MAIN_DISPATCHER, hub, ofp, parser
@@ -122,7 +122,7 @@ def test_meters_survive_late_polls_and_counters_that_reset():
 
 
 def test_only_a_queue_that_stands_counts_as_backlog():
-    rounds = standing_rounds(np.array([3000, 103_028]), np.full(2, 1e6), 0.025)
+    rounds = standing_seconds(np.array([3000, 103_028]), np.full(2, 1e6)) / 0.025
     assert list(rounds) == [0, 4]
 
 
