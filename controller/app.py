@@ -18,7 +18,7 @@ from fairwire.protocol.counters import Clock, ControllerCounters, Line
 from fairwire.protocol.orders import ControllerOrders, NewTotals, ToController, TransferBegan
 
 from . import messages, packed, routes
-from .loads import backlog_rounds, standing_seconds
+from .loads import standing_seconds
 from .prices import Pricer
 from .ryu import DEAD_DISPATCHER, MAIN_DISPATCHER, EventBase, RyuApp, hub, ofp, ofp_event, set_ev_cls
 
@@ -167,8 +167,7 @@ class PricingApp(RyuApp):
     def backlog(self) -> Array:
         """The rounds of work that stand in each link's queue."""
         capacity = self.orders.capacity * self.brief.unit_bytes
-        standing = standing_seconds(self.queued_bytes(), capacity)
-        return backlog_rounds(standing, self.brief.round_seconds, self.brief.declared)
+        return standing_seconds(self.queued_bytes(), capacity) / self.brief.round_seconds
 
     def frames(self, round_number: int) -> list[tuple[int, bytes]]:
         """The present prices as frames, each with its node."""

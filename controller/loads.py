@@ -10,8 +10,6 @@ from fairwire.protocol.wire import MAX_FRAME
 
 # Senders wake about this often, and send whole frames. More would cost a fast link a timer for each frame.
 PASSING_SECONDS, PASSING_BYTES = 0.003, (2 * MAX_FRAME, 12 * MAX_FRAME)
-SHORT_QUEUE_ROUNDS = 1.0
-SHORT_QUEUE_WEIGHT = 0.05
 TREND_ROUNDS = 4
 FORGET = 0.9  # of what one round could not show, this much is kept for the next
 
@@ -20,18 +18,6 @@ def standing_seconds(queued: Array, capacity: Array) -> Array:
     """The work in each queue, beyond what even a smooth load keeps there. Both are given in bytes."""
     passing = np.clip(PASSING_SECONDS * capacity, *PASSING_BYTES)
     return np.maximum(queued - passing, 0) / capacity
-
-
-def backlog_rounds(standing: Array, round_seconds: float, declared: bool) -> Array:
-    """What a rule is told of queues that hold so many seconds of work.
-
-    Rules answer exact loads quickly, so with those the short queue that a late sender leaves counts for less.
-    """
-    rounds = standing / round_seconds
-    if not declared:
-        return rounds
-    short = np.minimum(rounds, SHORT_QUEUE_ROUNDS)
-    return rounds - short + SHORT_QUEUE_WEIGHT * short
 
 
 class Meters:

@@ -83,8 +83,11 @@ class Agent:
         ready = []
         while self.due and self.due[0][0] <= now:
             ready.append(heapq.heappop(self.due)[1])
+        rates = [self.senders[k].rate for k in ready]
         for k in ready:
             heapq.heappush(self.due, (self.senders[k].send(now), k))
+        if rates != [self.senders[k].rate for k in ready]:  # a transfer has ended
+            self._declare()
 
     def _decide(self, now: float, elapsed: float) -> None:
         for message in self.line.orders():

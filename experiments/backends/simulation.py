@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fairwire.controller.loads import Meters, backlog_rounds
+from fairwire.controller.loads import Meters
 from fairwire.fairness.paths import Array
 from fairwire.protocol import wire
 from fairwire.protocol.counters import Sample
@@ -73,8 +73,7 @@ class Simulation:
         chosen = self._send(start, end)
         carried = self._declared(chosen) if self.job.declared else self._measured(seconds)
         capacity = self.phase.capacity
-        waits = self.frames.waits if self.frames else self.fluid.queued / capacity
-        standing = np.maximum(waits - PASSING_BITS / capacity, 0) if self.frames else waits
+        waits, standing = self._queues()
         now = start + INSIDE * seconds
         self._tell_totals(end - INSIDE * seconds)
         self._control(carried, standing, now, seconds)
@@ -112,7 +111,7 @@ class Simulation:
         if not self.frames and self._first_transfer < end:
             from ..transfers.frames import Frames
 
-            self.frames = Frames(self.job, self.ledger, self.fluid.queued, self.phase.capacity)
+            self.frames = Frames(self.job, self.ledger)
             self.frames.enter(self.phase)
         if self.frames and self.frames.look_ahead(end):
             for loop in self.loops:
@@ -127,12 +126,23 @@ class Simulation:
         chosen[fluid.lanes] = fluid_rates
         has_fluid = bool(len(fluid.lanes))
         if frames:
-            fluid_load = fluid.expected_load(fluid_rates, start, end) if has_fluid else 0.0
-            frames.play(self._rates[frames.watched], fluid_load, start, end)
+            if has_fluid:
+                load = fluid.expected_load(fluid_rates, start, end)
+                frames.expect_fluid(load, fluid.queued / self.phase.capacity)
+            frames.play(self._rates[frames.watched], start, end)
             chosen[frames.watched] = frames.rates
         if has_fluid:
             fluid.step(fluid_rates, start, end, frames.offered if frames else 0.0)
         return chosen
+
+    def _queues(self) -> tuple[Array, Array]:
+        """The seconds of work in each queue, and the part of them that stands."""
+        capacity = self.phase.capacity
+        waits = self.fluid.queued / capacity
+        if not self.frames:
+            return waits, waits
+        waits = np.where(self.frames.used, self.frames.waits, waits)
+        return waits, np.maximum(waits - self.frames.used * PASSING_BITS / capacity, 0)
 
     def _declared(self, chosen: Array) -> Array:
         """Each link's bit/s. As on packets, a declaration goes straight to the controller."""
@@ -146,7 +156,7 @@ class Simulation:
         return self._meters.offered(self.phase.capacity)
 
     def _control(self, carried: Array, standing_seconds: Array, now: float, seconds: float) -> None:
-        backlog = backlog_rounds(standing_seconds, self.job.round_seconds, self.job.declared)
+        backlog = standing_seconds / self.job.round_seconds
         new_transfer = self.frames.new_transfer if self.frames else False
         for loop in self.loops:
             loop.set_prices(carried / self.job.unit, backlog, new_transfer)

@@ -21,20 +21,19 @@ MOST_LOSS_BACK = 0.999
 
 
 class Frames:
-    def __init__(self, job: Job, ledger: Ledger, queued_bits: Array, capacity: Array) -> None:
-        """It takes over queues that hold so many bits, on links of this capacity."""
+    def __init__(self, job: Job, ledger: Ledger) -> None:
         self._job = job
         self._draw = np.random.default_rng(job.seed)
         self._routes: list[Route] = [()] * len(job.timeline.flow_lanes.owner)
         self._watched_transfers = 0
         self.watched: Index = np.arange(0)  # the lanes that have transfers under way, or soon will
         graph = job.timeline.graph
+        self.used: Mask = np.zeros(len(graph.ends), bool)  # the links that frames have reached so far
 
         links = np.zeros(len(graph.ends), frame_loop.LINK)
         links["delay"] = graph.delay
         links["loss"] = graph.loss
-        links["capacity"] = capacity
-        links["wait"] = queued_bits / capacity
+        links["capacity"] = graph.capacity
 
         transfers = np.zeros(len(job.transfer_lanes), frame_loop.TRANSFER)
         transfers["start"] = job.transfers.start
@@ -90,7 +89,7 @@ class Frames:
     @property
     def waits(self) -> Array:
         """The seconds of work in each link's queue, with the fluid's."""
-        return self._world.links["wait"].copy()
+        return self._world.links["wait"]
 
     @property
     def new_transfer(self) -> Mask:
@@ -131,15 +130,21 @@ class Frames:
         self.watched = np.union1d(busy, coming)
         return True
 
-    def play(self, rates: Array, fluid_load: Array | float, start: float, end: float) -> None:
+    def expect_fluid(self, load: Array, waits: Array) -> None:
+        """Take the fluid's load for the next round, and its queues on the links that have had no frames."""
+        links = self._world.links
+        links["fluid_load"] = load
+        np.copyto(links["wait"], waits, where=~self.used)
+
+    def play(self, rates: Array, start: float, end: float) -> None:
         """One round. `rates` has the bit/s of one transfer on each of the watched lanes."""
         while len(self._world.events) <= self._world.tally["events"][0] + len(rates):
             self._make_room()
-        self._world.links["fluid_load"] = fluid_load
         frame_loop.begin_round(self._world, self.watched, rates, start, end)
         while not frame_loop.play(self._world, self._draw):
             self._make_room()
         frame_loop.end_round(self._world, self.watched)
+        self.used |= self.offered > 0
 
     def _make_room(self) -> None:
         world = self._world

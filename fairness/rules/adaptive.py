@@ -3,57 +3,71 @@
 Its fixed point is the exact optimum. It is ours, and has no proof of convergence.
 The price on the wire is ln(y)/α, which never overflows and turns into a maximum at α = ∞.
 
-A link moves its level in one of three ways (`levels.py`), and a flow answers in one of two, below.
-Only the links on which a transfer has lately begun take the steps for transfers.
+Each link is a proportional-integral controller (`pi_control.py`), which takes longer steps while it carries
+transfers (`surges.py`). Each flow moves to the rate that its path's price asks for.
 """
+
+from dataclasses import replace
 
 import numpy as np
 
 from ..paths import EXP_RANGE, Array, Mask
+from . import pi_control
 from .base import Flows, Links, Rule, Setting, Value, log_above
-from .levels import ExactSteps, MeasuredSteps, SurgeSteps
+from .pi_control import Gains
+from .surges import Surges
 
+PARAMETERS = ("eta", "k", "gain", "momentum", "smoothing", "boost")  # the gains that `--param` can set
 LEAST_ALPHA = 0.04  # below this, rates answer prices too steeply to jump to them, and flows climb instead
 CLIMBING_SHARPNESS = 0.25  # what then stands for α in the price
-CLIMBING_GAINS = {"eta": 0.04, "k": 0.8, "gain": 0.2, "smoothing": 1.0, "boost": 0.0}
 LEAST_EXACT_ALPHA = 0.25  # below this, the long steps for exact loads can cycle
 TRICKLE = 1e-3  # of an even share: what a starved flow keeps as it climbs, so that it can come back quickly
 ROUNDS_AT_ONE = 400  # enough at α = 1; a smaller α puts the prices further apart
+CLIMBING_ROUNDS = 2000
 
 
 class Adaptive(Rule):
     name = "adaptive"
 
     def __init__(self, setting: Setting, given: dict[str, Value] | None = None) -> None:
+        self.setting = setting
         self.climbs = setting.alpha < LEAST_ALPHA
         self.sharpness = CLIMBING_SHARPNESS if self.climbs else setting.alpha
-        exact = not setting.measured and setting.alpha >= LEAST_EXACT_ALPHA
-        self.steps = (ExactSteps if exact else MeasuredSteps)(setting, self.sharpness)
-        rounds = 5 * ROUNDS_AT_ONE if self.climbs else ROUNDS_AT_ONE / min(setting.alpha, 1)
+        self.gains = self.usual_gains()
+        rounds = CLIMBING_ROUNDS if self.climbs else ROUNDS_AT_ONE / min(setting.alpha, 1)
         self.rounds = round(rounds * setting.slowdown**2)
         super().__init__(setting, given)
-        chosen = {key: value for key, value in vars(self.param).items() if key in self.given}
-        self.surge = None if self.climbs else SurgeSteps(setting, self.sharpness, chosen)
-        self.transfers_follow_prices = bool(self.surge and self.surge.gain == 1)
+        chosen = {key: getattr(self.param, key) for key in PARAMETERS if key in self.given}
+        self.gains = replace(self.gains, **chosen)
+        self.surges = None if self.climbs else Surges(setting, self.sharpness, chosen)
+        self.transfers_follow_prices = bool(self.surges and self.surges.gain == 1)
+
+    def usual_gains(self) -> Gains:
+        setting = self.setting
+        if not setting.measured and setting.alpha >= LEAST_EXACT_ALPHA:
+            return pi_control.exact_gains(setting, self.sharpness)
+        gains = pi_control.measured_gains(setting, self.sharpness)
+        if not self.climbs:
+            return gains
+        # A climbing flow is an integrator too, so the link's proportional term has to do most of the work.
+        slowdown = setting.slowdown
+        return replace(gains, eta=0.04 / slowdown**2, k=0.8, gain=0.2 / slowdown, smoothing=1.0, boost=0.0)
 
     def defaults(self) -> dict[str, Value]:
-        if not self.climbs:
-            return {**self.steps.gains()}
-        slow, gains = self.setting.slowdown, CLIMBING_GAINS
-        return {**gains, "eta": gains["eta"] / slow**2, "gain": gains["gain"] / slow}
+        return {key: getattr(self.gains, key) for key in PARAMETERS}
 
     def price(self, links: Links) -> Array:
-        surging = self.surge.busy_links(links) if self.surge else None
+        surging = self.surges.busy_links(links) if self.surges else None
         floor = self._floor(links, surging)
         level = self._level(links, floor)
-        before = level.copy()
-        lead = self.param.k * self.steps.move(self.param, links, level, floor)
-        if self.surge and surging is not None:
-            surge_lead = self.surge.move(links, before, floor)
-            level[surging] = before[surging]
-            lead[surging] = surge_lead[surging]
+        surge_level = level.copy()
+        load = links.load_to_drain(self.gains.drain_rounds, self.gains.most_drain, self.gains.logarithmic)
+        proportional = pi_control.control(self.gains, links, load, level, floor, self.sharpness)
+        if self.surges and surging is not None:
+            proportional[surging] = self.surges.control(links, surge_level, floor)[surging]
+            level[surging] = surge_level[surging]
         np.maximum(level, floor, out=level)
-        return log_above(level + lead, floor, self.sharpness)
+        return log_above(level + proportional, floor, self.sharpness)
 
     def rate(self, flows: Flows, price: Array) -> Array:
         path_price = flows.paths.log_sum(price, self.sharpness)
@@ -83,14 +97,14 @@ class Adaptive(Rule):
 
     def _floor(self, links: Links, surging: Mask | None) -> Array:
         """The level at which y is exactly 0. It keeps an idle link near the prices that matter."""
-        s = self.setting
-        lightest = np.log(s.least_weight) / self.sharpness if self.climbs else s.least_log_share
+        setting = self.setting
+        lightest = np.log(setting.least_weight) / self.sharpness if self.climbs else setting.least_log_share
         lone_flow = lightest - np.log(self._most_alone(links)) * self._rate_exponent
         # All the links of a lone flow's path may share its price.
-        least_price = lone_flow - np.log(s.hops) / self.sharpness
-        if self.surge and surging is not None:
-            return least_price - np.where(surging, self.surge.depth, self.steps.depth)
-        return least_price - self.steps.depth
+        least_price = lone_flow - np.log(setting.hops) / self.sharpness
+        if self.surges and surging is not None:
+            return least_price - np.where(surging, self.surges.depth, self.gains.depth)
+        return least_price - self.gains.depth
 
     def _most_alone(self, links: Links) -> Array:
         """The most that a flow can send in all, if it crosses this link."""
@@ -104,16 +118,18 @@ class Adaptive(Rule):
         np.minimum(step, flows.log_limit, out=step)
         asked = step[flows.fresh]
         step -= log_rate
-        if self.surge and flows.finite.any():
-            step *= np.where(flows.finite, self.surge.gain, self.param.gain)
+        if self.surges and flows.finite.any():
+            step *= np.where(flows.finite, self.surges.gain, self.gains.gain)
         else:
-            step *= self.param.gain
+            step *= self.gains.gain
         log_rate += step
         log_rate[flows.fresh] = asked
-        return np.exp(np.maximum(log_rate, -EXP_RANGE, out=log_rate), out=log_rate)
+        np.maximum(log_rate, -EXP_RANGE, out=log_rate)
+        return np.exp(log_rate, out=log_rate)
 
     def _climb(self, flows: Flows, path_price: Array) -> Array:
         """Step along the gradient of the utility less the price, which also works at α = 0."""
-        worth = flows.log_weight - self.alpha * np.log(flows.bundles.each(flows.rate))
-        rate = flows.rate * np.exp(self.param.gain * np.clip(worth / self.sharpness - path_price, -1, 1))
+        log_marginal_utility = flows.log_weight - self.alpha * np.log(flows.bundles.each(flows.rate))
+        gradient = np.clip(log_marginal_utility / self.sharpness - path_price, -1, 1)
+        rate = flows.rate * np.exp(self.gains.gain * gradient)
         return np.maximum(rate, TRICKLE * flows.ceiling / self.setting.flows)

@@ -17,6 +17,8 @@ from ..problem import Weighting, log_weights
 
 Value = float | str | bool
 TINY_WEIGHT = 1e-300
+SHORT_QUEUE_ROUNDS = 1.0  # a late sender leaves about this much in a queue,
+SHORT_QUEUE_WEIGHT = 0.05  # and a gentle drain counts only this part of it
 
 
 @dataclass(frozen=True)
@@ -119,9 +121,15 @@ class Links(_View):
     backlog: Array | float = 0.0  # the rounds that the link needs to send what is queued
     new_transfer: Mask | bool = False  # a transfer has begun on the link since the last round
 
-    def load_to_drain(self, rounds: float, most: float) -> Array:
-        """The load, plus what would send the backlog in so many rounds, up to `most` of the capacity."""
-        return self.load + np.minimum(self.backlog / rounds, most)
+    def load_to_drain(self, rounds: float, most: float, gently: bool = False) -> Array:
+        """The load, plus what would send the backlog in so many rounds, up to `most` of the capacity.
+
+        A rule that answers quickly should drain `gently`, or each sender that is late would shake its rates.
+        """
+        backlog = self.backlog
+        if gently:
+            backlog = backlog - (1 - SHORT_QUEUE_WEIGHT) * np.minimum(backlog, SHORT_QUEUE_ROUNDS)
+        return self.load + np.minimum(backlog / rounds, most)
 
 
 class Flows(_View):

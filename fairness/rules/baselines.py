@@ -61,7 +61,7 @@ class RCP(Rule):
     def price(self, links: Links) -> Array:
         s = self.setting
         price = links.memory("price", np.log(2 / s.even_share))
-        load = links.load_to_drain(DRAIN_TIMES / max(self.param.gain, 1e-9), MOST_DRAIN)
+        load = links.load_to_drain(DRAIN_TIMES / max(self.param.gain, 1e-9), MOST_DRAIN, s.exact_loads)
         price -= np.log(np.maximum(1 + self.param.gain * (1 - load), 0.5))
         # An idle link's offer stops growing once it takes a thousandth from any flow.
         return np.maximum(price, s.least_log_share - np.log(2 * links.capacity) - 7 / self.alpha, out=price)

@@ -4,41 +4,24 @@ Its total answers the mean price of its paths. Its split has a slow part, which 
 until all in use cost the same, and a quick part that follows the present prices and damps the slow one.
 """
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import sparse
 
 from ..paths import Array, Bundles, Paths
 from .adaptive import Adaptive
 from .base import Flows, Links, Setting, Value
-from .levels import ExactSteps
+from .pi_control import Gains
 
 LEAST_PART = 2e-4  # of the slow split, kept on a dear path so that it can come back
 STEEPEST = 8  # the α past which a shared link counts no less, lest it underflow
 BROKEN = 1e-200  # the part for a path that a failed link has taken away
-EXACT_GAINS: dict[str, float] = {
-    "eta": 0.32,
-    "k": 0,
-    "momentum": 0.5,
-    "gain": 0.95,
-    "shift": 1.2,
-    "damping": 3.4,
-    "haste": 0.03,
-    "shared": 0.07,
-}
-MEASURED_GAINS: dict[str, float] = {
-    "eta": 0.12,
-    "k": 0.12,
-    "smoothing": 0.3,
-    "boost": 0.1,
-    "gain": 0.43,
-    "shift": 1.0,
-    "damping": 7.8,
-    "haste": 0,
-    "shared": 1,
-}
+# The gains of the split, for exact and for measured loads.
+EXACT_SPLIT = {"shift": 1.2, "damping": 3.4, "haste": 0.03, "shared": 0.07}
+MEASURED_SPLIT = {"shift": 1.0, "damping": 7.8, "haste": 0.0, "shared": 1.0}
 HASTE_GROWTH, MOST_TIMES = 1.15, 1e3  # in a round, and in all; `haste` is the most that it adds
 HASTE_DAMPING = 4  # times as much goes to the quick part, or haste would make the split swing
-INTEGRATING = ("eta", "boost", "shift")  # the gains that late prices must lower
 
 
 class Rivals:
@@ -72,7 +55,7 @@ class Splitting(Adaptive):
     def __init__(self, setting: Setting, given: dict[str, Value] | None = None) -> None:
         super().__init__(setting, given)
         self.rounds *= 4
-        self.surge = None  # its long steps would make the split swing
+        self.surges = None  # its long steps would make the split swing
         self.transfers_follow_prices = False
         self._rivals: Rivals | None = None
 
@@ -80,13 +63,28 @@ class Splitting(Adaptive):
     def covers(alpha: float) -> bool:
         return alpha < np.inf
 
-    def defaults(self) -> dict[str, Value]:
+    def usual_gains(self) -> Gains:
+        """Traffic that moves between paths answers a price strongly, so the links take shorter steps."""
+        gains = super().usual_gains()
         if self.climbs:  # then each path climbs by itself, towards the worth of the flow's total
+            return gains
+        if gains.logarithmic:
+            return replace(gains, eta=0.3, k=0.1, gain=0.95, growth=0.15, depth=1.1)
+        slowdown = gains.slowdown
+        return replace(gains, eta=0.12 / slowdown, k=0.12, smoothing=0.3, boost=0.1 / slowdown, gain=0.43)
+
+    def defaults(self) -> dict[str, Value]:
+        if self.climbs:
             return super().defaults()
-        gains = MEASURED_GAINS
-        if isinstance(self.steps, ExactSteps):  # below α = 1, the same prices lie further apart on the wire
-            gains = EXACT_GAINS | {key: EXACT_GAINS[key] * min(self.alpha, 1) for key in ("shift", "haste")}
-        return {key: gain / self.setting.slowdown ** (key in INTEGRATING) for key, gain in gains.items()}
+        if self.gains.logarithmic:
+            split = dict(EXACT_SPLIT)
+            # Below α = 1, the same prices lie further apart on the wire.
+            split["shift"] *= min(self.alpha, 1)
+            split["haste"] *= min(self.alpha, 1)
+        else:
+            split = dict(MEASURED_SPLIT)
+            split["shift"] /= self.gains.slowdown
+        return super().defaults() | split
 
     def _most_alone(self, links: Links) -> Array:
         """Its other paths may each be as wide as the widest link."""

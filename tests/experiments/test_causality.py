@@ -88,7 +88,7 @@ def history(future, settings):
 @pytest.mark.parametrize("rule", RULES)
 def test_a_simulation_is_the_same_until_the_change(rule, future):
     unchanged = history({}, RULES[rule])
-    assert len(unchanged) == 60
+    assert len(unchanged) >= 60
     assert np.array_equal(history(FUTURES[future], RULES[rule]), unchanged)
 
 

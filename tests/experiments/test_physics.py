@@ -76,7 +76,9 @@ def test_a_link_that_keeps_changing_is_judged_over_the_whole_run():
         {"at": f"{k / 10}s", "link": ["a", "b"], "capacity": f"{draw.uniform(6, 12):.2f}Mbit"}
         for k in range(1, 60)
     ]
-    task, trace = simulated([link("a", "b")], [flow("f", "a", "b")], events=events, duration="6s")
+    task, trace = simulated(
+        [link("a", "b", queue="5ms")], [flow("f", "a", "b")], events=events, duration="6s"
+    )
     record = judge(task, trace)
     arrived = trace.series["achieved_mbps"][:, 0] @ np.diff(task.job.edges)
     used = arrived / sum(phase.capacity[0] / 1e6 * (end - phase.start) for phase, end in task.job.phases)

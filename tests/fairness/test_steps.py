@@ -134,7 +134,7 @@ def test_boost_hurries_a_price_the_way_that_it_is_going(load):
     assert np.sign(boosted) == np.sign(load - 1)
 
 
-@pytest.mark.parametrize(("lag", "eta"), [(0, 0.18), (4, 0.18 * 4 / 6.5)])
+@pytest.mark.parametrize(("lag", "eta"), [(0, 0.19), (4, 0.19 * 4 / 6.5)])
 def test_adaptives_measured_gain(lag, eta):
     """One round at 10% over moves the level by 0.1·eta for good."""
     prices = measured_prices("adaptive", [1, 1.1, *[1] * 60], lag, boost=0)
