@@ -36,6 +36,7 @@ class Gains:
     boost: float  # a second integral gain, on the slow mean of the error
     growth: float  # of the integral gain, in each round in which the error stands
     standing: float  # an error stands if it keeps this part of itself from one round to the next
+    noise: float  # a smaller error never stands. Noise would keep it from that on packets, but not in a fluid
     drain_rounds: float  # in which a queue is to be sent. Fewer empty it sooner, and disturb the rates more
     most_drain: float  # the part of the capacity that is given up for that, at most
     depth: float  # of the level's floor. If less, the price is steep there; if more, idle links wake slowly
@@ -56,6 +57,7 @@ def exact_gains(setting: Setting, sharpness: float) -> Gains:
         boost=0.0,
         growth=0.7,
         standing=0.43,
+        noise=0.0,
         drain_rounds=5.4,
         most_drain=0.4,
         depth=depth,
@@ -75,6 +77,7 @@ def measured_gains(setting: Setting, sharpness: float) -> Gains:
         boost=0.2 / slowdown,
         growth=0.02 / slowdown,
         standing=0.8,
+        noise=0.01,
         drain_rounds=18 * slowdown,
         most_drain=0.4,
         depth=0.4 + 0.3 / sharpness,
@@ -113,6 +116,7 @@ def _extra_step(gains: Gains, links: Links, error: Array, last_error: Array, sha
     """What the growth of the integral gain adds to the step."""
     extra_gain = links.memory("extra_gain")
     stands = error * last_error > gains.standing * last_error**2
+    stands &= np.abs(error) > gains.noise
     grown = np.minimum(extra_gain + gains.growth * (1 + extra_gain), MOST_EXTRA_GAIN)
     shrunk = extra_gain * KEPT_EXTRA_GAIN ** (1 / gains.slowdown)
     extra_gain[:] = np.where(stands, grown, shrunk)
