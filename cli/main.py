@@ -16,6 +16,7 @@ from fairwire.emulation import machine
 from fairwire.fairness import InputError, RunError
 
 from . import looking, output, running, solving, steering
+from .status import STATUS
 
 
 class PlainFlags:
@@ -79,3 +80,5 @@ def main(arguments: list[str] | None = None) -> None:
             advice = f". Run:\n  {machine.sudo_command(arguments)}\n{machine.SIMULATOR}"
         output.say(f"error: {str(error) or 'there is not enough memory'}{advice}", stderr=True)
         sys.exit(2 if isinstance(error, InputError) else 1)
+    finally:
+        STATUS.clear()

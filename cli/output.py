@@ -8,6 +8,8 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from .status import STATUS
+
 
 def console(stderr: bool = False) -> Console:
     made = Console(stderr=stderr, markup=False, highlight=False, emoji=False)
@@ -24,11 +26,17 @@ def printable(value: object) -> str:
 
 
 def say(text: str, stderr: bool = False) -> None:
+    STATUS.clear()
     console(stderr).print(printable(text), soft_wrap=True)
 
 
 def note(text: str) -> None:
     say(f"note: {text}", stderr=True)
+
+
+def working(work: str, part_done: float | None = None) -> None:
+    """Say what is going on, if it takes more than a second. The next output ends it."""
+    STATUS.show(printable(work), part_done)
 
 
 def table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> Table:
@@ -44,6 +52,7 @@ def table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> Table:
 
 
 def show(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    STATUS.clear()
     out = console()
     if out.is_terminal:
         out.print(table(headings, rows))

@@ -1,5 +1,6 @@
 """Show a sweep as it goes: live rates on a terminal, and plain lines in a pipe."""
 
+import math
 import time
 from collections import deque
 from collections.abc import Callable
@@ -15,18 +16,20 @@ from rich.text import Text
 
 from fairwire.experiments import Results
 from fairwire.experiments.planning.job import Task
-from fairwire.experiments.planning.lengths import expected_seconds
+from fairwire.experiments.planning.lengths import expected_seconds, part_done
 from fairwire.experiments.planning.plan import Plan
 from fairwire.experiments.reporting import tables, wording
 from fairwire.experiments.reporting.wording import number, percent
 from fairwire.experiments.results.metrics import Record
-from fairwire.experiments.sweep import Watcher
+from fairwire.experiments.watching import Watcher
 from fairwire.protocol.counters import Sample
 from fairwire.topologies.units import format_time
 
 from . import output
+from .status import STATUS
 
 REFRESH_SECONDS = 0.3
+RATE_SECONDS = 0.1  # on the wire: the least time between two samples from which a rate is shown
 LIVE_FLOWS = 12
 LISTED_FLOWS = 40  # more than these, and only the worst are printed
 LISTED_RUNS = 20
@@ -39,6 +42,9 @@ class Progress(Watcher):
 
     def note(self, text: str) -> None:
         output.note(text)
+
+    def working(self, work: str, part_done: float | None = None) -> None:
+        output.working(work, part_done)
 
     def begin(self, plan: Plan, folder: Path, left: int) -> None:
         self.plan, self.folder = plan, folder
@@ -53,26 +59,26 @@ class Progress(Watcher):
         output.say(f"{plan.scenario.name}: {size}; {count} {where}")
 
     def start(self, task: Task) -> Callable[[Sample], None]:
-        if not self.live.console.is_terminal:
-            return super().start(task)
-        recent, drawn = deque[Sample](maxlen=4), 0.0
+        title = self._title(task)
+        output.working(f"{title}: starting")
         # A new one each time: a used one would first erase as many lines as it last drew.
-        self.live = Live(
-            Text(f"{self._title(task)}: starting"),
-            console=output.console(),
-            auto_refresh=False,
-            transient=True,
-        )
-        self.live.start(refresh=True)
+        self.live = Live(console=output.console(), auto_refresh=False, transient=True)
+        recent = deque[Sample](maxlen=4)
+        drawn_at = -math.inf
 
         def see(sample: Sample) -> None:
-            nonlocal drawn
-            if time.monotonic() - drawn >= REFRESH_SECONDS and (
-                not recent or sample.time - recent[-1].time > 0.1 / task.job.dilation
-            ):
-                drawn = time.monotonic()
+            nonlocal drawn_at
+            if time.monotonic() - drawn_at < REFRESH_SECONDS:
+                return
+            drawn_at = time.monotonic()
+            if not self.live.console.is_terminal:
+                output.working(title, part_done(task.job, sample))
+                return
+            STATUS.clear()
+            self.live.start()
+            if not recent or sample.time - recent[-1].time > RATE_SECONDS / task.job.dilation:
                 recent.append(sample)
-                self.live.update(self._picture(task, recent[0], sample), refresh=True)
+            self.live.update(self._picture(task, recent[0], sample), refresh=True)
 
         return see
 

@@ -50,6 +50,7 @@ def run(
 ) -> None:
     """Run a scenario or a study, and compare the rates with the optimum."""
     given = dict(locals())
+    output.working("reading the scenario")
     from fairwire.experiments.planning.study import Study, read_study
     from fairwire.experiments.sweep import conclude, merge, sweep
 
@@ -85,6 +86,8 @@ def run(
     finally:
         progress.live.stop()
     show_summary(results)
+    if not no_report:
+        output.working("writing the report")
     conclude(results, not no_report)
     output.say(f"\nResults: {results.folder}")
     if not no_report:
@@ -100,6 +103,7 @@ def report(
     runs: Annotated[str, option("The runs that get figures of their own.", "N,M")] = "",
 ) -> None:
     """Rebuild the report from stored results."""
+    output.working("writing the report")
     from fairwire.experiments.reporting.page import write_report
 
     numbers = runs.replace(",", " ").split()

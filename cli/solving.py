@@ -15,6 +15,7 @@ from fairwire.fairness.solving import COVERING_RULES, MAX_DEFAULT_ROUNDS, ROUNDI
 from . import options as o
 from . import output
 from .options import option
+from .status import STATUS
 
 LISTED = 40
 UNUSED = 1e-5  # of the highest rate: a path with less is not listed
@@ -40,6 +41,7 @@ def optimum(
     from fairwire.topologies.timeline import Timeline
     from fairwire.topologies.units import format_alpha, parse_alpha
 
+    output.working("routing the flows")
     timeline, value = Timeline(scenario, 1 if seed is None else seed), parse_alpha(alpha)
     for text in fading_weights(timeline, (value,)) + on_routing(timeline):
         output.note(text)
@@ -47,6 +49,7 @@ def optimum(
         output.note("Each pair of a workload counts here as one transfer in progress.")
     begun = np.array([flow.sends_at(0) for flow in timeline.traffic])
     phase = replace(timeline.phases[0], active=timeline.phases[0].active & begun)
+    output.working("finding the optimum")
     target = timeline.target(phase, value)
     listed = [(j, flow.name) for j, flow in enumerate(timeline.flows) if flow.sends_at(0)]
     has_a_rate = timeline.problem_lanes(phase)
@@ -126,12 +129,14 @@ def solve(
     except InputError as error:
         raise InputError(f"{matrix}: {error}") from None
     kinds = [find_rule(name, read_text(Path(name))) if name.endswith(".py") else name for name in names]
+    output.working("solving")
     solvers = [Solver(problem, value, kind, o.parameters(param)) for kind in kinds]
     for solver in solvers:
         if solver.parameters.get("constants") == "paper" and solver.rounds > (
             most := rounds or MAX_DEFAULT_ROUNDS
         ):
             output.note(f"As printed, {solver.name} needs about {solver.rounds:,} rounds, and gets {most:,}.")
+    output.working("solving")
     solutions = [solver.run(rounds) for solver in solvers]
     for solution in solutions:
         if solution.repair:
@@ -180,4 +185,5 @@ def _feasibility(solution: Solution) -> str:
 def _print_json(data: dict[str, Any]) -> None:
     from fairwire.experiments.results.files import to_json
 
+    STATUS.clear()
     print(to_json(data, indent=1, ensure_ascii=True))

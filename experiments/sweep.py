@@ -1,40 +1,21 @@
 """Run a study and store it."""
 
 import contextlib
-import logging
 import shlex
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from fairwire.fairness import InputError, RunError
-from fairwire.protocol.counters import Sample
 from fairwire.topologies import Scenario, load
 
 from .backends import executors
 from .backends.emulator import check_machine
-from .planning.job import Task
 from .planning.plan import Plan
 from .planning.study import Study, read_study
 from .results import resuming
-from .results.metrics import Record
 from .results.reading import Results
 from .results.store import Store
-
-
-class Watcher:
-    """Told how a sweep goes. This one logs only the warning that it will take very long."""
-
-    def note(self, text: str) -> None: ...
-
-    def begin(self, plan: Plan, folder: Path, left: int) -> None:
-        for warning in plan.warnings:
-            logging.getLogger("fairwire").warning(warning)
-
-    def start(self, task: Task) -> Callable[[Sample], None]:
-        return lambda sample: None
-
-    def finish(self, record: Record) -> None: ...
+from .watching import Watcher
 
 
 def run(
@@ -89,7 +70,7 @@ def sweep(
             scenario, sources = stored.scenario, resuming.rule_texts(stored)
             settings = merge(stored.manifest["study"], settings)
     assert scenario
-    plan = Plan(scenario, Study.from_dict(settings, "settings"), sources)
+    plan = Plan(scenario, Study.from_dict(settings, "settings"), sources, report=watcher.working)
     boot = plan.boot if plan.emulated else None
     if scheduler and plan.study.pcap:
         raise InputError("--pcap saves captures on this machine, so it cannot go with --scheduler")
@@ -113,7 +94,7 @@ def sweep(
                 tasks, watcher.start, boot, store.captures if plan.study.pcap else None
             )
         else:
-            records = executors.on_cores(tasks, watcher.start)
+            records = executors.on_cores(tasks, watcher.start, watcher.working)
         try:
             for record in stack.enter_context(contextlib.closing(records)):
                 store.add(record)

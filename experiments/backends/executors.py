@@ -9,10 +9,11 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Generator
-from concurrent.futures import BrokenExecutor, ProcessPoolExecutor, as_completed
+from concurrent.futures import BrokenExecutor, Future, ProcessPoolExecutor
 from itertools import groupby
 from multiprocessing.connection import Connection
 from pathlib import Path
+from queue import Empty, SimpleQueue
 from typing import Any
 
 from fairwire.emulation.messages import Boot
@@ -21,15 +22,19 @@ from fairwire.fairness import InputError, RunError
 from fairwire.protocol.counters import Sample
 
 from ..planning.job import Job, Task
+from ..planning.lengths import Report, part_done
 from ..results.files import hand_over
 from ..results.metrics import Record, failure, judge
 from .emulator import check_machine, emulate
 from .simulator import simulate
 
 MOST_WINDOWS_WORKERS = 61
+REPORT_SECONDS = 0.25
 Records = Generator[Record, None, None]
 Boots = Callable[[Job], Boot]
 Watch = Callable[[Task], Callable[[Sample], None]]  # told that a run starts; gives what sees its samples
+
+_parts_done: Any = None  # in a worker: the array that it shares with its parent, by run
 
 
 def simulate_one(task: Task, see: Callable[[Sample], None] = lambda sample: None) -> Record:
@@ -39,7 +44,7 @@ def simulate_one(task: Task, see: Callable[[Sample], None] = lambda sample: None
         return failure(task, error)
 
 
-def on_cores(tasks: list[Task], watch: Watch) -> Records:
+def on_cores(tasks: list[Task], watch: Watch, report: Report) -> Records:
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     cores = min(cores, MOST_WINDOWS_WORKERS) if sys.platform == "win32" else cores
     if min(cores, len(tasks)) <= 1 or multiprocessing.current_process().daemon:
@@ -49,13 +54,40 @@ def on_cores(tasks: list[Task], watch: Watch) -> Records:
         multiprocessing.get_start_method(allow_none=True) or ("fork" if sys.platform == "linux" else "spawn")
     )
     lifeline, held = context.Pipe(duplex=False)
-    pool = ProcessPoolExecutor(min(cores, len(tasks)), context, _end_with_parent, (lifeline, held))
+    parts_done = context.RawArray("d", len(tasks))
+    pool = ProcessPoolExecutor(min(cores, len(tasks)), context, _start_worker, (lifeline, held, parts_done))
     with pool, lifeline, held:
         try:
-            for future in as_completed([pool.submit(simulate_one, task) for task in tasks]):
-                yield future.result()
+            finished: SimpleQueue[Future[Record]] = SimpleQueue()
+            for place, task in enumerate(tasks):
+                pool.submit(_simulate_in_worker, task, place).add_done_callback(finished.put)
+            for _ in tasks:
+                yield _next_record(finished, lambda: report("simulating", sum(parts_done) / len(tasks)))
         except BrokenExecutor:
             raise RunError("a simulation's process died; the machine may be out of memory") from None
+
+
+def _next_record(finished: "SimpleQueue[Future[Record]]", meanwhile: Callable[[], None]) -> Record:
+    while True:
+        try:
+            return finished.get(timeout=REPORT_SECONDS).result()
+        except Empty:
+            meanwhile()
+
+
+def _start_worker(lifeline: Connection, held: Connection, parts_done: Any) -> None:
+    global _parts_done
+    _parts_done = parts_done
+    _end_with_parent(lifeline, held)
+
+
+def _simulate_in_worker(task: Task, place: int) -> Record:
+    def see(sample: Sample) -> None:
+        _parts_done[place] = part_done(task.job, sample)
+
+    record = simulate_one(task, see)
+    _parts_done[place] = 1
+    return record
 
 
 def on_packets(

@@ -1,6 +1,8 @@
 """How long each run lasts."""
 
+import functools
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -12,6 +14,7 @@ from fairwire.fairness.problem import log_weights
 from fairwire.fairness.resting import PATIENCE, OpenEnd
 from fairwire.fairness.rules import Rule
 from fairwire.fairness.rules.paper import PaperRule
+from fairwire.protocol.counters import Sample
 from fairwire.topologies.timeline import Timeline
 from fairwire.topologies.units import format_alpha, format_time
 
@@ -39,14 +42,18 @@ LONG_WAIT_SECONDS = 300  # a run that is expected to take longer says so first
 SIMULATING_A_ROUND = 200e-6
 SIMULATING_A_PATH = 30e-9
 
+# Told what work is going on, and the part of it that is done if that is known.
+Report = Callable[[str, float | None], None]
+
 
 class Lengths:
-    def __init__(self, study: Study, timelines: list[Timeline]) -> None:
+    def __init__(self, study: Study, timelines: list[Timeline], report: Report) -> None:
         """`timelines` differ only in their routing."""
         self.study = study
         self.timelines = timelines
         self.timeline = timelines[0]
         self.scenario = self.timeline.scenario
+        self._report = report
         self._ideals: dict[tuple[Timeline, float, float], Ideal] = {}
 
     def ideal(self, job: Job, timeline: Timeline, alpha: float) -> "Ideal":
@@ -55,9 +62,10 @@ class Lengths:
 
         until = self._stated_duration(job) or math.inf
         if (timeline, alpha, until) not in self._ideals:
-            self._ideals[timeline, alpha, until] = Ideal(
-                timeline, timeline.channels.until(until), alpha, until
-            )
+            report = functools.partial(self._report, f"finding the ideal times at α = {format_alpha(alpha)}")
+            report(None)
+            transfers = timeline.channels.until(until)
+            self._ideals[timeline, alpha, until] = Ideal(timeline, transfers, alpha, until, report)
         return self._ideals[timeline, alpha, until]
 
     def timed(self, job: Job) -> Job:
@@ -176,6 +184,15 @@ def expected_seconds(job: Job) -> float:
     last = job.phases[-1][0]
     settling = job.open_end.expected_rounds * job.expected_round_seconds(last)
     return last.start + settling + job.open_end.measure_seconds
+
+
+def part_done(job: Job, sample: Sample) -> float:
+    """How far a run has come at this sample, from 0 to 1."""
+    if sample.measured_in:
+        _, end = sample.measured_in
+    else:
+        end = expected_seconds(job) if job.open_end else job.duration
+    return min(sample.time / end, 1.0)
 
 
 def long_wait(job: Job) -> list[str]:

@@ -32,9 +32,16 @@ STALL_SECONDS = 0.02  # on an ordinary machine, a longer silence of all processe
 
 class Plan:
     def __init__(
-        self, scenario: Scenario, study: Study, sources: dict[str, str] | None = None, may_dilate: bool = True
+        self,
+        scenario: Scenario,
+        study: Study,
+        sources: dict[str, str] | None = None,
+        may_dilate: bool = True,
+        report: lengths.Report = lambda work, part_done: None,
     ) -> None:
         """`sources` holds the text of rule files, by name, where it is already known."""
+        self._report = report
+        report("routing the flows", None)
         routings = dict.fromkeys(study.routing or [scenario.routing])
         most_lanes = sizing.MAX_FLOWS if study.backend == "emulate" else MOST_LANES
         self.timelines = [
@@ -50,7 +57,8 @@ class Plan:
         self.loads = Loads(asked=study.loads, free_rounds=not study.round_length)
         self._may_dilate = may_dilate
         self._fits: dict[object, dict[str, Any]] = {}
-        self._lengths = lengths.Lengths(study, self.timelines)
+        self._lengths = lengths.Lengths(study, self.timelines, report)
+        report("planning the runs", None)
         jobs = [self._lengths.timed(job) for job in list(self._jobs())]
         self.warnings = list(dict.fromkeys(text for job in jobs for text in lengths.long_wait(job)))
         self.notes += self.warnings + [text for job in jobs for text in lengths.too_short(job)]
@@ -174,7 +182,8 @@ class Plan:
 
     def _tasks(self, jobs: list[Job]) -> list[Task]:
         """Each with its optimum, which runs of one routing and α share."""
-        tasks, targets = [], dict[tuple[Timeline, float, float], list[Target]]()
+        tasks: list[Task] = []
+        targets: dict[tuple[Timeline, float, float], list[Target]] = {}
         for job in jobs:
             timeline, alpha, ideal_seconds, alone_seconds = job.timeline, job.alpha, np.zeros(0), np.zeros(0)
             known = targets.setdefault((timeline, alpha, job.duration if timeline.finite.any() else 0), [])
@@ -182,7 +191,10 @@ class Plan:
                 ideal, count = self._lengths.ideal(job, timeline, alpha), len(job.transfers.start)
                 known += [ideal.target(*window) for window in job.windows[len(known) :]]
                 ideal_seconds, alone_seconds = ideal.seconds[:count], ideal.alone[:count]
-            known += [timeline.target(phase, alpha) for phase, _ in job.phases[len(known) :]]
+            for phase, _ in job.phases[len(known) :]:
+                part_done = (len(tasks) + len(known) / len(job.phases)) / len(jobs)
+                self._report("finding the optimum", part_done)
+                known.append(timeline.target(phase, alpha))
             varied = {"routing": timeline.scenario.routing} if len(self.timelines) > 1 else {}
             tasks.append(
                 Task(

@@ -173,5 +173,5 @@ def test_a_terminal_shows_live_rates():
     os.close(ours)
     assert process.returncode == 0
     assert "┃" in shown.decode()
-    between = shown.partition(b"worst error")[2].partition(b"starting")[0]
+    between = shown.partition(b"worst error")[2].partition(b"run 2/2")[0]
     assert b"\x1b[1A" not in between  # the second run's display erases nothing of the first's table
