@@ -42,7 +42,7 @@ def table(scenario: str | Scenario, name: str, **settings: Any) -> Any:
     with tempfile.TemporaryDirectory() as out:
         results = run(scenario, out=out, report=False, **settings)
         for row in results.runs.itertuples():
-            print(f"  {row.rule}: {row.status}, scale {row.scale:g}, {row.duration:g} s {row.note}")
+            print(f"  {row.rule}: {row.status}, slowed {row.scale * row.dilation:g} times {row.note}")
         return getattr(results, name)
 
 
@@ -92,12 +92,17 @@ def one_link() -> None:
 
 
 def fabric() -> None:
-    scenario = "leaf-spine,leaves=5,capacity=50Mbit,load=170Mbit,transfers=2000,seed=11"
-    print(
-        table(scenario, "slowdowns", rule="adaptive,tcp-cubic,tcp-bbr", scale=1)[SLOWDOWNS]
-        .round(2)
-        .to_string()
-    )
+    scenario = "leaf-spine,leaves=5,capacity=50Mbit,load=170Mbit,seed=11"
+    simulated = {"backend": "simulate", "loads": "measured"}
+    for count, settings in (
+        (2000, simulated),
+        (300, {}),
+        (300, simulated),
+        (300, {"rule": "tcp-cubic,tcp-bbr", "scale": 1}),
+    ):
+        print(f"{count} transfers, {settings}")
+        rows = table(f"{scenario},transfers={count}", "slowdowns", **settings)
+        print(rows.query("size == 'all'")[SLOWDOWNS].round(2).to_string(), flush=True)
 
 
 def many() -> None:

@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from fairwire.controller.loads import PASSING_SECONDS
 from fairwire.fairness.paths import Array
 from fairwire.protocol import wire
 from fairwire.topologies.model import KERNEL_PREFIX
@@ -22,6 +23,7 @@ FLUID_FRAMES = 32  # a queue or a transfer of fewer frames does not behave like 
 SMALL_TRANSFERS = 0.05  # of all, that may shrink below that
 SAMPLED_TRANSFERS = 200
 TIMING_ERROR = 0.1  # the most that the machine's own latency may change a rate or a transfer's time
+MOST_ADDED_SLOWDOWN = 0.2  # by that latency, to the mean. It is a tenth of a usual mean slowdown
 SHORTEST_TCP_QUEUE_SECONDS = 0.001  # the shaper lets a burst of this length through
 FIRST_TIMEOUT_SECONDS = 0.95  # TCP sends its SYN again after a second, and no setting changes that
 CLOCKED_BY_ACKS = ("reno",)  # other algorithms follow the real clock, which no dilation stretches
@@ -84,19 +86,33 @@ def of_timing(job: Job) -> list[str]:
             found.append(f"a queue of {_roughly(job.queue_seconds.min())} is shorter than the shaper's burst")
     if extra.max() / 2 > TIMING_ERROR * mean_transfer_seconds(job):
         found.append(f"{added}, which is much of a transfer's time")
+    elif not _kernels(job):  # its own queues delay small transfers far more than the machine does
+        # The senders' bursts keep a short queue on a busy link, and a small transfer waits behind it.
+        wait = extra.max() / 2 + PASSING_SECONDS / job.dilation
+        alone = _alone_seconds(job)
+        if len(alone) and (added_slowdown := np.mean(wait / alone)) > MOST_ADDED_SLOWDOWN:
+            found.append(
+                f"small transfers wait about {_roughly(wait)} longer on this machine, "
+                f"which adds about {added_slowdown:.1f} to the mean slowdown"
+            )
     return found
 
 
 def mean_transfer_seconds(job: Job) -> float:
     """On an empty network; infinite if there are no transfers."""
+    seconds = _alone_seconds(job)
+    return float(seconds.mean()) if len(seconds) else np.inf
+
+
+def _alone_seconds(job: Job) -> Array:
+    """What each of a sample of the transfers takes on an empty network."""
     timeline = job.timeline
     transfers = timeline.channels.sample(SAMPLED_TRANSFERS)
     phase = timeline.phases[0]
     lanes = timeline.lanes_of(transfers)
     with np.errstate(divide="ignore"):
         sending = frame_bits(transfers.bytes) / phase.paths.ceiling(phase.capacity)[lanes]
-    seconds = sending + effort.path_delays(timeline, phase)[lanes]
-    return float(seconds.mean()) if len(seconds) else np.inf
+    return sending + effort.path_delays(timeline, phase)[lanes]
 
 
 def way_to_slow_down(job: Job) -> str:

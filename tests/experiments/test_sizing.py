@@ -253,3 +253,12 @@ def test_reds_thresholds_lie_within_its_queue(frames):
     words = aqm.qdisc("red", 1e6, frames * 1514).split()
     least, most, limit = (int(words[words.index(key) + 1]) for key in ("min", "max", "limit"))
     assert 0 < least < most <= limit
+
+
+def test_small_transfers_get_a_dilation_or_are_called_distorted():
+    def fabric(sizes, **settings):
+        return plan(f"leaf-spine,capacity=20Mbit,load=20Mbit,transfers=20,sizes={sizes}", **settings)
+
+    assert fabric("1MB").tasks[0].job.dilation == 1
+    assert fabric("5kB").tasks[0].job.dilation >= 7
+    assert "to the mean slowdown" in fabric("20kB", scale=1).notes[0]
