@@ -44,11 +44,11 @@ def timed(timeline: Timeline, alpha: float) -> tuple[Ideal, float]:
 def by_simgrid(ideal: Ideal) -> tuple[np.ndarray, float]:
     """Each transfer's seconds according to SimGrid, and the time that it took."""
     timeline = ideal.timeline
-    lanes, routes = np.unique(timeline.lanes_of(ideal.transfers), return_inverse=True)
+    subflows, routes = np.unique(timeline.subflows_of(ideal.transfers), return_inverse=True)
     sizes = (frame_bits(ideal.transfers.bytes) / 8).astype(int)
     given = {
         "capacities": (timeline.graph.capacity / 8).tolist(),
-        "routes": [timeline.phases[0].routes[lane] for lane in lanes],
+        "routes": [timeline.phases[0].routes[subflow] for subflow in subflows],
         "transfers": list(zip(ideal.transfers.start.tolist(), routes.tolist(), sizes.tolist(), strict=True)),
     }
     with tempfile.TemporaryDirectory() as folder:

@@ -109,7 +109,7 @@ class Progress(Watcher):
     def _picture(self, task: Task, earlier: Sample, sample: Sample) -> Group:
         job, flows = task.job, task.job.timeline.flows
         optimal, rates = task.targets[job.phase_at(sample.time)].rates, sample.rates_since(earlier) / 1e6
-        rates = job.timeline.flow_lanes.total(rates[: len(job.timeline.flow_lanes.owner)])
+        rates = job.timeline.flow_subflows.total(rates[: len(job.timeline.flow_subflows.owner)])
         top = max(optimal.max(), 1e-12) * 1.2
         rows = []
         for j in sorted(np.argsort(optimal <= 0, kind="stable")[:LIVE_FLOWS]):

@@ -52,12 +52,16 @@ def optimum(
     output.working("finding the optimum")
     target = timeline.target(phase, value)
     listed = [(j, flow.name) for j, flow in enumerate(timeline.flows) if flow.sends_at(0)]
-    has_a_rate = timeline.problem_lanes(phase)
+    has_a_rate = timeline.problem_subflows(phase)
     paths: list[dict[str, Any]] = [
-        {"flow": name, "path": timeline.nodes_on(phase.routes[lane]), "mbps": target.lane_rates[lane]}
+        {
+            "flow": name,
+            "path": timeline.nodes_on(phase.routes[subflow]),
+            "mbps": target.subflow_rates[subflow],
+        }
         for j, name in listed
-        for lane in timeline.lanes.paths(j)
-        if has_a_rate[lane] and timeline.splits.any()
+        for subflow in timeline.subflows.paths(j)
+        if has_a_rate[subflow] and timeline.splits.any()
     ]
     if as_json:
         with np.errstate(over="ignore"):

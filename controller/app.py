@@ -217,16 +217,16 @@ class PricingApp(RyuApp):
 
     def _route(self) -> None:
         down = self._down()
-        self.bundles = self.graph.bundles([flow.trip for flow in self.brief.routes], down)
-        self.routes = [route for bundle in self.bundles for route in bundle]
-        self.tables = routes.tables(self.brief, self.bundles, down)
+        self.routes_by_flow = self.graph.routes_by_flow([flow.trip for flow in self.brief.routes], down)
+        self.routes = [route for routes in self.routes_by_flow for route in routes]
+        self.tables = routes.tables(self.brief, self.routes_by_flow, down)
         self.paths = Paths.of(self.routes, len(self.graph.ends))
         self.counters.down[:] = [link in down for link in range(len(self.graph.ends))]
         self._lay_out_prices()
 
     def _lay_out_prices(self) -> None:
         for pricer in self.pricers:
-            pricer.lay_out(self.bundles, self.orders.capacity)
+            pricer.lay_out(self.routes_by_flow, self.orders.capacity)
 
     def _outcome(self, seconds: float) -> bool:
         """Wait for a round to end. Raises what a handler raised."""

@@ -21,7 +21,7 @@ DEAD_AFTER = 8  # timeouts. A living agent declares in each of them, even if it 
 class LockStepApp(PricingApp):
     def __init__(self, *arguments: Any, **named: Any) -> None:
         super().__init__(*arguments, **named)
-        rules = zip(self.brief.routes, self.bundles, strict=True)
+        rules = zip(self.brief.routes, self.routes_by_flow, strict=True)
         priced = np.array([flow.rule is not None for flow, paths in rules for _ in paths])
         self.declarations = Declarations(priced, DEAD_AFTER)
         self.timeout = TIMEOUT_ROUNDS * self.brief.round_seconds

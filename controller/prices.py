@@ -31,15 +31,15 @@ class Pricer:
             if rule.name == self._name:
                 self.half.rule = rule.make()
 
-    def lay_out(self, bundles: list[list[Route]], capacity: Array) -> None:
+    def lay_out(self, routes_by_flow: list[list[Route]], capacity: Array) -> None:
         """A message holds whole paths, and all of a flow's if they fit, so one loss spoils no other."""
         self.half.links.capacity = capacity
         parts: dict[int, list[list[tuple[int, int, float, float]]]] = defaultdict(lambda: [[]])
-        firsts = [0, *accumulate(map(len, bundles))]
+        firsts = [0, *accumulate(map(len, routes_by_flow))]
         for j, node in self._hosts.items():
             paths = [
-                [(lane, i, capacity[i], 0.0) for i in route] or [(lane, wire.NO_PATH, 0.0, 0.0)]
-                for lane, route in enumerate(bundles[j], firsts[j])
+                [(subflow, i, capacity[i], 0.0) for i in route] or [(subflow, wire.NO_PATH, 0.0, 0.0)]
+                for subflow, route in enumerate(routes_by_flow[j], firsts[j])
             ]
             together = list(chain(*paths))
             for hops in [together] if len(together) <= wire.MAX_HOPS else paths:

@@ -29,7 +29,9 @@ class Entry:
     port: int
 
 
-def tables(brief: ControllerBrief, bundles: list[list[Route]], down: frozenset[int]) -> dict[int, set[Entry]]:
+def tables(
+    brief: ControllerBrief, routes_by_flow: list[list[Route]], down: frozenset[int]
+) -> dict[int, set[Entry]]:
     """Each switch's entries, by node."""
     graph, found = brief.graph, defaultdict(set)
 
@@ -39,12 +41,12 @@ def tables(brief: ControllerBrief, bundles: list[list[Route]], down: frozenset[i
         if route:
             found[int(graph.head[route[-1]])].add(Entry(tuple(match.items()), HOST_PORT))
 
-    lanes = (
+    subflows = (
         (flow.transport, route)
-        for flow, routes in zip(brief.routes, bundles, strict=True)
+        for flow, routes in zip(brief.routes, routes_by_flow, strict=True)
         for route in routes
     )
-    for own_port, (transport, route) in enumerate(lanes, wire.FIRST_FLOW_PORT):
+    for own_port, (transport, route) in enumerate(subflows, wire.FIRST_FLOW_PORT):
         back = tuple(link ^ 1 for link in reversed(route))
         lay(route, ip_proto=socket.IPPROTO_UDP, udp_src=own_port, udp_dst=wire.DATA_PORT)
         if transport.congestion:

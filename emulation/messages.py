@@ -77,7 +77,7 @@ class Session:
 class Counts:
     """A finished run. The tables have a row for each time bin, and count wire bytes."""
 
-    owed: Array  # by lane: what the chosen rates asked the senders for
+    owed: Array  # by subflow: what the chosen rates asked the senders for
     sent: Array
     retransmits: Array
     arrived: Arrived
@@ -85,7 +85,7 @@ class Counts:
     transfer_seconds: Array  # NaN if it did not finish
     link_packets: Array  # by link: sent by the shaper
     link_drops: Array
-    numbered: Array  # by lane: the datagrams that were sent in all
+    numbered: Array  # by subflow: the datagrams that were sent in all
     rounds: int
     timeouts: int
     peak_load: Array  # by phase

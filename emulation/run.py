@@ -157,8 +157,8 @@ class Run:
 
     def _unproven(self) -> list[int]:
         self.board.pass_on_probes()
-        lanes = np.array(list(map(bool, self.phase.routes))) > self.board.receiver.probed
-        return self.script.receiver.owner[lanes].tolist()
+        subflows = np.array(list(map(bool, self.phase.routes))) > self.board.receiver.probed
+        return self.script.receiver.owner[subflows].tolist()
 
     def _start_receiver(self) -> None:
         pids = {node: host.pid for node, host in self.network.hosts.items()}

@@ -67,7 +67,7 @@ class Shell(CLI):
         """Count each flow's bytes for two seconds, and show its rate beside its optimum."""
         before = self.steered.run.sample()
         time.sleep(COUNT_SECONDS)
-        rates = self.timeline.lanes.total(self.steered.run.sample().rates_since(before)) / 1e6
+        rates = self.timeline.subflows.total(self.steered.run.sample().rates_since(before)) / 1e6
         try:
             self.steered.children.check()
             best = self.timeline.target((state := self._state()).phase, state.alpha).rates

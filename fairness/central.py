@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from .errors import RunError, require
-from .paths import Array, Bundles, Paths
+from .paths import Array, Paths, Subflows
 from .problem import Multipath, Packing, check_alpha, log_weights, utility
 
 TOLERANCE = 1e-7  # of each optimality condition, relative
@@ -44,10 +44,10 @@ def optimum(problem: Packing | Multipath, alpha: float) -> Optimum:
         from .multipath import split
 
         order = np.argsort(problem.flows, kind="stable")
-        usage, bundles = usage[order], Bundles(problem.flows[order].astype(np.intp))
-        method: Method = partial(split, bundles)
+        usage, subflows = usage[order], Subflows(problem.flows[order].astype(np.intp))
+        method: Method = partial(split, subflows)
     else:
-        bundles = Bundles(order := np.arange(usage.shape[0]))
+        subflows = Subflows(order := np.arange(usage.shape[0]))
         method = _linear if alpha == 0 else _max_min if np.isinf(alpha) else _curved
     used = np.bincount(usage.indices, minlength=usage.shape[1]) > 0
     # From here on every capacity is 1, and rates are in a unit that makes the largest entry 1.
@@ -72,7 +72,7 @@ def optimum(problem: Packing | Multipath, alpha: float) -> Optimum:
         log_prices[used] = log_price + top - np.log(unit)
     else:
         log_prices[used] = log_price + top + (1 - alpha) * np.log(unit) - np.log(problem.capacities[used])
-    totals, path_rates = np.minimum(bundles.total(rates) * unit, problem.demands), np.empty(len(rates))
+    totals, path_rates = np.minimum(subflows.total(rates) * unit, problem.demands), np.empty(len(rates))
     path_rates[order] = rates * unit
     return Optimum(totals, log_prices, utility(totals, problem.weights, problem.weighting, alpha), path_rates)
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .errors import RunError, located
-from .paths import Array, Bundles, Mask, Paths
+from .paths import Array, Mask, Paths, Subflows
 from .problem import log_weights
 from .rules.base import Flows, Links, Rule
 
@@ -41,7 +41,7 @@ class FlowHalf:
         rule: Rule,
         weight: Array,
         demand: Array,
-        bundles: Bundles | None = None,
+        subflows: Subflows | None = None,
         finite: Mask | None = None,
     ) -> None:
         self.rule, self.demand = rule, demand
@@ -50,7 +50,7 @@ class FlowHalf:
         nothing = np.zeros(len(weight))
         flows.log_weight = nothing if np.isinf(alpha) else log_weights(weight, weighting, alpha)
         flows.log_share = log_weights(weight, weighting, alpha, alpha) if alpha else nothing
-        flows.demand, flows.bundles = demand, bundles or Bundles(np.arange(len(weight)))
+        flows.demand, flows.subflows = demand, subflows or Subflows(np.arange(len(weight)))
         flows.finite = np.zeros(len(weight), bool) if finite is None else finite
         flows.rate, flows.fresh = nothing.copy(), np.arange(0)
         self.active: Mask = np.zeros(len(weight), bool)

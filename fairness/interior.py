@@ -11,7 +11,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 from .newton import threads
-from .paths import Array, Bundles, Paths
+from .paths import Array, Paths, Subflows
 
 MOST_STEPS = 300
 GAP = 1e-12  # of the spending; rounding often ends the path a little sooner
@@ -39,14 +39,14 @@ class InteriorPoint:
     """Each flow has its own `alpha`."""
 
     def __init__(
-        self, bundles: Bundles, paths: Paths, log_weight: Array, demand: Array, alpha: Array
+        self, subflows: Subflows, paths: Paths, log_weight: Array, demand: Array, alpha: Array
     ) -> None:
-        self.bundles, self.paths, self.by_link = bundles, paths, sparse.csr_array(paths.usage.T)
+        self.subflows, self.paths, self.by_link = subflows, paths, sparse.csr_array(paths.usage.T)
         self.log_weight, self.demand, self.alpha = log_weight, demand, alpha
-        self.limited = np.flatnonzero(demand < bundles.total(paths.ceiling(np.ones(paths.usage.shape[1]))))
+        self.limited = np.flatnonzero(demand < subflows.total(paths.ceiling(np.ones(paths.usage.shape[1]))))
         # A link that many paths cross keeps further from its boundary, or it would cut every step short.
         crowd = np.diff(self.by_link.indptr) * CROWD_WEIGHT
-        weight = np.concatenate([np.ones(len(bundles.owner)), 1 + crowd, np.ones(len(self.limited))])
+        weight = np.concatenate([np.ones(len(subflows.owner)), 1 + crowd, np.ones(len(self.limited))])
         self.weight = weight / weight.sum()
 
     def solve(self) -> tuple[Array, Array]:
@@ -57,7 +57,7 @@ class InteriorPoint:
             for _ in range(MOST_STEPS):
                 step, residual = self._linearise(point)
                 products = point.amount * point.price
-                spending = point.worth @ self.bundles.total(self._parts(point.amount)[0])
+                spending = point.worth @ self.subflows.total(self._parts(point.amount)[0])
                 distance = max(products.sum() / spending, RESIDUAL_WEIGHT * residual)
                 best, least, stalled = (
                     (point, distance, 0) if distance < least else (best, least, stalled + 1)
@@ -81,9 +81,9 @@ class InteriorPoint:
 
     def _start(self) -> Point:
         """Half an even share on every path, and prices that centre the pairs."""
-        bundles, even = self.bundles, self.paths.ceiling(1 / np.diff(self.by_link.indptr))
-        rate = np.minimum(even, (self.demand / bundles.size)[bundles.owner]) / 2
-        total = bundles.total(rate)
+        subflows, even = self.subflows, self.paths.ceiling(1 / np.diff(self.by_link.indptr))
+        rate = np.minimum(even, (self.demand / subflows.size)[subflows.owner]) / 2
+        total = subflows.total(rate)
         log_worth = self.log_weight - self.alpha * np.log(total)
         self._log_unit = log_worth.max()
         worth = np.exp(np.maximum(log_worth - self._log_unit, -600))
@@ -92,22 +92,22 @@ class InteriorPoint:
 
     def _linearise(self, point: Point) -> tuple[Callable[[Array], Point], float]:
         """Newton's step, for any wanted change in the pairs' products; and how far the equations are off."""
-        bundles, usage, by_link, limited = self.bundles, self.paths.usage, self.by_link, self.limited
+        subflows, usage, by_link, limited = self.subflows, self.paths.usage, self.by_link, self.limited
         (rate, spare, room), (excess, price, bonus) = self._parts(point.amount), self._parts(point.price)
-        owner, total, worth = bundles.owner, bundles.total(rate), point.worth
+        owner, total, worth = subflows.owner, subflows.total(rate), point.worth
         price_error = usage @ price + (self._by_flow(bonus) - worth)[owner] - excess
         worth_error = self.alpha * np.log(total) + np.log(worth) + self._log_unit - self.log_weight
         load_error, room_error = by_link @ rate + spare - 1, (total - self.demand)[limited] + room
         # A flow answers a common change in its paths' prices by `whole`, and a difference by `free`.
         free, bend = rate / excess, self.alpha * worth / total
-        all_free = bundles.total(free)
+        all_free = subflows.total(free)
         part, whole = free / all_free[owner], 1 / (bend + self._by_flow(bonus / room) + 1 / all_free)
         solve_links = self._factorise(free, part, all_free - whole, spare / price)
 
         def answer(change: Array) -> Array:
-            mean = bundles.each(part * change)
+            mean = subflows.each(part * change)
             rest = change - mean  # centred twice, since `free` magnifies its rounding
-            return free * (rest - bundles.each(part * rest)) + part * whole[owner] * mean
+            return free * (rest - subflows.each(part * rest)) + part * whole[owner] * mean
 
         def step(products: Array) -> Point:
             on_paths, on_links, on_demands = self._parts(products)
@@ -116,7 +116,7 @@ class InteriorPoint:
             for _ in range(1 + REFINEMENTS):
                 more = solve_links(by_link @ d_rate + load_error + (on_links - spare * d_price) / price)
                 d_rate, d_price = d_rate - answer(usage @ more), d_price + more
-            d_total = bundles.total(d_rate)
+            d_total = subflows.total(d_rate)
             d_room = -room_error - d_total[limited]
             d_excess, d_bonus = (on_paths - excess * d_rate) / rate, (on_demands - bonus * d_room) / room
             return Point(
@@ -130,7 +130,7 @@ class InteriorPoint:
 
     def _factorise(self, free: Array, part: Array, lost: Array, own: Array) -> Callable[[Array], Array]:
         """The links' system: how the loads answer the prices, plus `own` on the diagonal."""
-        usage, starts = self.paths.usage, np.append(self.bundles.first, len(part))
+        usage, starts = self.paths.usage, np.append(self.subflows.first, len(part))
         mean_path = sparse.csr_array((part, np.arange(len(part)), starts)) @ usage
         system = (self.by_link @ _scaled(usage, free)).toarray()
         diagonal = own + ROUNDING * system.diagonal()

@@ -11,7 +11,7 @@ from scipy.optimize import linprog
 
 from .errors import require
 from .interior import InteriorPoint
-from .paths import Array, Bundles, Paths
+from .paths import Array, Paths, Subflows
 
 TOLERANCE = 1e-6  # of each optimality condition, relative
 GAP = 1e-8  # of all that the flows spend
@@ -25,17 +25,17 @@ _TIGHT = {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e
 
 
 def split(
-    bundles: Bundles, paths: Paths, log_weight: Array, demand: Array, alpha: float
+    subflows: Subflows, paths: Paths, log_weight: Array, demand: Array, alpha: float
 ) -> tuple[Array, Array]:
     if alpha == 0:
-        return _linear(bundles, paths, np.exp(log_weight), demand)
+        return _linear(subflows, paths, np.exp(log_weight), demand)
     if np.isinf(alpha):
-        return _max_min(bundles, paths, np.exp(log_weight), demand)
-    return _curved(bundles, paths, log_weight, demand, alpha)
+        return _max_min(subflows, paths, np.exp(log_weight), demand)
+    return _curved(subflows, paths, log_weight, demand, alpha)
 
 
 def _curved(
-    bundles: Bundles, paths: Paths, log_weight: Array, demand: Array, alpha: float
+    subflows: Subflows, paths: Paths, log_weight: Array, demand: Array, alpha: float
 ) -> tuple[Array, Array]:
     """In stages, since at a large α a double cannot tell the cheap links apart beside the dear ones.
 
@@ -45,11 +45,11 @@ def _curved(
     settled, log_price = np.zeros(len(demand), bool), np.full(paths.usage.shape[1], -np.inf)
     while not settled.all():
         alphas = np.where(settled, 0, alpha)
-        rates, stage_price = InteriorPoint(bundles, paths, log_weight, demand, alphas).solve()
-        totals, paid = bundles.total(rates), paths.log_sum(stage_price)
-        cheapest = bundles.total(paid, np.minimum)
+        rates, stage_price = InteriorPoint(subflows, paths, log_weight, demand, alphas).solve()
+        totals, paid = subflows.total(rates), paths.log_sum(stage_price)
+        cheapest = subflows.total(paid, np.minimum)
         worth = log_weight - alphas * np.log(totals)  # ln of the utility of one more unit
-        _check_gap(bundles, paths, rates, stage_price, worth, demand, alphas)
+        _check_gap(subflows, paths, rates, stage_price, worth, demand, alphas)
         require(totals[settled] >= demand[settled] * (1 - TOLERANCE), "a settled flow has lost its rate")
         found = ~settled & (worth > worth.max() + np.log(RESOLVED))
         # A rate that is next to nothing is known better from its price.
@@ -61,12 +61,12 @@ def _curved(
         log_weight = np.where(
             settled, worth.max(where=~settled, initial=-np.inf) + np.log(OUTRANK), log_weight
         )
-    rates *= (np.minimum(demand, totals) / totals)[bundles.owner]
+    rates *= (np.minimum(demand, totals) / totals)[subflows.owner]
     return rates, np.where(paths.carried(rates) < 1 - FULL, -np.inf, log_price)
 
 
 def _check_gap(
-    bundles: Bundles,
+    subflows: Subflows,
     paths: Paths,
     rates: Array,
     log_price: Array,
@@ -76,32 +76,32 @@ def _check_gap(
 ) -> None:
     """The prices bound the utility that any rates can have. These rates must be within GAP of that bound."""
     price, worth = np.exp(log_price - log_worth.max()), np.exp(log_worth - log_worth.max())
-    totals, paid = bundles.total(rates), paths.sum(price)
-    cheapest = bundles.total(paid, np.minimum)
-    most = np.minimum(demand, bundles.total(paths.ceiling(np.ones(len(price)))))
+    totals, paid = subflows.total(rates), paths.sum(price)
+    cheapest = subflows.total(paid, np.minimum)
+    most = np.minimum(demand, subflows.total(paths.ceiling(np.ones(len(price)))))
     with np.errstate(all="ignore"):
         asked = np.fmin(totals * (worth / cheapest) ** (1 / alpha), most)
     regret = np.abs((worth - cheapest) * (asked - totals)).sum()  # utility is concave, so it gains no more
-    waste = price @ np.abs(1 - paths.carried(rates)) + (paid - cheapest[bundles.owner]) @ rates
+    waste = price @ np.abs(1 - paths.carried(rates)) + (paid - cheapest[subflows.owner]) @ rates
     require(regret + waste <= GAP * (worth @ totals), "the prices leave a duality gap")
 
 
-def _linear(bundles: Bundles, paths: Paths, weight: Array, demand: Array) -> tuple[Array, Array]:
+def _linear(subflows: Subflows, paths: Paths, weight: Array, demand: Array) -> tuple[Array, Array]:
     links, limited = paths.usage.shape[1], np.isfinite(demand)
-    rows = sparse.vstack([paths.usage.T, _totals(bundles)[limited]])
-    answer = _solve(-weight[bundles.owner], rows, np.concatenate([np.ones(links), demand[limited]]))
+    rows = sparse.vstack([paths.usage.T, _totals(subflows)[limited]])
+    answer = _solve(-weight[subflows.owner], rows, np.concatenate([np.ones(links), demand[limited]]))
     rates, price = np.maximum(answer.x, 0), np.maximum(-answer.ineqlin.marginals[:links], 0)
-    most = np.minimum(demand, bundles.total(paths.ceiling(np.ones(links))))
-    bound = price.sum() + np.maximum(weight - bundles.total(paths.sum(price), np.minimum), 0) @ most
-    require(bound <= weight @ bundles.total(rates) * (1 + TOLERANCE), "the prices leave a duality gap")
+    most = np.minimum(demand, subflows.total(paths.ceiling(np.ones(links))))
+    bound = price.sum() + np.maximum(weight - subflows.total(paths.sum(price), np.minimum), 0) @ most
+    require(bound <= weight @ subflows.total(rates) * (1 + TOLERANCE), "the prices leave a duality gap")
     return rates, np.log(price)
 
 
-def _max_min(bundles: Bundles, paths: Paths, weight: Array, demand: Array) -> tuple[Array, Array]:
+def _max_min(subflows: Subflows, paths: Paths, weight: Array, demand: Array) -> tuple[Array, Array]:
     """Raise all flows' level by an LP, settle those that its prices prove to be stuck, and go on."""
-    totals, links = _totals(bundles), paths.usage.shape[1]
+    totals, links = _totals(subflows), paths.usage.shape[1]
     settled, share = np.full(len(weight), np.nan), np.full(links, np.inf)
-    cost = np.append(np.zeros(len(bundles.owner)), -1)
+    cost = np.append(np.zeros(len(subflows.owner)), -1)
     while True:
         rising = np.isnan(settled)
         # The last variable is the level. No rising flow gets less than its weight times that.
@@ -111,7 +111,7 @@ def _max_min(bundles: Bundles, paths: Paths, weight: Array, demand: Array) -> tu
         if (sated := rising & (demand <= weight * level)).any():
             settled[sated] = demand[sated]
         else:
-            cheapest = bundles.total(paths.sum(price), np.minimum)
+            cheapest = subflows.total(paths.sum(price), np.minimum)
             spare, crowd = price.sum() - cheapest @ np.nan_to_num(settled), cheapest @ (weight * rising)
             require(spare <= level * crowd * (1 + TOLERANCE), "the prices do not bound the level")
             stuck = rising & (cheapest * weight > BINDING * crowd)
@@ -120,14 +120,14 @@ def _max_min(bundles: Bundles, paths: Paths, weight: Array, demand: Array) -> tu
             share[np.isinf(share) & (price > BINDING * price.max())] = level
         if not np.isnan(settled).any():
             rates = np.maximum(answer.x[:-1], 0)
-            require(bundles.total(rates) >= settled * (1 - TOLERANCE), "a flow is short of its level")
-            return rates * (settled / bundles.total(rates))[bundles.owner], -np.log(share)
+            require(subflows.total(rates) >= settled * (1 - TOLERANCE), "a flow is short of its level")
+            return rates * (settled / subflows.total(rates))[subflows.owner], -np.log(share)
 
 
-def _totals(bundles: Bundles) -> sparse.csr_array:
+def _totals(subflows: Subflows) -> sparse.csr_array:
     """The matrix that sums each flow's paths."""
-    count = len(bundles.owner)
-    return sparse.csr_array((np.ones(count), np.arange(count), np.append(bundles.first, count)))
+    count = len(subflows.owner)
+    return sparse.csr_array((np.ones(count), np.arange(count), np.append(subflows.first, count)))
 
 
 def _solve(cost: Array, rows: Any, limits: Array) -> Any:

@@ -17,7 +17,7 @@ EXP_RANGE = 600.0  # exp(-EXP_RANGE) is still a normal double
 POWERS_OF_TWO = 2000  # distinct exponents that a double can hold
 
 
-class Bundles:
+class Subflows:
     """Which flow each path belongs to. A flow's paths stand together, and every flow has one or more."""
 
     def __init__(self, owner: Index) -> None:
@@ -26,7 +26,7 @@ class Bundles:
         self.size = np.diff(self.first, append=len(owner))
 
     @classmethod
-    def of(cls, sizes: Sequence[int] | Index) -> "Bundles":
+    def of(cls, sizes: Sequence[int] | Index) -> "Subflows":
         return cls(np.repeat(np.arange(len(sizes)), sizes))
 
     @property

@@ -3,7 +3,7 @@
 import numpy as np
 
 from fairwire.fairness.halves import FlowHalf
-from fairwire.fairness.paths import Array, Bundles, Index, Paths
+from fairwire.fairness.paths import Array, Index, Paths, Subflows
 from fairwire.protocol import wire
 from fairwire.protocol.briefs import AgentBrief, RuleBrief
 from fairwire.protocol.orders import AgentOrders
@@ -21,7 +21,7 @@ class PricedFlows:
             rule.make(),
             weights,
             demands,
-            Bundles(np.unique([flow.bundle for flow in flows], return_inverse=True)[1]),
+            Subflows(np.unique([flow.parent_flow for flow in flows], return_inverse=True)[1]),
             finite=np.array([flow.transport.finite for flow in flows]),
         )
         self.rounds = np.full(len(flows), wire.NO_ROUND)  # the last that each flow has heard

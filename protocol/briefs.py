@@ -48,7 +48,7 @@ class FlowBrief:
 
     number: int
     owner: int  # the scenario's flow or channel that it belongs to
-    bundle: int  # the same for all the paths that a rule splits one flow over
+    parent_flow: int  # the same for all the paths that a rule splits one flow over
     target: str  # an address
     transport: Transport
     rule: str | None  # None for a flow that ignores prices, and sends up to its `demand`

@@ -99,7 +99,7 @@ def bin_at(edges: Array, seconds: Array | float) -> Index:
 
 @dataclass(frozen=True)
 class Sample:
-    """One moment of a run, from either backend. Rates are the user's bit/s, by lane."""
+    """One moment of a run, from either backend. Rates are the user's bit/s, by subflow."""
 
     time: float
     round: int  # how many have been played

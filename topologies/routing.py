@@ -53,9 +53,9 @@ class Graph:
 
     def routes(self, trips: Sequence[Trip], down: frozenset[int] = frozenset()) -> list[Route]:
         """The paths of all trips, one trip after another."""
-        return [route for routes in self.bundles(trips, down) for route in routes]
+        return [route for routes in self.routes_by_flow(trips, down) for route in routes]
 
-    def bundles(self, trips: Sequence[Trip], down: frozenset[int] = frozenset()) -> list[list[Route]]:
+    def routes_by_flow(self, trips: Sequence[Trip], down: frozenset[int] = frozenset()) -> list[list[Route]]:
         """Each trip's paths. With links down it has as many as ever, and whole ones keep their place."""
         found = self._choose(trips, frozenset())
         broken = [j for j, routes in enumerate(found) if down and any(map(down.intersection, routes))]

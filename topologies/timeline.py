@@ -1,7 +1,7 @@
 """A scenario as a sequence of phases, within each of which nothing changes.
 
-A lane is one path of one flow. The flows' lanes come first, flow by flow, and then one for each entry of the
-background. Where every flow has one path, lanes and flows are the same.
+A subflow is one path of one flow. The flows' subflows come first, flow by flow, and then one for each entry of the
+background. Where every flow has one path, subflows and flows are the same.
 """
 
 import random
@@ -17,7 +17,7 @@ import numpy as np
 
 from fairwire.fairness.central import optimum
 from fairwire.fairness.errors import InputError
-from fairwire.fairness.paths import Array, Bundles, Index, Mask, Paths
+from fairwire.fairness.paths import Array, Index, Mask, Paths, Subflows
 from fairwire.fairness.problem import Multipath, Packing
 
 from .model import MAX_PATHS, Event, Flow, Scenario, Traffic
@@ -28,15 +28,15 @@ from .totals import Totals, totals_over_time
 from .transfers import Channels, Transfers
 from .units import format_rate, format_time
 
-MOST_LANES = 250_000
+MOST_SUBFLOWS = 250_000
 
 
 @dataclass(frozen=True)
 class Phase:
     start: float
     capacity: Array  # bit/s, by directed link
-    routes: list[Route]  # by lane
-    paths: Paths  # the flows' lanes as a matrix
+    routes: list[Route]  # by subflow
+    paths: Paths  # the flows' subflows as a matrix
     sending: Mask  # the flows', then the background's: started and not stopped
     active: Mask  # sending, with a path, and its agent alive
     background: Array  # bit/s, by directed link
@@ -58,14 +58,14 @@ class Target:
 
     rates: Array  # Mbit/s
     log_prices: Array
-    lane_rates: Array  # one of the splits that give `rates`
+    subflow_rates: Array  # one of the splits that give `rates`
 
 
 class Timeline:
-    def __init__(self, scenario: Scenario, seed: int = 1, most_lanes: int = MOST_LANES) -> None:
+    def __init__(self, scenario: Scenario, seed: int = 1, most_subflows: int = MOST_SUBFLOWS) -> None:
         """`seed` is for the hash that chooses among equal paths.
 
-        Under ECMP, channels get fewer paths each if they would otherwise have more than `most_lanes` in all.
+        Under ECMP, channels get fewer paths each if they would otherwise have more than `most_subflows` in all.
         """
         self.scenario, self.graph = scenario, Graph(scenario.links)
         self.channels = Channels(scenario, self._arrivals(), seed)
@@ -76,8 +76,8 @@ class Timeline:
         self.sources = np.array([flow.ends[0] for flow in self.traffic])
         self.source_numbers = np.array([self.graph.number[flow.ends[0]] for flow in self.traffic])
         shared = int(self.channels.shared.sum())
-        spare_lanes = most_lanes - (len(self.traffic) - shared)
-        self.paths_per_channel = min(max(spare_lanes // max(shared, 1), 1), MAX_PATHS)
+        spare_subflows = most_subflows - (len(self.traffic) - shared)
+        self.paths_per_channel = min(max(spare_subflows // max(shared, 1), 1), MAX_PATHS)
         self.trips = [self._trip(j, seed) for j in range(len(self.traffic))]
         # A channel is ready from the start, so its transfers make no phases.
         self._start = np.array([flow.start for flow in self.traffic])
@@ -122,82 +122,82 @@ class Timeline:
         self.totals = list(totals_over_time(self))
 
     @cached_property
-    def lanes(self) -> Bundles:
-        """The flow, or the entry of the background, that each lane belongs to."""
-        return Bundles.of(list(map(len, self._unbroken)))
+    def subflows(self) -> Subflows:
+        """The flow, or the entry of the background, that each subflow belongs to."""
+        return Subflows.of(list(map(len, self._unbroken)))
 
     @cached_property
-    def flow_lanes(self) -> Bundles:
+    def flow_subflows(self) -> Subflows:
         """Without the background's."""
-        return Bundles.of(self.lanes.size[: len(self.flows)])
+        return Subflows.of(self.subflows.size[: len(self.flows)])
 
     @cached_property
     def splits(self) -> Mask:
         """By flow: whether its rule splits it over several paths. A channel's paths are not its rule's."""
-        return (self.flow_lanes.size > 1) & ~self.finite
+        return (self.flow_subflows.size > 1) & ~self.finite
 
     @cached_property
     def rule_flows(self) -> Index:
-        """By lane: a number for the flow that its rule takes it for. Each lane of a channel is one."""
-        owner = self.lanes.owner
+        """By subflow: a number for the flow that its rule takes it for. Each subflow of a channel is one."""
+        owner = self.subflows.owner
         splits = np.append(self.splits, np.zeros(len(self.scenario.background), bool))
-        return np.where(splits[owner], self.lanes.first[owner], np.arange(len(owner)))
+        return np.where(splits[owner], self.subflows.first[owner], np.arange(len(owner)))
 
     @cached_property
-    def lane_chances(self) -> Array:
-        """For each of the flows' lanes, the part of its channel's transfers that take it."""
-        chances = np.ones(len(self.flow_lanes.owner))
-        for j in np.flatnonzero(self.finite & (self.flow_lanes.size > 1)).tolist():
-            chances[self.lanes.paths(j)] = hash_chances(self._unbroken[j])
+    def subflow_chances(self) -> Array:
+        """For each of the flows' subflows, the part of its channel's transfers that take it."""
+        chances = np.ones(len(self.flow_subflows.owner))
+        for j in np.flatnonzero(self.finite & (self.flow_subflows.size > 1)).tolist():
+            chances[self.subflows.paths(j)] = hash_chances(self._unbroken[j])
         return chances
 
-    def lanes_of(self, transfers: Transfers) -> Index:
-        """The lane that each transfer's hash chooses among those of its channel."""
-        first = self.flow_lanes.first[transfers.channel]
-        last = first + self.flow_lanes.size[transfers.channel] - 1
-        bounds = np.append(0, self.lane_chances.cumsum())
+    def subflows_of(self, transfers: Transfers) -> Index:
+        """The subflow that each transfer's hash chooses among those of its channel."""
+        first = self.flow_subflows.first[transfers.channel]
+        last = first + self.flow_subflows.size[transfers.channel] - 1
+        bounds = np.append(0, self.subflow_chances.cumsum())
         chosen = bounds.searchsorted(bounds[first] + transfers.hash, "right") - 1
         return np.clip(chosen, first, last)
 
     def links_of(self, phase: Phase, j: int) -> list[int]:
         """On any path of flow j."""
-        return [link for lane in self.lanes.paths(j) for link in phase.routes[lane]]
+        return [link for subflow in self.subflows.paths(j) for link in phase.routes[subflow]]
 
     def nodes_on(self, route: Route) -> list[str]:
         return [self.graph.ends[route[0]][0], *(self.graph.ends[link][1] for link in route)]
 
-    def live_lanes(self, phase: Phase) -> Mask:
-        """Those of the flows' lanes that carry traffic."""
-        return phase.active[self.flow_lanes.owner] & (phase.paths.hops > 0)
+    def live_subflows(self, phase: Phase) -> Mask:
+        """Those of the flows' subflows that carry traffic."""
+        return phase.active[self.flow_subflows.owner] & (phase.paths.hops > 0)
 
-    def problem_lanes(self, phase: Phase) -> Mask:
-        """The lanes that are the columns of `problem`. A channel's first lane stands for all of its own."""
-        lanes = self.flow_lanes
-        counts = self.splits[lanes.owner]
-        counts[lanes.first] = True
-        return self.live_lanes(phase) & counts
+    def problem_subflows(self, phase: Phase) -> Mask:
+        """The subflows that are the columns of `problem`. A channel's first subflow stands for all of its own."""
+        subflows = self.flow_subflows
+        counts = self.splits[subflows.owner]
+        counts[subflows.first] = True
+        return self.live_subflows(phase) & counts
 
     def problem(self, phase: Phase) -> Packing | Multipath:
         """The phase's active flows, in Mbit/s, on what the background leaves. A channel counts as one."""
-        active, live = phase.active[: len(self.flows)], self.problem_lanes(phase)
+        active, live = phase.active[: len(self.flows)], self.problem_subflows(phase)
         A, capacity = phase.paths.usage[live].T, (phase.capacity - phase.background) / 1e6
         flows: dict[str, Any] = {"weights": self.weights[active], "demands": self.demands[active] / 1e6}
         if live.sum() == active.sum():
             return Packing(A, capacity, weighting=self.scenario.weighting, **flows)
-        owner = (np.cumsum(active) - 1)[self.flow_lanes.owner[live]]
+        owner = (np.cumsum(active) - 1)[self.flow_subflows.owner[live]]
         return Multipath(A, capacity, owner, weighting=self.scenario.weighting, **flows)
 
     def target(self, phase: Phase, alpha: float) -> Target:
         rates, active, live = (
             np.zeros(len(self.flows)),
             phase.active[: len(self.flows)],
-            self.problem_lanes(phase),
+            self.problem_subflows(phase),
         )
-        lane_rates, log_prices = np.zeros(len(live)), np.full(len(phase.capacity), -np.inf)
+        subflow_rates, log_prices = np.zeros(len(live)), np.full(len(phase.capacity), -np.inf)
         if active.any():
             best = optimum(self.problem(phase), alpha)
-            rates[active], lane_rates[live], log_prices = best.rates, best.path_rates, best.log_prices
-        return Target(rates=rates, log_prices=log_prices, lane_rates=lane_rates)
+            rates[active], subflow_rates[live], log_prices = best.rates, best.path_rates, best.log_prices
+        return Target(rates=rates, log_prices=log_prices, subflow_rates=subflow_rates)
 
     def bottleneck(self, phase: Phase, j: int, rates_mbps: Array, prices: Array) -> str:
         """What holds flow j to its rate: as a rule, its dearest link."""
@@ -205,13 +205,13 @@ class Timeline:
             return "agent killed" if self.links_of(phase, j) else "no path"
         if rates_mbps[j] * 1e6 >= self.demands[j] * (1 - 1e-6):
             return "its demand"
-        link = self.dearest_link(phase, j, prices)
+        link = self.highest_priced_link(phase, j, prices)
         assert link is not None
         return " → ".join(self.graph.ends[link])
 
-    def dearest_link(self, phase: Phase, j: int, prices: Array) -> int | None:
+    def highest_priced_link(self, phase: Phase, j: int, prices: Array) -> int | None:
         """On the cheapest path of flow j; None if it has no path."""
-        routes = filter(None, (phase.routes[lane] for lane in self.lanes.paths(j)))
+        routes = filter(None, (phase.routes[subflow] for subflow in self.subflows.paths(j)))
         return min(
             (max(route, key=prices.__getitem__) for route in routes), key=prices.__getitem__, default=None
         )
@@ -253,12 +253,15 @@ class Timeline:
 
     @cached_property
     def _unbroken(self) -> list[list[Route]]:
-        return self.graph.bundles(self.trips)
+        return self.graph.routes_by_flow(self.trips)
 
     def _route(self, down: frozenset[int]) -> tuple[list[Route], Paths]:
         if down not in self._routed:
             routes = self.graph.routes(self.trips, down) if down else list(chain(*self._unbroken))
-            self._routed[down] = routes, Paths.of(routes[: len(self.flow_lanes.owner)], len(self.graph.ends))
+            self._routed[down] = (
+                routes,
+                Paths.of(routes[: len(self.flow_subflows.owner)], len(self.graph.ends)),
+            )
         return self._routed[down]
 
     @cached_property
@@ -299,11 +302,11 @@ class Timeline:
         for event in events:
             phase = self._after(phase, event)
         routes, paths = self._route(phase.down)
-        routed = self.lanes.total(np.array(list(map(len, routes)))) > 0
+        routed = self.subflows.total(np.array(list(map(len, routes)))) > 0
         active = phase.sending & routed & ~np.isin(self.sources, list(phase.dead))
         background = np.zeros(len(self.graph.ends))
         for j, other in enumerate(self.scenario.background, len(self.flows)):
-            background[list(routes[self.lanes.first[j]])] += other.rate * active[j]
+            background[list(routes[self.subflows.first[j]])] += other.rate * active[j]
         for i in np.flatnonzero(background >= phase.capacity):
             link = " to ".join(self.graph.ends[i])
             raise InputError(

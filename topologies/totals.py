@@ -36,7 +36,7 @@ class Totals:
 
 def totals_over_time(timeline: "Timeline") -> Iterator[Totals]:
     """The first are those of the moment at which a flow first sends, and they hold from time 0."""
-    owner = timeline.flow_lanes.owner
+    owner = timeline.flow_subflows.owner
     starts = np.array([phase.start for phase in timeline.phases])
     link_delays = np.repeat([link.delay for link in timeline.scenario.links], 2)
     used = np.zeros(len(link_delays), bool)
@@ -82,7 +82,7 @@ def _moments(timeline: "Timeline", phase_starts: Array) -> Array:
 
 def _most_paths(timeline: "Timeline", begun: Mask) -> dict[str | None, int]:
     most: dict[str | None, int] = {}
-    counts = timeline.flow_lanes.size
+    counts = timeline.flow_subflows.size
     for j in np.flatnonzero(begun & timeline.splits).tolist():
         rule = timeline.flows[j].rule
         most[rule] = max(most.get(rule, 1), int(counts[j]))

@@ -10,7 +10,7 @@ from fairwire.emulation import machine
 from fairwire.emulation.messages import Boot, Counts
 from fairwire.emulation.testbed import Testbed
 from fairwire.fairness import InputError, RunError
-from fairwire.fairness.paths import Array, Bundles
+from fairwire.fairness.paths import Array, Subflows
 from fairwire.protocol import wire
 from fairwire.protocol.counters import Sample, bin_at
 
@@ -65,8 +65,8 @@ def emulate(
     see: Callable[[Sample], None] = lambda sample: None,
     captures: Path | None = None,
 ) -> Trace:
-    job, recorder, lanes = task.job, Recorder(task), task.job.timeline.flow_lanes
-    flows, count = len(job.timeline.flows), len(lanes.owner)
+    job, recorder, subflows = task.job, Recorder(task), task.job.timeline.flow_subflows
+    flows, count = len(job.timeline.flows), len(subflows.owner)
     rtt, window = np.full((2, len(job.edges) - 1, count), np.nan)
 
     def both(sample: Sample) -> None:
@@ -83,39 +83,39 @@ def emulate(
     counts, mbps = testbed.run(script_for(job), both, captures), 8 * job.scale / 1e6
     job = recorder.job
     bins = len(job.edges) - 1
-    by_lane, packets = per_second(counts.arrived.bytes), lanes.total(per_second(counts.arrived.packets))
-    received, transports = lanes.total(by_lane), [method.transport for method in job.methods[:flows]]
+    by_subflow, packets = per_second(counts.arrived.bytes), subflows.total(per_second(counts.arrived.packets))
+    received, transports = subflows.total(by_subflow), [method.transport for method in job.methods[:flows]]
     tcp, resent = (
         np.array([bool(t.congestion) for t in transports]),
-        lanes.total(per_second(counts.retransmits)),
+        subflows.total(per_second(counts.retransmits)),
     )
-    numbered = lanes.total(
+    numbered = subflows.total(
         per_second(np.diff(np.maximum.accumulate(counts.arrived.highest), axis=0, prepend=0))
     )
     series = recorder.series() | {"achieved_mbps": received * mbps}
     series |= {
-        "chosen_mbps": lanes.total(series["chosen_mbps"]),
-        "sent_mbps": lanes.total(per_second(counts.sent)) * mbps,
+        "chosen_mbps": subflows.total(series["chosen_mbps"]),
+        "sent_mbps": subflows.total(per_second(counts.sent)) * mbps,
     }
     if tcp.any():
-        series["rtt_ms"] = 1e3 * _over_known_lanes(lanes, rtt[:bins], mean=True)
-        series["cwnd"] = _over_known_lanes(lanes, window[:bins], mean=False)
-        series["retransmits"] = np.where(tcp, lanes.total(counts.retransmits[:bins, :count]), np.nan)
+        series["rtt_ms"] = 1e3 * _over_known_subflows(subflows, rtt[:bins], mean=True)
+        series["cwnd"] = _over_known_subflows(subflows, window[:bins], mean=False)
+        series["retransmits"] = np.where(tcp, subflows.total(counts.retransmits[:bins, :count]), np.nan)
     return Trace(
         job=job,
         series=series,
-        lane_mbps=by_lane * mbps,
+        subflow_mbps=by_subflow * mbps,
         course=recorder.course,
         peak_load=counts.peak_load,
         rounds=counts.rounds,
         timeouts=counts.timeouts,
         goodput=np.where(
-            tcp, lanes.total(per_second(counts.arrived.stream)), received - wire.HEADERS * packets
+            tcp, subflows.total(per_second(counts.arrived.stream)), received - wire.HEADERS * packets
         )
         * mbps,
         arrived=packets,
         expected=np.where(tcp, packets + resent, numbered),
-        delay=lanes.total(per_second(counts.arrived.delay)) / job.dilation,
+        delay=subflows.total(per_second(counts.arrived.delay)) / job.dilation,
         delays=counts.delays[:, :, :flows] / job.dilation,
         transfer_seconds=counts.transfer_seconds / job.dilation,
         link_loss=(counts.link_drops / np.maximum(counts.link_packets + counts.link_drops, 1))[:bins],
@@ -135,10 +135,10 @@ def emulate(
     )
 
 
-def _over_known_lanes(lanes: Bundles, table: Array, mean: bool) -> Array:
-    """Each flow's sum or mean over those of its lanes that have a value; NaN if none has."""
-    known = lanes.total(np.isfinite(table).astype(float))
-    total = np.where(known > 0, lanes.total(np.nan_to_num(table)), np.nan)
+def _over_known_subflows(subflows: Subflows, table: Array, mean: bool) -> Array:
+    """Each flow's sum or mean over those of its subflows that have a value; NaN if none has."""
+    known = subflows.total(np.isfinite(table).astype(float))
+    total = np.where(known > 0, subflows.total(np.nan_to_num(table)), np.nan)
     return total / np.maximum(known, 1) if mean else total
 
 
@@ -146,7 +146,9 @@ def _losses(job: Job, counts: Counts) -> Losses:
     """In frames."""
     arrived = counts.arrived.packets.sum(axis=0)
     highest = counts.arrived.highest.max(axis=0)
-    in_tcp = np.array([bool(method.transport.congestion) for method in job.methods])[job.timeline.lanes.owner]
+    in_tcp = np.array([bool(method.transport.congestion) for method in job.methods])[
+        job.timeline.subflows.owner
+    ]
     lost = np.where(in_tcp, counts.retransmits.sum(axis=0), highest - arrived)
     set_to_lose = np.repeat([link.loss for link in job.timeline.scenario.links], 2)
     return Losses(

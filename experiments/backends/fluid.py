@@ -19,14 +19,14 @@ TOLERANCE = 1e-9  # of the parts that links admit and serve, from one sweep to t
 
 class Fluid:
     def __init__(self, timeline: Timeline, ledger: Ledger) -> None:
-        """Its lanes are those of the endless flows, and then those of the background."""
+        """Its subflows are those of the endless flows, and then those of the background."""
         self._timeline = timeline
         self._ledger = ledger
         is_endless = np.append(~timeline.finite, np.ones(len(timeline.scenario.background), bool))
-        self.lanes = np.flatnonzero(is_endless[timeline.lanes.owner])
+        self.subflows = np.flatnonzero(is_endless[timeline.subflows.owner])
         links = len(timeline.graph.ends)
         self._all_routes: list[Route] = []
-        self.hops = Hops([()] * len(self.lanes), links)
+        self.hops = Hops([()] * len(self.subflows), links)
         self._wires = Wires(timeline.graph.delay, self.hops)
         self._queued = np.zeros(0)  # bits, by hop
         self._queued_frames = np.zeros(links)  # the bits of transfers, which share the queues
@@ -47,7 +47,7 @@ class Fluid:
         if phase.routes is self._all_routes:
             return
         self._all_routes = phase.routes
-        hops = Hops([phase.routes[lane] for lane in self.lanes.tolist()], len(graph.ends))
+        hops = Hops([phase.routes[subflow] for subflow in self.subflows.tolist()], len(graph.ends))
         self._queued = hops.carry_over(self.hops, self._queued)
         self._wires.reroute(hops)
         self.hops = hops
@@ -61,7 +61,7 @@ class Fluid:
         return self._by_link(arriving) * self._admitted / (self._capacity * (end - start))
 
     def step(self, rates: Array, start: float, end: float, frame_bits: Array | float = 0.0) -> None:
-        """Send at these bit/s, by lane. `frame_bits` is what transfers offer each link in the same time."""
+        """Send at these bit/s, by subflow. `frame_bits` is what transfers offer each link in the same time."""
         sent = rates * (end - start) * (self.hops.paths.hops > 0)
         room = self._capacity * (end - start)
         if not self._passes_untouched(sent, room - frame_bits, start, end):
@@ -75,8 +75,8 @@ class Fluid:
         if (self.offered > room).any():
             return False
         for row, part in self._ledger.overlaps(start, end):
-            self._ledger.sent[row, self.lanes] += part * sent
-            self._ledger.arrived[row, self.lanes] += part * sent
+            self._ledger.sent[row, self.subflows] += part * sent
+            self._ledger.arrived[row, self.subflows] += part * sent
             self._ledger.offered[row] += part * self.offered
         return True
 
@@ -152,15 +152,15 @@ class Fluid:
     def _enter_in_ledger(
         self, start: float, end: float, sent: Array, arrived: Array, dropped: Array, randomly_lost: Array
     ) -> None:
-        """`sent` and `arrived` are by lane, and the losses by hop."""
+        """`sent` and `arrived` are by subflow, and the losses by hop."""
         ledger = self._ledger
         any_loss = self._is_lossy or dropped.any()
         for row, part in ledger.overlaps(start, end):
-            ledger.sent[row, self.lanes] += part * sent
-            ledger.arrived[row, self.lanes] += part * arrived
+            ledger.sent[row, self.subflows] += part * sent
+            ledger.arrived[row, self.subflows] += part * arrived
             ledger.offered[row] += part * self.offered
             if any_loss:
                 lost = np.bincount(self.hops.route, dropped + randomly_lost, len(sent))
-                ledger.lost[row, self.lanes] += part * lost
+                ledger.lost[row, self.subflows] += part * lost
                 ledger.dropped[row] += part * self._by_link(dropped)
                 ledger.randomly_lost[row] += part * self._by_link(randomly_lost)

@@ -15,7 +15,7 @@ class Ledger(NamedTuple):
     """Each table has a row for each time bin, and counts bits."""
 
     edges: Array
-    sent: Array  # these four are by lane, with the background's
+    sent: Array  # these four are by subflow, with the background's
     arrived: Array
     lost: Array
     delay: Array  # seconds, summed over the bits that arrived; only frames are counted here
@@ -26,9 +26,9 @@ class Ledger(NamedTuple):
     @classmethod
     def empty(cls, job: Job) -> "Ledger":
         bins = len(job.edges) - 1
-        by_lane = [np.zeros((bins, len(job.timeline.lanes.owner))) for _ in range(4)]
+        by_subflow = [np.zeros((bins, len(job.timeline.subflows.owner))) for _ in range(4)]
         by_link = [np.zeros((bins, len(job.timeline.graph.ends))) for _ in range(3)]
-        return cls(job.edges.astype(float), *by_lane, *by_link)
+        return cls(job.edges.astype(float), *by_subflow, *by_link)
 
     def overlaps(self, start: float, end: float) -> Iterator[tuple[int, float]]:
         """Each bin that a stretch of time touches, with the part of the stretch that lies in it."""

@@ -6,7 +6,7 @@ from collections import deque
 import numpy as np
 
 from fairwire.fairness.halves import FlowHalf, LinkHalf
-from fairwire.fairness.paths import Array, Bundles, Index, Mask, Paths
+from fairwire.fairness.paths import Array, Index, Mask, Paths, Subflows
 from fairwire.protocol.briefs import RuleBrief
 from fairwire.topologies.timeline import Phase
 
@@ -14,26 +14,26 @@ from ..planning.job import Job
 
 
 class Senders:
-    """Some lanes of one rule, with its flow half."""
+    """Some subflows of one rule, with its flow half."""
 
-    def __init__(self, job: Job, rule: RuleBrief, lanes: Index) -> None:
+    def __init__(self, job: Job, rule: RuleBrief, subflows: Index) -> None:
         timeline = job.timeline
-        self.lanes = lanes
+        self.subflows = subflows
         self._unit = job.unit
         self._graph = timeline.graph
-        self._owner = timeline.flow_lanes.owner[lanes]
+        self._owner = timeline.flow_subflows.owner[subflows]
         self.nodes = timeline.source_numbers[self._owner]
-        _, flows = np.unique(timeline.rule_flows[lanes], return_inverse=True)
+        _, flows = np.unique(timeline.rule_flows[subflows], return_inverse=True)
         self.half = FlowHalf(
             rule.make(),
             job.weights[self._owner],
             timeline.demands[self._owner] / job.unit,
-            Bundles(flows),
+            Subflows(flows),
             timeline.finite[self._owner],
         )
 
     def connect(self, phase: Phase) -> None:
-        paths = Paths(phase.paths.usage[self.lanes])
+        paths = Paths(phase.paths.usage[self.subflows])
         capacity = phase.capacity / self._unit
         active = phase.active[self._owner]
         if phase.restarted:
@@ -41,7 +41,7 @@ class Senders:
         self.half.connect(paths, capacity, active)
 
     def at(self, nodes: frozenset[str]) -> Mask:
-        """Which of the lanes start at one of these nodes."""
+        """Which of the subflows start at one of these nodes."""
         return np.isin(self.nodes, [self._graph.number[node] for node in nodes])
 
 
@@ -51,17 +51,17 @@ class Loop:
         self.job = job
         self.rule = rule
         self.links = LinkHalf(rule.make(), timeline.graph.capacity / job.unit)
-        owner = timeline.flow_lanes.owner
-        own_lanes = (np.array(job.rule_names) == rule.name)[owner]
+        owner = timeline.flow_subflows.owner
+        own_subflows = (np.array(job.rule_names) == rule.name)[owner]
         # If a channel's rate follows from the last prices alone, it need not be worked out while it is idle.
         can_skip = self.links.rule.transfers_follow_prices and not any(map(_has_faults, timeline.phases))
-        self._on_demand = own_lanes & timeline.finite[owner] & can_skip
-        always = np.flatnonzero(own_lanes & ~self._on_demand)
+        self._on_demand = own_subflows & timeline.finite[owner] & can_skip
+        always = np.flatnonzero(own_subflows & ~self._on_demand)
         self._always = [Senders(job, rule, always)] if len(always) else []
         self.senders = self._always
 
         nodes = len(timeline.graph.nodes)
-        self._is_agent = np.bincount(timeline.source_numbers[owner[own_lanes]], minlength=nodes) > 0
+        self._is_agent = np.bincount(timeline.source_numbers[owner[own_subflows]], minlength=nodes) > 0
         self._on_the_way: deque[tuple[float, Array]] = deque()  # prices, each with the time it is heard
         self._heard_at = np.full(nodes, now)
         self._stepped_at = np.full(nodes, now)
@@ -94,12 +94,12 @@ class Loop:
         self._delay = 0.0 if self.job.declared else phase.price_delay
         self._flawless = phase.controller and not (phase.price_loss or self._delay or self._period.any())
 
-    def watch(self, lanes: Index) -> None:
-        """Of the channels that may be skipped, work out the rates of only these lanes from now on."""
+    def watch(self, subflows: Index) -> None:
+        """Of the channels that may be skipped, work out the rates of only these subflows from now on."""
         self.senders = self._always
-        lanes = lanes[self._on_demand[lanes]]
-        if len(lanes):
-            channels = Senders(self.job, self.rule, lanes)
+        subflows = subflows[self._on_demand[subflows]]
+        if len(subflows):
+            channels = Senders(self.job, self.rule, subflows)
             channels.connect(self.phase)
             if self._heard is not None:
                 channels.half.step(self._heard)

@@ -35,7 +35,9 @@ class Simulation:
         self.frames: Frames | None = None  # from the first transfer on
         self._first_transfer = float(job.transfers.start.min(initial=np.inf))
         self._meters = Meters(len(timeline.graph.ends), job.round_seconds)
-        self._rates = np.zeros(len(timeline.lanes.owner))  # bit/s, by lane; for a channel, of one transfer
+        self._rates = np.zeros(
+            len(timeline.subflows.owner)
+        )  # bit/s, by subflow; for a channel, of one transfer
         self._state: Array | None = None  # of the rules, if the last round was idle
         self.rounds = 0
         self.timeouts = 0  # rounds in lock step in which a price was lost
@@ -58,7 +60,7 @@ class Simulation:
         for loop in self.loops:
             loop.enter(phase)
         background = np.array([other.rate for other in timeline.scenario.background])
-        self._rates[len(timeline.flow_lanes.owner) :] = background * phase.active[len(timeline.flows) :]
+        self._rates[len(timeline.flow_subflows.owner) :] = background * phase.active[len(timeline.flows) :]
         if not (self.rounds or self.job.declared):  # the controller's first poll comes before any traffic
             nothing = np.zeros(len(phase.capacity))
             self._control(nothing, nothing, phase.start, self.job.round_seconds)
@@ -69,7 +71,7 @@ class Simulation:
         self._prepare_frames(end)
         for loop in self.loops:
             for senders in loop.senders:
-                self._rates[senders.lanes] = senders.half.rates * self.job.unit
+                self._rates[senders.subflows] = senders.half.rates * self.job.unit
         chosen = self._send(start, end)
         carried = self._declared(chosen) if self.job.declared else self._measured(seconds)
         capacity = self.phase.capacity
@@ -80,7 +82,7 @@ class Simulation:
         sample = Sample(
             time=now,
             round=self.rounds,
-            chosen=chosen[: len(self.job.timeline.flow_lanes.owner)],
+            chosen=chosen[: len(self.job.timeline.flow_subflows.owner)],
             load=carried / capacity,
             queue=waits,
             price=self.loops[0].price.copy(),
@@ -94,7 +96,7 @@ class Simulation:
         """Call this after each round. The time up to which further rounds would change nothing, or else 0."""
         state_before = self._state
         self._state = None
-        if self._rates[self.fluid.lanes].any() or (self.frames and not self.frames.is_idle):
+        if self._rates[self.fluid.subflows].any() or (self.frames and not self.frames.is_idle):
             return 0.0
         states = [loop.state() for loop in self.loops]
         if self.fluid.bits_inside > 1 or any(state is None for state in states):
@@ -118,13 +120,13 @@ class Simulation:
                 loop.watch(self.frames.watched)
 
     def _send(self, start: float, end: float) -> Array:
-        """Move one round's traffic. Returns the bit/s that each lane means to send as the round ends."""
+        """Move one round's traffic. Returns the bit/s that each subflow means to send as the round ends."""
         fluid = self.fluid
         frames = self.frames
         chosen = np.zeros(len(self._rates))
-        fluid_rates = self._rates[fluid.lanes]
-        chosen[fluid.lanes] = fluid_rates
-        has_fluid = bool(len(fluid.lanes))
+        fluid_rates = self._rates[fluid.subflows]
+        chosen[fluid.subflows] = fluid_rates
+        has_fluid = bool(len(fluid.subflows))
         if frames:
             if has_fluid:
                 load = fluid.expected_load(fluid_rates, start, end)
@@ -146,7 +148,7 @@ class Simulation:
 
     def _declared(self, chosen: Array) -> Array:
         """Each link's bit/s. As on packets, a declaration goes straight to the controller."""
-        endless = self.fluid.hops.paths.carried(chosen[self.fluid.lanes])
+        endless = self.fluid.hops.paths.carried(chosen[self.fluid.subflows])
         return endless + self.frames.chosen if self.frames else endless
 
     def _measured(self, seconds: float) -> Array:

@@ -67,33 +67,33 @@ def _play(
 
 def _trace(recorder: Recorder, simulation: Simulation) -> Trace:
     job = recorder.job
-    lanes = job.timeline.flow_lanes
+    subflows = job.timeline.flow_subflows
     ledger = simulation.ledger
     bins = len(job.edges) - 1
 
     def mbps(bits: Array) -> Array:
-        return bits[:bins, : len(lanes.owner)] / np.diff(job.edges)[:, None] / 1e6
+        return bits[:bins, : len(subflows.owner)] / np.diff(job.edges)[:, None] / 1e6
 
     series = recorder.series()
-    by_lane = mbps(ledger.arrived)
-    achieved = lanes.total(by_lane)
-    series["chosen_mbps"] = lanes.total(series["chosen_mbps"])
-    series["sent_mbps"] = lanes.total(mbps(ledger.sent))
+    by_subflow = mbps(ledger.arrived)
+    achieved = subflows.total(by_subflow)
+    series["chosen_mbps"] = subflows.total(series["chosen_mbps"])
+    series["sent_mbps"] = subflows.total(mbps(ledger.sent))
     series["achieved_mbps"] = achieved
-    delay = lanes.total(mbps(ledger.delay) + by_lane * _fluid_delays(job, series["queue_ms"] / 1e3))
+    delay = subflows.total(mbps(ledger.delay) + by_subflow * _fluid_delays(job, series["queue_ms"] / 1e3))
     windows = (rows_of(job, number) for number in range(len(job.phases)))
     ends = simulation.frames.ends if simulation.frames else np.full(len(job.transfers.start), np.nan)
     return Trace(
         job=job,
         series=series,
-        lane_mbps=by_lane,
+        subflow_mbps=by_subflow,
         course=recorder.course,
         peak_load=recorder.peak_load,
         rounds=simulation.rounds,
         timeouts=simulation.timeouts,
         goodput=achieved * (1 - wire.HEADERS / wire.MAX_FRAME),
         arrived=achieved,
-        expected=achieved + lanes.total(mbps(ledger.lost)),
+        expected=achieved + subflows.total(mbps(ledger.lost)),
         delay=delay,
         delays=np.array([_percentiles(delay[rows], achieved[rows]) for rows in windows]),
         link_loss=(ledger.dropped / np.maximum(ledger.offered, 1e-300))[:bins],
@@ -104,9 +104,9 @@ def _trace(recorder: Recorder, simulation: Simulation) -> Trace:
 
 
 def _fluid_delays(job: Job, waits: Array) -> Array:
-    """By bin and lane, from the links' mean waits. It is 0 for channels, whose frames are timed."""
+    """By bin and subflow, from the links' mean waits. It is 0 for channels, whose frames are timed."""
     timeline = job.timeline
-    is_endless = ~timeline.finite[timeline.flow_lanes.owner]
+    is_endless = ~timeline.finite[timeline.flow_subflows.owner]
     delays = np.zeros((len(waits), len(is_endless)))
     for row, start in enumerate(job.edges[:-1]):
         phase, _ = job.phases[job.phase_at(start)]

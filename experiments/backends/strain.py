@@ -65,7 +65,7 @@ def _late_senders(job: Job, counts: Counts) -> list[str]:
 
 def _stray_drops(job: Job, counts: Counts) -> list[str]:
     allowed = STRAY_DROPS * counts.arrived.packets.sum()
-    if effort.lanes_in_tcp(job).any():
+    if effort.subflows_in_tcp(job).any():
         allowed = min(allowed, TCP_STRAY_DROPS * max(counts.link_drops.sum(), counts.retransmits.sum()))
     return (
         [f"{counts.stray_drops:,} packets were dropped outside the links"]
@@ -78,6 +78,6 @@ def _full_switch(job: Job, counts: Counts) -> list[str]:
     if counts.throttle < 1:
         return [f"the machine could carry only {counts.throttle:.0%} of the capacities at times"]
     # TCP slows down to what the switch can forward, and need lose nothing on the way.
-    if counts.busiest > SATURATED and effort.lanes_in_tcp(job).any() and not job.declared:
+    if counts.busiest > SATURATED and effort.subflows_in_tcp(job).any() and not job.declared:
         return [f"forwarding took {counts.busiest:.0%} of a processor, so it may have been TCP's bottleneck"]
     return []

@@ -42,8 +42,8 @@ class Recorder:
     def __init__(self, task: Task) -> None:
         self.job = job = task.job  # one with no set length is replaced as soon as its end is known
         timeline, bins = job.timeline, len(job.edges) - 1
-        self._lanes, self._count = len(timeline.flow_lanes.owner), np.zeros((bins, 1))
-        self._chosen = np.zeros((bins, self._lanes))
+        self._subflows, self._count = len(timeline.flow_subflows.owner), np.zeros((bins, 1))
+        self._chosen = np.zeros((bins, self._subflows))
         self._load, self._price, self._shadow_price, self._queue = np.zeros(
             (4, bins, len(timeline.graph.ends))
         )
@@ -70,7 +70,7 @@ class Recorder:
         if sample.measured_in and self.job.measured_from is None:
             self.job = self.job.ended(sample.measured_in)
             self.course.motions[-1] = Motion(*sample.measured_in)
-        row, chosen = bin_at(self.job.edges, sample.time), sample.chosen[: self._lanes]
+        row, chosen = bin_at(self.job.edges, sample.time), sample.chosen[: self._subflows]
         self._count[row] += weight
         self._chosen[row] += weight * chosen
         self._load[row] += weight * sample.load
@@ -84,7 +84,7 @@ class Recorder:
         self.peak_load[number] = np.fmax(self.peak_load[number], sample.load.max())
         self._see_stall(sample)
         if self.job.steady[number] and sample.time >= self._recovered_at:  # with transfers, nothing settles
-            self._follow(number, sample, self.job.timeline.flow_lanes.total(chosen))
+            self._follow(number, sample, self.job.timeline.flow_subflows.total(chosen))
 
     def _see_stall(self, sample: Sample) -> None:
         """The run's clock has left the stall itself out. This marks the time that it takes to recover."""
@@ -119,7 +119,7 @@ class Recorder:
                 since[number] = now
 
     def series(self) -> dict[str, Array]:
-        """`chosen_mbps` is by lane. A bin without a sample repeats the one before."""
+        """`chosen_mbps` is by subflow. A bin without a sample repeats the one before."""
         rows = np.maximum.accumulate(np.where(self._count[:, 0] > 0, np.arange(len(self._count)), 0))
         rows = rows[: len(self.job.edges) - 1]
         count = np.where(self._count > 0, self._count, 1)
@@ -145,7 +145,7 @@ class Trace:
 
     job: Job  # with its true length, if it had no set one
     series: dict[str, Array]  # the recorder's, with sent_mbps and achieved_mbps
-    lane_mbps: Array  # achieved
+    subflow_mbps: Array  # achieved
     course: Course
     peak_load: Array  # by phase
     rounds: int

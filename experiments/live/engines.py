@@ -24,7 +24,7 @@ class Engine(Protocol):
     def steer(self, state: State) -> None: ...
 
     def sample(self) -> tuple[Sample, Array]:
-        """Wait for the next, and give it with each lane's achieved bit/s."""
+        """Wait for the next, and give it with each subflow's achieved bit/s."""
 
 
 @contextlib.contextmanager

@@ -95,7 +95,9 @@ class Frames:
             "sending": phase.sending.tolist(),
             "optimal": numbers(target.rates),
             "paths": paths,
-            "bottlenecks": [timeline.dearest_link(phase, j, target.log_prices) for j in range(len(paths))],
+            "bottlenecks": [
+                timeline.highest_priced_link(phase, j, target.log_prices) for j in range(len(paths))
+            ],
         }
         with np.errstate(over="ignore"):
             self.links = {
@@ -106,8 +108,8 @@ class Frames:
             }
 
     def of(self, sample: Sample, bits_per_second: Array, seconds: float) -> dict[str, Any]:
-        lanes = self.timeline.flow_lanes
-        mbps = lanes.total(bits_per_second[: len(lanes.owner)]) / 1e6
+        subflows = self.timeline.flow_subflows
+        mbps = subflows.total(bits_per_second[: len(subflows.owner)]) / 1e6
         with np.errstate(over="ignore"):
             prices = np.exp(sample.log_shadow_price + self.log_price_unit)
         assert sample.queue is not None

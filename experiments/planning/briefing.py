@@ -38,19 +38,19 @@ def script_for(job: Job, any_traffic: bool = False) -> Script:
         rule = method.rule.name if method.rule else None
         source, target = (wire.address(graph.number[node]) for node in (trip.source, trip.target))
         routes.append(RouteBrief(trip=trip, transport=method.transport, rule=rule))
-        for lane in timeline.lanes.paths(j):
-            arrivals[trip.target][lane] = ArrivalBrief(source=source, transport=method.transport)
+        for subflow in timeline.subflows.paths(j):
+            arrivals[trip.target][subflow] = ArrivalBrief(source=source, transport=method.transport)
             own[trip.source].append(
                 FlowBrief(
-                    number=lane,
+                    number=subflow,
                     owner=j,
-                    bundle=int(timeline.rule_flows[lane]),
+                    parent_flow=int(timeline.rule_flows[subflow]),
                     target=target,
                     transport=method.transport,
                     rule=rule,
                     weight=weights[j],
                     demand=demands[j] / job.unit,
-                    queue_seconds=float(job.queue_seconds[lane]) * dilation,
+                    queue_seconds=float(job.queue_seconds[subflow]) * dilation,
                 )
             )
     agents = {
@@ -81,7 +81,7 @@ def script_for(job: Job, any_traffic: bool = False) -> Script:
     receiver = ReceiverBrief(
         arrivals=dict(arrivals),
         edges=job.edges * dilation,
-        owner=timeline.lanes.owner,
+        owner=timeline.subflows.owner,
         windows=job.windows * dilation,
         sizes=sizes,
         frames_per_second=_most_frames(job),
@@ -101,7 +101,7 @@ def script_for(job: Job, any_traffic: bool = False) -> Script:
             (
                 float(transfers.start[k]) * dilation,
                 timeline.trips[j].source,
-                NewTransfer(flow=int(job.transfer_lanes[k]), number=k, size=int(sizes[k])),
+                NewTransfer(flow=int(job.transfer_subflows[k]), number=k, size=int(sizes[k])),
             )
             for k, j in enumerate(transfers.channel.tolist())
         ],

@@ -65,7 +65,7 @@ def of_dilation(job: Job) -> list[str]:
         for name in _kernels(job)
         if name not in CLOCKED_BY_ACKS
     ]
-    delays = effort.path_delays(job.timeline, job.timeline.phases[0])[effort.lanes_in_tcp(job)]
+    delays = effort.path_delays(job.timeline, job.timeline.phases[0])[effort.subflows_in_tcp(job)]
     if _kernels(job) and 2 * delays.max() < FIRST_TIMEOUT_SECONDS <= 2 * delays.max() * job.dilation:
         found.append(f"a round trip outlasts TCP's first timeout, {unstretched}")
     return found
@@ -80,7 +80,7 @@ def of_timing(job: Job) -> list[str]:
     if _kernels(job):
         round_trips = 2 * effort.path_delays(job.timeline, phase)
         kept = _tcp_rates(job, round_trips + extra) / _tcp_rates(job, round_trips)
-        if np.nanmin(kept[effort.lanes_in_tcp(job) & (round_trips > 0)], initial=1) < 1 - TIMING_ERROR:
+        if np.nanmin(kept[effort.subflows_in_tcp(job) & (round_trips > 0)], initial=1) < 1 - TIMING_ERROR:
             found.append(f"{added}, which slows TCP")
         if job.queue_seconds.min() * job.dilation < SHORTEST_TCP_QUEUE_SECONDS:
             found.append(f"a queue of {_roughly(job.queue_seconds.min())} is shorter than the shaper's burst")
@@ -109,10 +109,10 @@ def _alone_seconds(job: Job) -> Array:
     timeline = job.timeline
     transfers = timeline.channels.sample(SAMPLED_TRANSFERS)
     phase = timeline.phases[0]
-    lanes = timeline.lanes_of(transfers)
+    subflows = timeline.subflows_of(transfers)
     with np.errstate(divide="ignore"):
-        sending = frame_bits(transfers.bytes) / phase.paths.ceiling(phase.capacity)[lanes]
-    return sending + effort.path_delays(timeline, phase)[lanes]
+        sending = frame_bits(transfers.bytes) / phase.paths.ceiling(phase.capacity)[subflows]
+    return sending + effort.path_delays(timeline, phase)[subflows]
 
 
 def way_to_slow_down(job: Job) -> str:
@@ -148,7 +148,7 @@ def _kernels(job: Job) -> list[str]:
 
 
 def _tcp_rates(job: Job, round_trips: Array) -> Array:
-    """By lane: about what one Reno flow gets alone on its path."""
+    """By subflow: about what one Reno flow gets alone on its path."""
     phase = job.timeline.phases[0]
     with np.errstate(divide="ignore", invalid="ignore"):
         # With a queue of this part of its round trip, a halved window leaves the link partly idle.

@@ -35,12 +35,12 @@ def machine_load(job: Job, dilated: bool = False) -> float:
         bool(link.loss or machine.noticeable(link.delay) or (dilated and link.delay)) for link in links
     ]
     link_cost = 1 + WIREFILTER_COST * np.repeat(delayed, 2) * (any(delayed) and not machine.has_netem())
-    transport_cost = np.where(lanes_in_tcp(job), TCP_COST, 1)
+    transport_cost = np.where(subflows_in_tcp(job), TCP_COST, 1)
     passes = fastest = 0.0  # frames a second
     for phase, max_min in zip(timeline.phases, _max_min_rates(timeline), strict=True):
         cost = (phase.paths.sum(link_cost) + 1) * transport_cost
         most = np.minimum(phase.paths.ceiling(phase.capacity), _tcp_limits(job, phase))
-        offered = timeline.channels.offered(None)[timeline.flow_lanes.owner]
+        offered = timeline.channels.offered(None)[timeline.flow_subflows.owner]
         rates = np.minimum(max_min, most)
         rates = np.where(offered > 0, np.minimum(rates, BURSTINESS * offered), rates)
         one_transfer = (most * cost)[offered > 0].max(initial=0)
@@ -52,23 +52,23 @@ def machine_load(job: Job, dilated: bool = False) -> float:
     return max(passes / ceiling * (LOCK_STEP_COST if job.declared else 1), fastest / buffered)
 
 
-def lanes_in_tcp(job: Job) -> Mask:
+def subflows_in_tcp(job: Job) -> Mask:
     in_tcp = np.array([bool(method.transport.congestion) for method in job.methods])
-    return in_tcp[job.timeline.flow_lanes.owner]
+    return in_tcp[job.timeline.flow_subflows.owner]
 
 
 def path_delays(timeline: Timeline, phase: Phase) -> Array:
-    """By lane, one way."""
+    """By subflow, one way."""
     return phase.paths.sum(np.repeat([link.delay for link in timeline.scenario.links], 2))
 
 
 def path_losses(timeline: Timeline, phase: Phase) -> Array:
-    """By lane: about the part of its frames that links are set to lose."""
+    """By subflow: about the part of its frames that links are set to lose."""
     return np.minimum(phase.paths.sum(np.repeat([link.loss for link in timeline.scenario.links], 2)), 1)
 
 
 def extra_round_trips(timeline: Timeline, phase: Phase, dilation: float) -> Array:
-    """By lane: about what this machine adds to a round trip, in the scenario's seconds."""
+    """By subflow: about what this machine adds to a round trip, in the scenario's seconds."""
     asked = np.repeat([machine.noticeable(link.delay * dilation) for link in timeline.scenario.links], 2)
     extra = np.full(len(asked), 2 * SWITCH_SECONDS)
     if asked.any() and not machine.has_netem():  # wirefilter rounds up to milliseconds, and adds one
@@ -84,9 +84,9 @@ def reno_rates(round_trips: Array, losses: Array) -> Array:
 
 
 def _tcp_limits(job: Job, phase: Phase) -> Array:
-    """By lane: the most bit/s that the kernel's TCP will reach, however wide its links are."""
+    """By subflow: the most bit/s that the kernel's TCP will reach, however wide its links are."""
     timeline = job.timeline
-    owner = timeline.flow_lanes.owner
+    owner = timeline.flow_subflows.owner
     algorithms = np.array([method.transport.congestion * (not method.rule) for method in job.methods])[owner]
     round_trips = 2 * path_delays(timeline, phase)
     losses = path_losses(timeline, phase)
@@ -101,5 +101,5 @@ def _tcp_limits(job: Job, phase: Phase) -> Array:
 
 @functools.lru_cache(maxsize=4)
 def _max_min_rates(timeline: Timeline) -> list[Array]:
-    """By phase and lane, in bit/s."""
-    return [timeline.target(phase, math.inf).lane_rates * 1e6 for phase in timeline.phases]
+    """By phase and subflow, in bit/s."""
+    return [timeline.target(phase, math.inf).subflow_rates * 1e6 for phase in timeline.phases]

@@ -133,8 +133,8 @@ class Job:
         return self.timeline.channels.until(self.duration)
 
     @cached_property
-    def transfer_lanes(self) -> Index:
-        return self.timeline.lanes_of(self.transfers)
+    def transfer_subflows(self) -> Index:
+        return self.timeline.subflows_of(self.transfers)
 
     @cached_property
     def steady(self) -> list[bool]:
@@ -180,7 +180,7 @@ class Job:
 
     @cached_property
     def queue_seconds(self) -> Array:
-        """By lane, with the background's: the shortest queue on its first path."""
+        """By subflow, with the background's: the shortest queue on its first path."""
         links = self.timeline.scenario.links
         first = self.timeline.phases[0]
         by_link = [
@@ -209,7 +209,7 @@ class Job:
     @cached_property
     def edges(self) -> Array:
         """The bounds of the time bins."""
-        columns = max(len(self.timeline.lanes.owner), len(self.timeline.graph.ends))
+        columns = max(len(self.timeline.subflows.owner), len(self.timeline.graph.ends))
         shortest = self.round_seconds
         if self.on_packets:
             shortest = max(SHORTEST_PACKET_BIN / self.dilation, 2 * self.round_seconds)

@@ -171,7 +171,7 @@ class Lengths:
 def _utility_weights(job: Job) -> Array:
     """What a unit of rate on each of the flows' paths is worth at α = 0."""
     by_flow = np.exp(log_weights(job.weights, job.timeline.scenario.weighting, 0))
-    return by_flow[job.timeline.flow_lanes.owner]
+    return by_flow[job.timeline.flow_subflows.owner]
 
 
 def slowest_rule(job: Job) -> Rule | None:
@@ -200,7 +200,7 @@ def long_wait(job: Job) -> list[str]:
     if not job.open_end:
         return []
     rounds = job.open_end.expected_rounds
-    simulating = rounds * (SIMULATING_A_ROUND + SIMULATING_A_PATH * len(job.timeline.lanes.owner))
+    simulating = rounds * (SIMULATING_A_ROUND + SIMULATING_A_PATH * len(job.timeline.subflows.owner))
     seconds = expected_seconds(job) * job.dilation if job.on_packets else simulating
     if seconds < LONG_WAIT_SECONDS:
         return []

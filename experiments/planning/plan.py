@@ -17,7 +17,7 @@ from fairwire.fairness.rules import CAN_SPLIT, Value, find_rule
 from fairwire.topologies import Scenario
 from fairwire.topologies.model import is_kernel
 from fairwire.topologies.text import check_count, read_text
-from fairwire.topologies.timeline import MOST_LANES, Target, Timeline
+from fairwire.topologies.timeline import MOST_SUBFLOWS, Target, Timeline
 from fairwire.topologies.units import format_time
 
 from . import effort, lengths, remarks, sizing, slowing
@@ -43,9 +43,9 @@ class Plan:
         self._report = report
         report("routing the flows", None)
         routings = dict.fromkeys(study.routing or [scenario.routing])
-        most_lanes = sizing.MAX_FLOWS if study.backend == "emulate" else MOST_LANES
+        most_subflows = sizing.MAX_FLOWS if study.backend == "emulate" else MOST_SUBFLOWS
         self.timelines = [
-            Timeline(scenario.with_routing(routing), study.seed, most_lanes) for routing in routings
+            Timeline(scenario.with_routing(routing), study.seed, most_subflows) for routing in routings
         ]
         self.scenario, self.timeline = scenario, (timeline := self.timelines[0])
         self.study = study
@@ -97,7 +97,7 @@ class Plan:
         sizes = [len(study.alpha), len(study.rule), len(self.timelines), study.repeat]
         check_count(math.prod([*sizes, *map(len, study.param.values())]), MAX_RUNS, "runs")
         for timeline in self.timelines:
-            check_count(len(timeline.flow_lanes.owner) * len(timeline.phases), MAX_ROWS, "flows × phases")
+            check_count(len(timeline.flow_subflows.owner) * len(timeline.phases), MAX_ROWS, "flows × phases")
             if self.emulated:
                 sizing.check_size(timeline)
 

@@ -91,7 +91,7 @@ def on_transfers(timeline: Timeline, alphas: tuple[float, ...], duration: float)
 
 
 def _few_paths(timeline: Timeline) -> list[str]:
-    most = timeline.flow_lanes.size[timeline.channels.shared].max(initial=0)
+    most = timeline.flow_subflows.size[timeline.channels.shared].max(initial=0)
     if timeline.scenario.routing == "shortest" or most < timeline.paths_per_channel or most == MAX_PATHS:
         return []
     return [
@@ -106,7 +106,7 @@ def _overload(timeline: Timeline, duration: float) -> list[str]:
     for phase, end in timeline.until(duration) if starts else ():
         for moment in sorted(time for time in {phase.start, *starts} if phase.start <= time < end):
             by_channel = timeline.channels.offered(moment)
-            offered = phase.paths.carried(by_channel[timeline.flow_lanes.owner] * timeline.lane_chances)
+            offered = phase.paths.carried(by_channel[timeline.flow_subflows.owner] * timeline.subflow_chances)
             load = (offered + phase.background) / phase.capacity
             if load.max() >= 1 - 1e-9:
                 a, b = timeline.graph.ends[load.argmax()]

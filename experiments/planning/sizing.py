@@ -36,7 +36,7 @@ def feedback_delay(timeline: Timeline, with_links: bool) -> float:
 
 def packet_round(timeline: Timeline, dilation: float) -> float:
     """Long enough to poll every switch, and for the rule to see the effect of its last steps."""
-    work = _polling_seconds(len(timeline.graph.nodes), len(timeline.lanes.owner))
+    work = _polling_seconds(len(timeline.graph.nodes), len(timeline.subflows.owner))
     least = feedback_delay(timeline, with_links=True) / 2
     on_wire = max(least * dilation, work * machine.slowness() / machine.speed())
     return _doubled(SHORTEST_ROUND, on_wire) / dilation
@@ -57,8 +57,8 @@ def simulated_round(timeline: Timeline, declared: bool, duration: float) -> floa
     return _doubled(SHORTEST_ROUND, max(least, work))
 
 
-def _polling_seconds(switches: int, lanes: int) -> float:
-    return max(POLLING_A_SWITCH * switches + PRICING_A_FLOW * lanes, SHORTEST_ROUND)
+def _polling_seconds(switches: int, subflows: int) -> float:
+    return max(POLLING_A_SWITCH * switches + PRICING_A_FLOW * subflows, SHORTEST_ROUND)
 
 
 def transfer_seconds(timeline: Timeline, known_at: float) -> float:
@@ -69,7 +69,7 @@ def transfer_seconds(timeline: Timeline, known_at: float) -> float:
 def free_round_length(timeline: Timeline) -> float:
     """About how long a round with declared loads takes on packets, when it goes as fast as it can."""
     agents = len(set(timeline.sources))
-    work = DECLARED_ROUND + DECLARING_AN_AGENT * agents + PRICING_A_FLOW * len(timeline.lanes.owner)
+    work = DECLARED_ROUND + DECLARING_AN_AGENT * agents + PRICING_A_FLOW * len(timeline.subflows.owner)
     return work * machine.slowness() / machine.speed()
 
 
@@ -109,7 +109,7 @@ def check_size(timeline: Timeline) -> None:
         (len(timeline.graph.nodes), MAX_SWITCHES, "switches"),
         (len(timeline.scenario.links), 10 * MAX_SWITCHES, "links"),
         (len(timeline.traffic), MAX_FLOWS, "flows"),
-        (len(timeline.lanes.owner), MAX_FLOWS, "paths"),
+        (len(timeline.subflows.owner), MAX_FLOWS, "paths"),
         (hops, wire.MAX_HOPS, "hops on one path"),
     ):
         if count > limit:

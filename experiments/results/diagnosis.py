@@ -33,7 +33,9 @@ def swing(task: Task, trace: Trace, number: int) -> float:
     if not task.job.alpha:  # the rates need not be unique, and may wander
         return float(motion.swings().max() / optimal.sum())
     phase = task.job.phases[number][0]
-    matters = optimal > NEGLIGIBLE * task.job.timeline.flow_lanes.total(phase.paths.ceiling(phase.capacity))
+    matters = optimal > NEGLIGIBLE * task.job.timeline.flow_subflows.total(
+        phase.paths.ceiling(phase.capacity)
+    )
     return float((motion.swings()[matters] / optimal[matters]).max()) if matters.any() else 0.0
 
 
@@ -99,16 +101,16 @@ def rivalry(task: Task, trace: Trace) -> str:
     """Where several rules share a full link, names the one that is furthest below its share."""
     job = task.job
     rules, rule_of = np.unique(job.rule_names, return_inverse=True)
-    lanes = job.timeline.flow_lanes
+    subflows = job.timeline.flow_subflows
     got, due = np.zeros((2, len(rules)))
     for number, (phase, _) in enumerate(job.phases if len(rules) > 1 else ()):
-        sending = job.timeline.live_lanes(phase)
+        sending = job.timeline.live_subflows(phase)
         crossing = [
-            phase.paths.carried(1.0 * (sending & (rule_of[lanes.owner] == k))) for k in range(len(rules))
+            phase.paths.carried(1.0 * (sending & (rule_of[subflows.owner] == k))) for k in range(len(rules))
         ]
         full = trace.mean(number, trace.series["load"]) > FULL
         contested = full & (np.count_nonzero(crossing, axis=0) > 1)
-        competes = lanes.total(phase.paths.sum(1.0 * contested)) > 0
+        competes = subflows.total(phase.paths.sum(1.0 * contested)) > 0
         got += np.bincount(rule_of, competes * trace.mean(number, trace.series["achieved_mbps"]))
         due += np.bincount(rule_of, competes * task.targets[number].rates)
     if np.count_nonzero(due) < 2 or not got.sum():
@@ -151,10 +153,10 @@ def _acknowledgements(task: Task, trace: Trace, number: int, j: int) -> str:
     """If TCP's acknowledgements take much of a link on the path of flow j, says so."""
     job = task.job
     phase = job.phases[number][0]
-    in_tcp = effort.lanes_in_tcp(job) & job.timeline.live_lanes(phase)
-    ways_back = {link ^ 1 for lane in np.flatnonzero(in_tcp) for link in phase.routes[lane]}
+    in_tcp = effort.subflows_in_tcp(job) & job.timeline.live_subflows(phase)
+    ways_back = {link ^ 1 for subflow in np.flatnonzero(in_tcp) for link in phase.routes[subflow]}
     links = [link for link in job.timeline.links_of(phase, j) if link in ways_back]
-    data = phase.paths.carried(trace.mean(number, trace.lane_mbps)) * 1e6 + phase.background
+    data = phase.paths.carried(trace.mean(number, trace.subflow_mbps)) * 1e6 + phase.background
     others = trace.mean(number, trace.series["load"]) - data / phase.capacity
     link = max(links, key=others.__getitem__, default=None)
     if link is None or not others[link] > FAR / 2:

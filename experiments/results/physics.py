@@ -30,7 +30,7 @@ def _links_beyond_capacity(trace: Trace) -> list[str]:
         seconds = trace.weights(number).sum()
         if seconds <= 2 * (journey + job.round_seconds):  # most of what arrived was sent in another phase
             continue
-        delivered = phase.paths.carried(trace.mean(number, trace.lane_mbps)) * 1e6
+        delivered = phase.paths.carried(trace.mean(number, trace.subflow_mbps)) * 1e6
         on_the_way = widest * (journey + 2 * job.pacing_seconds) + 2 * trace.burst_bits
         possible = phase.capacity * (1 + RATE_TOLERANCE) + on_the_way / seconds
         link = int(np.argmax(delivered / possible))
@@ -48,16 +48,16 @@ def _transfers_beating_the_wire(trace: Trace) -> list[str]:
         return []
     timeline = job.timeline
     first = job.phases[0][0]
-    lanes = job.transfer_lanes
+    subflows = job.transfer_subflows
     routings = {phase.down: phase.routes for phase, _ in job.phases}.values()
     keeps_path = np.array([len(set(routes)) == 1 for routes in zip(*routings, strict=True)])
-    checked = np.flatnonzero(np.isfinite(trace.transfer_seconds) & keeps_path[lanes])
+    checked = np.flatnonzero(np.isfinite(trace.transfer_seconds) & keeps_path[subflows])
     slack = CLOCK_SECONDS * job.on_packets / job.dilation * first.paths.hops.max()
     starts = job.transfers.start[checked]
     seconds = trace.transfer_seconds[checked] * (1 + TIME_TOLERANCE) + slack
-    sent_by = starts + seconds - effort.path_delays(timeline, first)[lanes[checked]]
+    sent_by = starts + seconds - effort.path_delays(timeline, first)[subflows[checked]]
     bits = frame_bits(job.transfers.bytes[checked])
-    by_link = first.paths.usage[lanes[checked]].T.tocsr()
+    by_link = first.paths.usage[subflows[checked]].T.tocsr()
     for link, capacity in job.widest_by_link.items():
         crossing = np.sort(by_link.indices[by_link.indptr[link] : by_link.indptr[link + 1]])
         burst = trace.burst_bits[link] / capacity

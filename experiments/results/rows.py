@@ -97,12 +97,12 @@ class PhaseRows:
         }
 
     def _paths(self) -> Table:
-        timeline, owner = self.timeline, self.timeline.flow_lanes.owner
-        lanes = np.flatnonzero(self.phase.sending[owner] & (self.phase.paths.hops > 0))
+        timeline, owner = self.timeline, self.timeline.flow_subflows.owner
+        subflows = np.flatnonzero(self.phase.sending[owner] & (self.phase.paths.hops > 0))
         return {
-            "flow": [timeline.flows[j].name for j in owner[lanes]],
-            "path": [" → ".join(timeline.nodes_on(self.phase.routes[lane])) for lane in lanes],
-            "achieved_mbps": self._mean(self.trace.lane_mbps)[lanes],
+            "flow": [timeline.flows[j].name for j in owner[subflows]],
+            "path": [" → ".join(timeline.nodes_on(self.phase.routes[subflow])) for subflow in subflows],
+            "achieved_mbps": self._mean(self.trace.subflow_mbps)[subflows],
         }
 
     def _links(self) -> Table:

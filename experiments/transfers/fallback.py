@@ -28,12 +28,12 @@ class Fallback:
         self._solution = functools.lru_cache(KEPT_SOLUTIONS)(self._solve)
 
     def set_rates(self) -> None:
-        """Give the busy lanes their optimal rates, and the links their prices."""
+        """Give the busy subflows their optimal rates, and the links their prices."""
         network = self._network
-        busy = np.sort(network.busy[: network.tally["busy_lanes"][0]])
-        counts = network.lanes["count"][busy]
+        busy = np.sort(network.busy[: network.tally["busy_subflows"][0]])
+        counts = network.subflows["count"][busy]
         rates, priced_links, prices = self._solution(busy.tobytes(), counts.tobytes())
-        network.lanes["rate"][busy] = rates / counts
+        network.subflows["rate"][busy] = rates / counts
         add_up_prices(network)
         network.links["price"] = 0
         network.links["price"][priced_links] = prices
@@ -41,19 +41,19 @@ class Fallback:
         network.tally["pending_links"] = 0
 
     def _solve(self, busy_bytes: bytes, count_bytes: bytes) -> tuple[Array, Index, Array]:
-        """The busy lanes' rates, their links and those links' prices. The cache needs bytes as keys."""
+        """The busy subflows' rates, their links and those links' prices. The cache needs bytes as keys."""
         busy = np.frombuffer(busy_bytes, int)
         if not len(busy):
             return np.zeros(0), np.arange(0), np.zeros(0)
         _, first, flows = np.unique(self._timeline.rule_flows[busy], return_index=True, return_inverse=True)
-        lanes = self._network.lanes[busy[first]]
+        subflows = self._network.subflows[busy[first]]
         counts = np.frombuffer(count_bytes, int)[first]
-        shares = counts * lanes["share"]
-        demands = counts * lanes["demand"]
+        shares = counts * subflows["share"]
+        demands = counts * subflows["demand"]
         usage = self._phase.paths.usage[busy]
         links = np.unique(usage.indices)
         capacity = self._capacity[links]
-        is_split = len(lanes) < len(busy)
+        is_split = len(subflows) < len(busy)
         if not is_split and len(busy) <= dense.MOST_FLOWS and math.isfinite(self._alpha):
             A = usage[:, links].toarray().T
             if found := dense.small_optimum(A, capacity, shares, demands, self._alpha):

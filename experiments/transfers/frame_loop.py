@@ -1,6 +1,6 @@
 """The compiled event loop that moves the frames of transfers through the simulator's links.
 
-It does what `hosts/transports/udp_transfers.py` does on packets. The transfers of a lane take turns. The last
+It does what `hosts/transports/udp_transfers.py` does on packets. The transfers of a subflow take turns. The last
 frame of each asks for a receipt, and whatever the receipt finds missing is sent again.
 
 A frame moves on as soon as a link begins to send it, and is whole one frame's time after it has reached its
@@ -27,7 +27,7 @@ DATA = 0
 RECEIPT = 1  # on its way back, with the bytes that are missing as its payload
 REMINDER = 2  # not on any link: the time at which the sender asks for its receipt again
 
-LANE = record(
+SUBFLOW = record(
     first_hop=int,
     hops=int,
     routing=int,  # grows when its route changes
@@ -55,10 +55,10 @@ LINK = record(
     wait=float,  # the seconds of work in its queue,
     wait_at=float,  # at this time
     offered=float,  # the bits of this round
-    chosen=float,  # the bit/s at which its lanes mean to send
+    chosen=float,  # the bit/s at which its subflows mean to send
     new_transfer=bool,
 )
-TRANSFER = record(start=float, lane=int, unsent=int, missing=int, next_turn=int, end=float)
+TRANSFER = record(start=float, subflow=int, unsent=int, missing=int, next_turn=int, end=float)
 FRAME = record(
     kind=int,
     transfer=int,
@@ -84,19 +84,19 @@ TALLY = record(
 
 
 class World(NamedTuple):
-    lanes: Table
-    routes: Index  # the links of all lanes, one lane after another
+    subflows: Table
+    routes: Index  # the links of all subflows, one subflow after another
     links: Table
     transfers: Table
     frames: Table  # those in use, and a linked list of free ones
-    events: Table  # a heap. An item is a frame's number, or else −1 − the number of a lane that is to send
+    events: Table  # a heap. An item is a frame's number, or else −1 − the number of a subflow that is to send
     tally: Table  # one row
     ledger: Ledger
 
 
 @compiled
-def begin_round(world: World, lanes: Index, rates: Table, start: float, end: float) -> None:
-    """Give each of these lanes the bit/s of one of its transfers. Each needs room for an event."""
+def begin_round(world: World, subflows: Index, rates: Table, start: float, end: float) -> None:
+    """Give each of these subflows the bit/s of one of its transfers. Each needs room for an event."""
     tally = world.tally[0]
     tally.now = start
     tally.until = end
@@ -104,9 +104,9 @@ def begin_round(world: World, lanes: Index, rates: Table, start: float, end: flo
         link.offered = 0.0
         link.new_transfer = False
         link.wait_at = start
-    for place in range(len(lanes)):
-        world.lanes[lanes[place]].each = rates[place]
-        _pace(world, lanes[place])
+    for place in range(len(subflows)):
+        world.subflows[subflows[place]].each = rates[place]
+        _pace(world, subflows[place])
 
 
 @compiled
@@ -129,21 +129,21 @@ def play(world: World, draw: np.random.Generator) -> bool:
         tally.events -= 1
         if item >= 0:
             _move(world, item, draw)
-        elif world.lanes[-1 - item].due == next_event:  # otherwise its pace has changed since
+        elif world.subflows[-1 - item].due == next_event:  # otherwise its pace has changed since
             _send(world, -1 - item, draw)
 
 
 @compiled
-def end_round(world: World, lanes: Index) -> None:
-    """Bring every queue up to the end of the round, and add up the rates of these lanes on each link."""
+def end_round(world: World, subflows: Index) -> None:
+    """Bring every queue up to the end of the round, and add up the rates of these subflows on each link."""
     _go_to(world, world.tally[0].until)
     for number in range(len(world.links)):
         _drain(world, number)
         world.links[number].chosen = 0.0
-    for number in lanes:
-        lane = world.lanes[number]
-        for hop in range(lane.first_hop, lane.first_hop + lane.hops):
-            world.links[world.routes[hop]].chosen += lane.rate
+    for number in subflows:
+        subflow = world.subflows[number]
+        for hop in range(subflow.first_hop, subflow.first_hop + subflow.hops):
+            world.links[world.routes[hop]].chosen += subflow.rate
 
 
 @compiled
@@ -175,9 +175,9 @@ def _begin_transfer(world: World) -> None:
     number = tally.begun
     tally.begun += 1
     tally.unfinished += 1
-    lane = world.lanes[world.transfers[number].lane]
-    lane.unfinished += 1
-    for hop in range(lane.first_hop, lane.first_hop + lane.hops):
+    subflow = world.subflows[world.transfers[number].subflow]
+    subflow.unfinished += 1
+    for hop in range(subflow.first_hop, subflow.first_hop + subflow.hops):
         world.links[world.routes[hop]].new_transfer = True
     _give_first_turn(world, number)
 
@@ -185,48 +185,48 @@ def _begin_transfer(world: World) -> None:
 @compiled
 def _give_first_turn(world: World, number: int) -> None:
     transfer = world.transfers[number]
-    lane = world.lanes[transfer.lane]
-    if not lane.turns:
-        lane.last_turn = number
-    transfer.next_turn = lane.first_turn
-    lane.first_turn = number
-    lane.turns += 1
-    _pace(world, transfer.lane)
+    subflow = world.subflows[transfer.subflow]
+    if not subflow.turns:
+        subflow.last_turn = number
+    transfer.next_turn = subflow.first_turn
+    subflow.first_turn = number
+    subflow.turns += 1
+    _pace(world, transfer.subflow)
 
 
 @compiled
 def _pace(world: World, number: int) -> None:
-    """Set a lane's rate for its present transfers, and the time of its next frame."""
+    """Set a subflow's rate for its present transfers, and the time of its next frame."""
     tally = world.tally[0]
-    lane = world.lanes[number]
-    paid = lane.rate * (tally.now - lane.debt_at)
-    lane.debt = max(lane.debt - paid, 0.0) if lane.turns else 0.0
-    lane.debt_at = tally.now
-    lane.rate = min(lane.turns * lane.each, lane.ceiling)
-    lane.due = tally.now + lane.debt / lane.rate if lane.rate else math.inf
-    if lane.due < tally.until:
-        _schedule(world, lane.due, -1 - number)
+    subflow = world.subflows[number]
+    paid = subflow.rate * (tally.now - subflow.debt_at)
+    subflow.debt = max(subflow.debt - paid, 0.0) if subflow.turns else 0.0
+    subflow.debt_at = tally.now
+    subflow.rate = min(subflow.turns * subflow.each, subflow.ceiling)
+    subflow.due = tally.now + subflow.debt / subflow.rate if subflow.rate else math.inf
+    if subflow.due < tally.until:
+        _schedule(world, subflow.due, -1 - number)
 
 
 @compiled
-def _send(world: World, lane_number: int, draw: np.random.Generator) -> None:
+def _send(world: World, subflow_number: int, draw: np.random.Generator) -> None:
     """Send a frame of the transfer whose turn it is."""
     tally = world.tally[0]
-    lane = world.lanes[lane_number]
-    number = lane.first_turn
+    subflow = world.subflows[subflow_number]
+    number = subflow.first_turn
     transfer = world.transfers[number]
-    payload = min(transfer.unsent, lane.train)
+    payload = min(transfer.unsent, subflow.train)
     transfer.unsent -= payload
     if not transfer.unsent:
-        lane.first_turn = transfer.next_turn
-        lane.turns -= 1
-    elif lane.turns > 1:
-        lane.first_turn = transfer.next_turn
-        world.transfers[lane.last_turn].next_turn = number
-        lane.last_turn = number
-    lane.debt = _bits(payload)
-    lane.debt_at = tally.now
-    _pace(world, lane_number)
+        subflow.first_turn = transfer.next_turn
+        subflow.turns -= 1
+    elif subflow.turns > 1:
+        subflow.first_turn = transfer.next_turn
+        world.transfers[subflow.last_turn].next_turn = number
+        subflow.last_turn = number
+    subflow.debt = _bits(payload)
+    subflow.debt_at = tally.now
+    _pace(world, subflow_number)
 
     frame_number = tally.first_free
     frame = world.frames[frame_number]
@@ -239,16 +239,16 @@ def _send(world: World, lane_number: int, draw: np.random.Generator) -> None:
 
 @compiled
 def _launch(world: World, number: int, payload: int) -> None:
-    """Put a frame at the start of its lane."""
+    """Put a frame at the start of its subflow."""
     tally = world.tally[0]
     frame = world.frames[number]
-    lane_number = world.transfers[frame.transfer].lane
+    subflow_number = world.transfers[frame.transfer].subflow
     frame.kind = DATA
     frame.payload = payload
-    frame.routing = world.lanes[lane_number].routing
+    frame.routing = world.subflows[subflow_number].routing
     frame.hop = 0
     frame.sent_at = tally.now
-    world.ledger.sent[tally.row, lane_number] += _bits(payload)
+    world.ledger.sent[tally.row, subflow_number] += _bits(payload)
 
 
 @compiled
@@ -265,7 +265,7 @@ def _move(world: World, number: int, draw: np.random.Generator) -> None:
     """A frame's time has come."""
     frame = world.frames[number]
     transfer = world.transfers[frame.transfer]
-    lane = world.lanes[transfer.lane]
+    subflow = world.subflows[transfer.subflow]
     if frame.kind == RECEIPT:
         transfer.unsent = frame.payload
         _give_first_turn(world, frame.transfer)
@@ -273,9 +273,9 @@ def _move(world: World, number: int, draw: np.random.Generator) -> None:
         return
     if frame.kind == REMINDER:
         _launch(world, number, 0)
-    if frame.routing != lane.routing or not lane.hops:
+    if frame.routing != subflow.routing or not subflow.hops:
         _lose(world, number)
-    elif frame.hop < lane.hops:
+    elif frame.hop < subflow.hops:
         _cross_link(world, number, draw)
     else:
         _receive(world, number, draw)
@@ -295,8 +295,8 @@ def _drain(world: World, number: int) -> None:
 def _cross_link(world: World, number: int, draw: np.random.Generator) -> None:
     tally = world.tally[0]
     frame = world.frames[number]
-    lane = world.lanes[world.transfers[frame.transfer].lane]
-    frame.link = world.routes[lane.first_hop + frame.hop]
+    subflow = world.subflows[world.transfers[frame.transfer].subflow]
+    frame.link = world.routes[subflow.first_hop + frame.hop]
     frame.hop += 1
     link = world.links[frame.link]
     bits = _bits(frame.payload)
@@ -314,16 +314,16 @@ def _cross_link(world: World, number: int, draw: np.random.Generator) -> None:
         _lose(world, number)
         return
     arrival = frame.leaves_at + link.delay
-    if frame.hop == lane.hops:
-        arrival = max(arrival, lane.last_arrival) + bits / lane.ceiling
-        lane.last_arrival = arrival
+    if frame.hop == subflow.hops:
+        arrival = max(arrival, subflow.last_arrival) + bits / subflow.ceiling
+        subflow.last_arrival = arrival
     _schedule(world, arrival, number)
 
 
 @compiled
 def _lose(world: World, number: int) -> None:
     frame = world.frames[number]
-    world.ledger.lost[world.tally[0].row, world.transfers[frame.transfer].lane] += _bits(frame.payload)
+    world.ledger.lost[world.tally[0].row, world.transfers[frame.transfer].subflow] += _bits(frame.payload)
     if frame.asks:
         _remind(world, number)
     else:
@@ -343,21 +343,21 @@ def _receive(world: World, number: int, draw: np.random.Generator) -> None:
     tally = world.tally[0]
     frame = world.frames[number]
     transfer = world.transfers[frame.transfer]
-    lane = world.lanes[transfer.lane]
+    subflow = world.subflows[transfer.subflow]
     bits = _bits(frame.payload)
-    world.ledger.arrived[tally.row, transfer.lane] += bits
-    world.ledger.delay[tally.row, transfer.lane] += bits * (tally.now - frame.sent_at)
+    world.ledger.arrived[tally.row, transfer.subflow] += bits
+    world.ledger.delay[tally.row, transfer.subflow] += bits * (tally.now - frame.sent_at)
     transfer.missing -= frame.payload
     if transfer.missing <= 0 and math.isnan(transfer.end):
         transfer.end = tally.now
-        lane.unfinished -= 1
+        subflow.unfinished -= 1
         tally.unfinished -= 1
     if transfer.missing <= 0 or not frame.asks:
         _free(world, number)
         return
     # For each receipt that is lost, the answer to the next reminder comes that much later.
-    way_back = lane.way_back
-    while lane.loss_back and draw.random() < lane.loss_back:
+    way_back = subflow.way_back
+    while subflow.loss_back and draw.random() < subflow.loss_back:
         way_back += tally.ask_seconds
     frame.kind = RECEIPT
     frame.payload = transfer.missing

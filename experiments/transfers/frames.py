@@ -14,7 +14,7 @@ from .frame_loop import NONE, World
 
 FIRST_ROOM = 1024  # for frames and for events; both double whenever they run out
 ASK_ROUNDS = 4  # under a dilation, `wire.ASK_SECONDS` is about this many
-MOST_FRAMES_PER_ROUND = 1000  # of a lane. Beyond that, several frames travel as one train,
+MOST_FRAMES_PER_ROUND = 1000  # of a subflow. Beyond that, several frames travel as one train,
 TRAINS_PER_QUEUE = 16  # but so many must fit in each of its queues
 LEAST_LOOK_AHEAD = 64  # transfers
 MOST_LOSS_BACK = 0.999
@@ -24,9 +24,9 @@ class Frames:
     def __init__(self, job: Job, ledger: Ledger) -> None:
         self._job = job
         self._draw = np.random.default_rng(job.seed)
-        self._routes: list[Route] = [()] * len(job.timeline.flow_lanes.owner)
+        self._routes: list[Route] = [()] * len(job.timeline.flow_subflows.owner)
         self._watched_transfers = 0
-        self.watched: Index = np.arange(0)  # the lanes that have transfers under way, or soon will
+        self.watched: Index = np.arange(0)  # the subflows that have transfers under way, or soon will
         graph = job.timeline.graph
         self.used: Mask = np.zeros(len(graph.ends), bool)  # the links that frames have reached so far
 
@@ -35,9 +35,9 @@ class Frames:
         links["loss"] = graph.loss
         links["capacity"] = graph.capacity
 
-        transfers = np.zeros(len(job.transfer_lanes), frame_loop.TRANSFER)
+        transfers = np.zeros(len(job.transfer_subflows), frame_loop.TRANSFER)
         transfers["start"] = job.transfers.start
-        transfers["lane"] = job.transfer_lanes
+        transfers["subflow"] = job.transfer_subflows
         transfers["unsent"] = np.maximum(job.transfers.bytes, 1)
         transfers["missing"] = transfers["unsent"]
         transfers["end"] = np.nan
@@ -46,7 +46,7 @@ class Frames:
         tally["first_free"] = NONE
         tally["ask_seconds"] = min(wire.ASK_SECONDS, ASK_ROUNDS * job.round_seconds)
         self._world = World(
-            lanes=np.zeros(len(self._routes), frame_loop.LANE),
+            subflows=np.zeros(len(self._routes), frame_loop.SUBFLOW),
             routes=np.arange(0),
             links=links,
             transfers=transfers,
@@ -73,8 +73,8 @@ class Frames:
 
     @property
     def rates(self) -> Array:
-        """The bit/s at which each of the watched lanes means to send."""
-        return self._world.lanes["rate"][self.watched]
+        """The bit/s at which each of the watched subflows means to send."""
+        return self._world.subflows["rate"][self.watched]
 
     @property
     def chosen(self) -> Array:
@@ -99,34 +99,34 @@ class Frames:
     def enter(self, phase: Phase) -> None:
         graph = self._job.timeline.graph
         paths = phase.paths
-        lanes = self._world.lanes
+        subflows = self._world.subflows
         self._change_capacity(phase.capacity, phase.start)
         queue_bits = graph.queue_bits(phase.capacity)
         self._world.links["longest_wait"] = queue_bits / phase.capacity
         if phase.routes is not self._routes:
-            lanes["routing"] += [self._routes[k] != phase.routes[k] for k in range(len(lanes))]
+            subflows["routing"] += [self._routes[k] != phase.routes[k] for k in range(len(subflows))]
             self._routes = phase.routes
             self._world = self._world._replace(routes=paths.usage.indices.astype(int))
-            lanes["first_hop"] = paths.usage.indptr[:-1]
-            lanes["hops"] = paths.hops
-            lanes["way_back"] = paths.sum(graph.delay)
-            lanes["loss_back"] = 1 - np.exp(paths.sum(np.log1p(-np.minimum(graph.loss, MOST_LOSS_BACK))))
-        lanes["ceiling"] = paths.ceiling(phase.capacity)
-        frames_per_round = lanes["ceiling"] * self._job.round_seconds / (8 * wire.MAX_FRAME)
+            subflows["first_hop"] = paths.usage.indptr[:-1]
+            subflows["hops"] = paths.hops
+            subflows["way_back"] = paths.sum(graph.delay)
+            subflows["loss_back"] = 1 - np.exp(paths.sum(np.log1p(-np.minimum(graph.loss, MOST_LOSS_BACK))))
+        subflows["ceiling"] = paths.ceiling(phase.capacity)
+        frames_per_round = subflows["ceiling"] * self._job.round_seconds / (8 * wire.MAX_FRAME)
         shortest_queue = paths.ceiling(queue_bits) / (8 * wire.MAX_FRAME)
         train = np.minimum(frames_per_round / MOST_FRAMES_PER_ROUND, shortest_queue / TRAINS_PER_QUEUE)
         # Random loss strikes single frames.
-        train = np.where(lanes["loss_back"] > 0, 1, np.maximum(train, 1).astype(int))
-        lanes["train"] = train * frame_loop.PAYLOAD_BYTES
+        train = np.where(subflows["loss_back"] > 0, 1, np.maximum(train, 1).astype(int))
+        subflows["train"] = train * frame_loop.PAYLOAD_BYTES
 
     def look_ahead(self, until: float) -> bool:
-        """Watch the lanes of all transfers that begin before that time. Returns whether `watched` changed."""
+        """Watch the subflows of all transfers that begin before that time. Returns whether `watched` changed."""
         needed = int(self._job.transfers.start.searchsorted(until))
         if needed <= self._watched_transfers:
             return False
-        busy = self.watched[self._world.lanes["unfinished"][self.watched] > 0]
+        busy = self.watched[self._world.subflows["unfinished"][self.watched] > 0]
         self._watched_transfers = needed + max(len(busy), LEAST_LOOK_AHEAD)
-        coming = self._job.transfer_lanes[self._world.tally["begun"][0] : self._watched_transfers]
+        coming = self._job.transfer_subflows[self._world.tally["begun"][0] : self._watched_transfers]
         self.watched = np.union1d(busy, coming)
         return True
 
@@ -137,7 +137,7 @@ class Frames:
         np.copyto(links["wait"], waits, where=~self.used)
 
     def play(self, rates: Array, start: float, end: float) -> None:
-        """One round. `rates` has the bit/s of one transfer on each of the watched lanes."""
+        """One round. `rates` has the bit/s of one transfer on each of the watched subflows."""
         while len(self._world.events) <= self._world.tally["events"][0] + len(rates):
             self._make_room()
         frame_loop.begin_round(self._world, self.watched, rates, start, end)
@@ -173,11 +173,13 @@ class Frames:
             return
         world.frames["leaves_at"][numbers] += later
         events["key"][of_frames] += later
-        # A lane's next frame must arrive behind those that are now on its last link.
-        lanes = world.transfers["lane"][frames["transfer"]]
-        on_last_link = (frames["hop"] == world.lanes["hops"][lanes]) & (frames["kind"] == frame_loop.DATA)
-        world.lanes["last_arrival"] = 0
+        # A subflow's next frame must arrive behind those that are now on its last link.
+        subflows = world.transfers["subflow"][frames["transfer"]]
+        on_last_link = (frames["hop"] == world.subflows["hops"][subflows]) & (
+            frames["kind"] == frame_loop.DATA
+        )
+        world.subflows["last_arrival"] = 0
         np.maximum.at(
-            world.lanes["last_arrival"], lanes[on_last_link], events["key"][of_frames][on_last_link]
+            world.subflows["last_arrival"], subflows[on_last_link], events["key"][of_frames][on_last_link]
         )
         events[:] = events[np.argsort(events["key"], kind="stable")]  # a sorted array is a heap

@@ -25,7 +25,7 @@ class Integrals(NamedTuple):
     """What has added up from the start to one moment."""
 
     time: float
-    volumes: Array  # by lane
+    volumes: Array  # by subflow
     price_seconds: Array  # by link
 
 
@@ -48,14 +48,14 @@ class Ideal:
         self._unit = float(timeline.graph.capacity.max())
         self._log_shares = log_weights(timeline.weights, timeline.scenario.weighting, self.alpha, self.alpha)
         self._shares = np.exp(self._log_shares - self._log_shares.max())
-        lanes = timeline.lanes_of(transfers)
-        self._traffic = _traffic(timeline, transfers, lanes, self._unit)
+        subflows = timeline.subflows_of(transfers)
+        self._traffic = _traffic(timeline, transfers, subflows, self._unit)
         self._history = [
-            Integrals(0.0, np.zeros(len(timeline.lane_chances)), np.zeros(len(timeline.graph.ends)))
+            Integrals(0.0, np.zeros(len(timeline.subflow_chances)), np.zeros(len(timeline.graph.ends)))
         ]
         for phase, end in timeline.until(math.inf):
             self._play(phase, [run_seconds, end] if phase.start < run_seconds < end else [end])
-        self.alone, delay = _alone(timeline, transfers, lanes)
+        self.alone, delay = _alone(timeline, transfers, subflows)
         self.seconds: Array = self._traffic.transfers["end"] - transfers.start + delay
 
     def target(self, start: float, end: float) -> Target:
@@ -66,7 +66,9 @@ class Ideal:
         with np.errstate(divide="ignore", invalid="ignore"):
             prices = (after.price_seconds - before.price_seconds) / (end - start)
             log_prices = np.log(np.maximum(prices, 0)) + self._log_price_unit
-        return Target(rates=self.timeline.flow_lanes.total(mbps), log_prices=log_prices, lane_rates=mbps)
+        return Target(
+            rates=self.timeline.flow_subflows.total(mbps), log_prices=log_prices, subflow_rates=mbps
+        )
 
     @property
     def _log_price_unit(self) -> float:
@@ -93,7 +95,7 @@ class Ideal:
         timeline = self.timeline
         network = self._network(phase)
         fallback = Fallback(timeline, phase, network, self._unit)
-        is_endless = ~timeline.finite[timeline.flow_lanes.owner]
+        is_endless = ~timeline.finite[timeline.flow_subflows.owner]
         ideal_loop.populate(network, self._traffic.progress["marks"] + is_endless)
         # The compiled methods know one path for each flow.
         solves = not (timeline.splits & phase.active[: len(timeline.flows)]).any()
@@ -120,21 +122,21 @@ class Ideal:
         self._history.append(Integrals(now, self._traffic.progress["volume"].copy(), price_seconds))
 
     def _network(self, phase: Phase) -> Network:
-        """A phase's lanes and links, with nothing under way yet."""
+        """A phase's subflows and links, with nothing under way yet."""
         timeline = self.timeline
-        owner = timeline.flow_lanes.owner
+        owner = timeline.flow_subflows.owner
         demands = timeline.demands[owner] / self._unit
         usage = _with_own_links(phase.paths.usage, np.isfinite(demands))
 
-        lanes = np.zeros(len(owner), sharing.LANE)
-        lanes["first_hop"] = usage.indptr[:-1]
-        lanes["end_hop"] = usage.indptr[1:]
-        lanes["usable"] = timeline.live_lanes(phase)
-        lanes["share"] = self._shares[owner]
-        lanes["demand"] = demands
+        subflows = np.zeros(len(owner), sharing.SUBFLOW)
+        subflows["first_hop"] = usage.indptr[:-1]
+        subflows["end_hop"] = usage.indptr[1:]
+        subflows["usable"] = timeline.live_subflows(phase)
+        subflows["share"] = self._shares[owner]
+        subflows["demand"] = demands
 
         hops = np.zeros(usage.nnz, sharing.HOP)
-        hops["lane"] = np.repeat(np.arange(len(owner)), np.diff(usage.indptr))
+        hops["subflow"] = np.repeat(np.arange(len(owner)), np.diff(usage.indptr))
         hops["link"] = usage.indices
 
         links = np.zeros(usage.shape[1], sharing.LINK)
@@ -150,48 +152,48 @@ class Ideal:
         tally["now"] = phase.start
         tally["alpha"] = self.alpha
         return Network(
-            lanes=lanes,
+            subflows=subflows,
             hops=hops,
             links=links,
             members=np.zeros(len(hops), int),
-            busy=np.zeros(len(lanes), int),
+            busy=np.zeros(len(subflows), int),
             pending=np.zeros(2 * len(links), int),  # a link that has had its turn may be listed again
             tally=tally,
         )
 
 
-def _traffic(timeline: Timeline, transfers: Transfers, lanes: Index, unit: float) -> Traffic:
-    table = np.zeros(len(lanes), ideal_loop.TRANSFER)
+def _traffic(timeline: Timeline, transfers: Transfers, subflows: Index, unit: float) -> Traffic:
+    table = np.zeros(len(subflows), ideal_loop.TRANSFER)
     table["start"] = transfers.start
-    table["lane"] = lanes
+    table["subflow"] = subflows
     table["size"] = frame_bits(transfers.bytes) / unit
     table["end"] = np.nan
-    progress = np.zeros(len(timeline.flow_lanes.owner), ideal_loop.PROGRESS)
-    on_each_lane = np.bincount(lanes, minlength=len(progress))
-    progress["first_mark"] = on_each_lane.cumsum() - on_each_lane
-    return Traffic(table, progress, marks=np.zeros(len(lanes), heap.ENTRY), begun=np.zeros(1, int))
+    progress = np.zeros(len(timeline.flow_subflows.owner), ideal_loop.PROGRESS)
+    on_each_subflow = np.bincount(subflows, minlength=len(progress))
+    progress["first_mark"] = on_each_subflow.cumsum() - on_each_subflow
+    return Traffic(table, progress, marks=np.zeros(len(subflows), heap.ENTRY), begun=np.zeros(1, int))
 
 
 def _with_own_links(usage: sparse.csr_array, has_demand: Mask) -> sparse.csr_array:
-    """The lanes' links, and after them one more link for each lane with a demand."""
+    """The subflows' links, and after them one more link for each subflow with a demand."""
     own_links = sparse.eye_array(len(has_demand), format="csc")[:, np.flatnonzero(has_demand)]
     joined = sparse.csr_array(sparse.hstack([usage, own_links.tocsr()], format="csr"))
     joined.sort_indices()
     return joined
 
 
-def _alone(timeline: Timeline, transfers: Transfers, lanes: Index) -> tuple[Array, Array]:
+def _alone(timeline: Timeline, transfers: Transfers, subflows: Index) -> tuple[Array, Array]:
     """Each transfer's seconds on an empty network, as that is at its start; and its links' delay."""
-    rate = np.zeros(len(lanes))
-    delay = np.zeros(len(lanes))
+    rate = np.zeros(len(subflows))
+    delay = np.zeros(len(subflows))
     phase_numbers = bin_at(np.array([phase.start for phase in timeline.phases]), transfers.start)
     link_delays = np.repeat([link.delay for link in timeline.scenario.links], 2)
     for number in np.unique(phase_numbers):
         phase = timeline.phases[number]
         starting = phase_numbers == number
-        all_have_paths = phase.paths.hops[lanes[starting]].all()
+        all_have_paths = phase.paths.hops[subflows[starting]].all()
         paths = phase.paths if all_have_paths else timeline.phases[0].paths
-        rate[starting] = paths.ceiling(phase.capacity)[lanes[starting]]
-        delay[starting] = paths.sum(link_delays)[lanes[starting]]
+        rate[starting] = paths.ceiling(phase.capacity)[subflows[starting]]
+        delay[starting] = paths.sum(link_delays)[subflows[starting]]
     rate = np.minimum(np.where(rate > 0, rate, np.nan), timeline.demands[transfers.channel])
     return frame_bits(transfers.bytes) / rate + delay, delay

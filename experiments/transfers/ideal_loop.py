@@ -1,7 +1,7 @@
 """The compiled event loop of the ideal times: it goes from one start or end of a transfer to the next.
 
-The transfers of one lane get equal rates, so one counter, `served`, says how far each has come. A transfer
-ends when that counter reaches its mark, and each lane keeps its marks in a heap.
+The transfers of one subflow get equal rates, so one counter, `served`, says how far each has come. A transfer
+ends when that counter reaches its mark, and each subflow keeps its marks in a heap.
 """
 
 import math
@@ -17,10 +17,10 @@ ARRIVED = 0  # at the time that was asked for, or at the end of all that can hap
 PAUSED = 1
 NEEDS_RATES = 2
 
-TRANSFER = record(start=float, lane=int, size=float, end=float)
+TRANSFER = record(start=float, subflow=int, size=float, end=float)
 PROGRESS = record(
     served=float,
-    volume=float,  # all that the lane has sent
+    volume=float,  # all that the subflow has sent
     first_mark=int,
     marks=int,
 )
@@ -30,7 +30,7 @@ class Traffic(NamedTuple):
     """What lasts from one phase to the next. Sizes are in seconds of the widest link."""
 
     transfers: Table  # in the order of their starts
-    progress: Table  # by lane
+    progress: Table  # by subflow
     marks: Table
     begun: Index  # one number: how many transfers have begun
 
@@ -44,14 +44,14 @@ def advance(network: Network, traffic: Traffic, until: float, most_events: int, 
     tally = network.tally[0]
     for _ in range(most_events):
         next_start = _next_start(traffic)
-        next_end, ending_lane = _next_end(network, traffic)
+        next_end, ending_subflow = _next_end(network, traffic)
         moment = min(next_start, next_end, until)
         if moment == math.inf:
             return ARRIVED
         _serve(network, traffic, moment - tally.now)
         tally.now = moment
         if moment == next_end:
-            _end_transfer(network, traffic, ending_lane)
+            _end_transfer(network, traffic, ending_subflow)
         elif moment == until:
             return ARRIVED
         while _next_start(traffic) <= moment:
@@ -69,29 +69,29 @@ def _next_start(traffic: Traffic) -> float:
 
 @compiled
 def _next_end(network: Network, traffic: Traffic) -> tuple[float, int]:
-    """When the next transfer ends at the present rates, and on which lane."""
+    """When the next transfer ends at the present rates, and on which subflow."""
     tally = network.tally[0]
     soonest = math.inf
-    ending_lane = -1
-    for place in range(tally.busy_lanes):
+    ending_subflow = -1
+    for place in range(tally.busy_subflows):
         number = network.busy[place]
         progress = traffic.progress[number]
         if progress.marks:
             left = max(traffic.marks[progress.first_mark].key - progress.served, 0.0)
-            seconds = left / network.lanes[number].rate
+            seconds = left / network.subflows[number].rate
             if seconds < soonest:
                 soonest = seconds
-                ending_lane = number
-    return tally.now + soonest, ending_lane
+                ending_subflow = number
+    return tally.now + soonest, ending_subflow
 
 
 @compiled
 def _serve(network: Network, traffic: Traffic, seconds: float) -> None:
-    for place in range(network.tally[0].busy_lanes):
+    for place in range(network.tally[0].busy_subflows):
         number = network.busy[place]
-        lane = network.lanes[number]
-        traffic.progress[number].served += lane.rate * seconds
-        traffic.progress[number].volume += lane.count * lane.rate * seconds
+        subflow = network.subflows[number]
+        traffic.progress[number].served += subflow.rate * seconds
+        traffic.progress[number].volume += subflow.count * subflow.rate * seconds
 
 
 @compiled
@@ -99,27 +99,27 @@ def _begin_transfer(network: Network, traffic: Traffic) -> None:
     number = traffic.begun[0]
     traffic.begun[0] += 1
     transfer = traffic.transfers[number]
-    progress = traffic.progress[transfer.lane]
+    progress = traffic.progress[transfer.subflow]
     if not progress.marks:
         progress.served = 0.0  # a small counter has small rounding errors
     heap.push(traffic.marks[progress.first_mark :], progress.marks, progress.served + transfer.size, number)
     progress.marks += 1
-    change_count(network, transfer.lane, 1)
+    change_count(network, transfer.subflow, 1)
 
 
 @compiled
-def _end_transfer(network: Network, traffic: Traffic, lane: int) -> None:
-    progress = traffic.progress[lane]
+def _end_transfer(network: Network, traffic: Traffic, subflow: int) -> None:
+    progress = traffic.progress[subflow]
     marks = traffic.marks[progress.first_mark :]
     traffic.transfers[marks[0].item].end = network.tally[0].now
     heap.drop_first(marks, progress.marks)
     progress.marks -= 1
-    change_count(network, lane, -1)
+    change_count(network, subflow, -1)
 
 
 @compiled
 def populate(network: Network, counts: Index) -> None:
-    """Give the lanes of a new phase the transfers that are under way."""
+    """Give the subflows of a new phase the transfers that are under way."""
     for number in range(len(counts)):
         if counts[number]:
             change_count(network, number, counts[number])

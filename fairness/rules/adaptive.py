@@ -129,7 +129,7 @@ class Adaptive(Rule):
 
     def _climb(self, flows: Flows, path_price: Array) -> Array:
         """Step along the gradient of the utility less the price, which also works at α = 0."""
-        log_marginal_utility = flows.log_weight - self.alpha * np.log(flows.bundles.each(flows.rate))
+        log_marginal_utility = flows.log_weight - self.alpha * np.log(flows.subflows.each(flows.rate))
         gradient = np.clip(log_marginal_utility / self.sharpness - path_price, -1, 1)
         rate = flows.rate * np.exp(self.gains.gain * gradient)
         return np.maximum(rate, TRICKLE * flows.ceiling / self.setting.flows)

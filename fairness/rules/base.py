@@ -12,7 +12,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ..errors import InputError, suggest
-from ..paths import Array, Bundles, Index, Mask, Paths
+from ..paths import Array, Index, Mask, Paths, Subflows
 from ..problem import Weighting, log_weights
 
 Value = float | str | bool
@@ -144,7 +144,7 @@ class Flows(_View):
     finite: Mask  # which carry transfers, and not an endless stream
     demand: Array
     paths: Paths
-    bundles: Bundles
+    subflows: Subflows
     capacity: Array  # by link, like the prices: read it through `paths`
 
 

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from ..paths import Array, Bundles, Paths
+from ..paths import Array, Paths, Subflows
 from .adaptive import Adaptive
 from .base import Flows, Links, Setting, Value
 from .pi_control import Gains
@@ -30,11 +30,11 @@ class Rivals:
     A dear link that both cross would hide what their own links ask, so it counts only for a part, `shared`^α.
     """
 
-    def __init__(self, paths: Paths, bundles: Bundles, shared: float, alpha: float) -> None:
+    def __init__(self, paths: Paths, subflows: Subflows, shared: float, alpha: float) -> None:
         self._alpha, self._shared = alpha, max(shared, LEAST_PART) ** min(alpha, STEEPEST)
-        self.paths, size = paths, bundles.size[bundles.owner]
+        self.paths, size = paths, subflows.size[subflows.owner]
         self._one = np.repeat(np.arange(len(size)), size)
-        mine, self._start = bundles.first[bundles.owner[self._one]], np.cumsum(size) - size
+        mine, self._start = subflows.first[subflows.owner[self._one]], np.cumsum(size) - size
         self._other = mine + np.arange(len(self._one)) - self._start[self._one]
         self._reverse = self._start[self._other] + self._one - mine
         usage = paths.usage[self._one]
@@ -92,18 +92,18 @@ class Splitting(Adaptive):
 
     def _climb(self, flows: Flows, path_price: Array) -> Array:
         rate = super()._climb(flows, path_price)
-        return rate * np.minimum(flows.demand / flows.bundles.each(rate), 1)
+        return rate * np.minimum(flows.demand / flows.subflows.each(rate), 1)
 
     def rate(self, flows: Flows, price: Array) -> Array:
         if self.climbs:
             return super().rate(flows, price)
-        each, param = flows.bundles.each, self.param
+        each, param = flows.subflows.each, self.param
         total, most = each(flows.rate), 2 * each(flows.ceiling)
         # A free path counts as one so cheap that even the lightest flow would fill all its paths.
         free = self.setting.least_log_share - np.log(most)
         mean_price = each(np.maximum(flows.paths.log_sum(price, self.alpha), free) * flows.rate) / total
         if not self._rivals or self._rivals.paths is not flows.paths:
-            self._rivals = Rivals(flows.paths, flows.bundles, param.shared, self.alpha)
+            self._rivals = Rivals(flows.paths, flows.subflows, param.shared, self.alpha)
         split = self._split(flows, self._rivals.dearer(price, free, flows.rate / total))
 
         gain = np.full(flows.size, param.gain)
@@ -113,7 +113,7 @@ class Splitting(Adaptive):
         return np.maximum(np.exp(log_total) * split, 1e-300)
 
     def _split(self, flows: Flows, dearer: Array) -> Array:
-        each, haste = flows.bundles.each, self._haste(flows, dearer)
+        each, haste = flows.subflows.each, self._haste(flows, dearer)
         whole = np.where(flows.paths.hops > 0, 1, BROKEN)
         slow = flows.memory("split", 1 / self.setting.paths)
         slow *= np.exp(-self.param.shift * (dearer + haste)) * whole

@@ -36,7 +36,7 @@ def verdict(task, trace):
 def test_no_link_delivers_more_than_its_capacity():
     task, trace = simulated([link("a", "b")], [flow("f", "a", "b")])
     assert verdict(task, trace) == ("ok", "")
-    trace.lane_mbps *= 1.1
+    trace.subflow_mbps *= 1.1
     status, note = verdict(task, trace)
     assert status == "distorted"
     assert "from 'a' to 'b' delivered 110% of its capacity" in note

@@ -59,7 +59,7 @@ def test_the_k_cheapest_paths_are_those_of_networkx():
     timeline = Timeline(load("backbone", routing="multipath:5"))
     graph, routes = nx.Graph(timeline.graph.ends), timeline.phases[0].routes
     for j, flow in enumerate(timeline.flows):
-        own = {tuple(timeline.nodes_on(routes[lane])) for lane in timeline.lanes.paths(j)}
+        own = {tuple(timeline.nodes_on(routes[subflow])) for subflow in timeline.subflows.paths(j)}
         assert sorted(map(len, own)) == list(map(len, islice(nx.shortest_simple_paths(graph, *flow.ends), 5)))
 
 
@@ -138,8 +138,8 @@ WORKLOAD = {"name": "w", "from": "a", "to": "b", "load": "8Mbit", "sizes": "100k
 
 def routes_of_transfers(scenario, phase=0, **options):
     timeline = Timeline(scenario, **options)
-    lanes = timeline.lanes_of(timeline.channels.until(1e9))
-    return ["".join(timeline.nodes_on(timeline.phases[phase].routes[lane])) for lane in lanes]
+    subflows = timeline.subflows_of(timeline.channels.until(1e9))
+    return ["".join(timeline.nodes_on(timeline.phases[phase].routes[subflow])) for subflow in subflows]
 
 
 @pytest.mark.parametrize("listed", [False, True])
@@ -153,7 +153,7 @@ def test_ecmp_hashes_each_transfer_and_moves_only_those_of_a_failed_link(listed)
     assert all(430 < before.count(f"as{k}b") < 570 for k in range(4))
     after = routes_of_transfers(scenario, phase=1)
     assert [old != new for old, new in zip(before, after, strict=True)] == [old == "as0b" for old in before]
-    assert len(set(routes_of_transfers(scenario, most_lanes=2))) == 2
+    assert len(set(routes_of_transfers(scenario, most_subflows=2))) == 2
 
 
 def test_each_switch_hashes_a_transfer_evenly_among_its_next_links():

@@ -72,7 +72,7 @@ def test_no_transfer_beats_the_wire_alone_or_with_others(data, rule, loads):
     ends = transfers.start + simulate(task).transfer_seconds
     bits = transfers.bytes / PAYLOAD * FRAME_BITS
     graph = task.job.timeline.graph
-    routes = [task.job.timeline.phases[0].routes[lane] for lane in task.job.transfer_lanes]
+    routes = [task.job.timeline.phases[0].routes[subflow] for subflow in task.job.transfer_subflows]
     assert np.isfinite(ends).any()
     for route, start, end, size in zip(routes, transfers.start, ends, bits, strict=True):
         hops = list(route)
