@@ -35,13 +35,13 @@ def stock() -> None:
 
 def compare() -> None:
     from fairwire.emulation.machine import isolation
-    from fairwire.emulation.messages import Boot
+    from fairwire.emulation.messages import NetworkConfig
     from fairwire.emulation.testbed import Testbed
     from fairwire.topologies import load
     from fairwire.topologies.timeline import Timeline
 
     start = time.perf_counter()
-    with Testbed(Boot(Timeline(load(f"parking-lot,hops={SWITCHES - 1}")))):
+    with Testbed(NetworkConfig(Timeline(load(f"parking-lot,hops={SWITCHES - 1}")))):
         pass
     ours = time.perf_counter() - start
     time.sleep(5)  # the kernel clears a namespace in the background

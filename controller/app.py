@@ -13,9 +13,9 @@ import numpy as np
 
 from fairwire.fairness.errors import RunError
 from fairwire.fairness.paths import Array, Paths
-from fairwire.protocol.briefs import ControllerBrief
-from fairwire.protocol.counters import Clock, ControllerCounters, Line
-from fairwire.protocol.orders import ControllerOrders, NewTotals, ToController, TransferBegan
+from fairwire.protocol.configs import ControllerConfig
+from fairwire.protocol.counters import Clock, ControllerCounters, HarnessPipe
+from fairwire.protocol.updates import ControllerUpdate, NewTotals, ToController, TransferBegan
 
 from . import messages, packed, routes
 from .loads import standing_seconds
@@ -48,17 +48,17 @@ class PricingApp(RyuApp):
 
     def __init__(
         self,
-        brief: ControllerBrief,
+        config: ControllerConfig,
         counters: ControllerCounters,
-        line: Line[ToController],
+        line: HarnessPipe[ToController],
         clock: Clock,
         queued_bytes: Callable[[], Array],
         **contexts: Any,
     ) -> None:
         """`queued_bytes` gives the bytes in each link's queue, which OpenFlow has no message for."""
         super().__init__(**contexts)
-        self.brief = brief
-        self.graph = brief.graph
+        self.config = config
+        self.graph = config.graph
         self.counters = counters
         self.line = line
         self.clock = clock
@@ -67,12 +67,12 @@ class PricingApp(RyuApp):
         self.ready: set[int] = set()  # nodes whose entries are in place
         self.ports_down: set[int] = set()  # by link
         self.outcomes = hub.Queue()  # None for each round whose prices are out, or an error
-        self.draw = random.Random(brief.seed)
+        self.draw = random.Random(config.seed)
         self.new_transfer = np.zeros(len(self.graph.ends), bool)  # by link, since the last round
-        self.orders = ControllerOrders(np.ones(len(self.graph.ends)))  # until the first have come
+        self.update = ControllerUpdate(np.ones(len(self.graph.ends)))  # until the first have come
         self._make_pricers()
         self._route()
-        self.obey()
+        self.apply_updates()
 
     def monitor(self, patience: float) -> None:
         """Play rounds for ever. This is the main thread, so its error ends the process."""
@@ -137,37 +137,37 @@ class PricingApp(RyuApp):
         cause = ofp.ofp_error_code_to_str(event.msg.type, event.msg.code)
         raise RunError(f"switch {self.graph.nodes[node_of(event.msg.datapath)]!r} refused a message: {cause}")
 
-    def obey(self) -> None:
+    def apply_updates(self) -> None:
         """Take in what the harness has said, if anything."""
-        for message in self.line.orders():
+        for message in self.line.updates():
             match message:
                 case TransferBegan():
                     self.new_transfer[list(self.routes[message.flow])] = True
                 case NewTotals():
                     for pricer in self.pricers:
                         pricer.take_totals(message)
-                case ControllerOrders():
-                    self.orders = message
+                case ControllerUpdate():
+                    self.update = message
                     self._lay_out_prices()
-                case ControllerBrief():
-                    self.brief = message
+                case ControllerConfig():
+                    self.config = message
                     self._make_pricers()
                     self._lay_out_prices()
 
     def price(self, offered: Array, round_number: int) -> list[tuple[int, bytes]]:
         """From the traffic offered to each link, in the rules' unit, to the frames that tell each host."""
-        capacity = self.orders.capacity
+        capacity = self.update.capacity
         backlog = self.backlog()
         for pricer in self.pricers:
-            pricer.step(offered / self.orders.usable, backlog, self.new_transfer)
+            pricer.step(offered / self.update.usable, backlog, self.new_transfer)
         self.new_transfer[:] = False
         self._count(offered / capacity)
         return self.frames(round_number)
 
     def backlog(self) -> Array:
         """The rounds of work that stand in each link's queue."""
-        capacity = self.orders.capacity * self.brief.unit_bytes
-        return standing_seconds(self.queued_bytes(), capacity) / self.brief.round_seconds
+        capacity = self.update.capacity * self.config.unit_bytes
+        return standing_seconds(self.queued_bytes(), capacity) / self.config.round_seconds
 
     def frames(self, round_number: int) -> list[tuple[int, bytes]]:
         """The present prices as frames, each with its node."""
@@ -175,21 +175,21 @@ class PricingApp(RyuApp):
 
     def end_round(self, frames: list[tuple[int, bytes]]) -> None:
         """Send the frames, but for those that the scenario says are lost or late."""
-        frames = [frame for frame in frames if self.draw.random() >= self.orders.price_loss]
-        if self.orders.price_delay:
-            hub.spawn_after(self.orders.price_delay, self._send, frames)
+        frames = [frame for frame in frames if self.draw.random() >= self.update.price_loss]
+        if self.update.price_delay:
+            hub.spawn_after(self.update.price_delay, self._send, frames)
         else:
             self._send(frames)
         self.outcomes.put(None)
 
     def _make_pricers(self) -> None:
-        self.pricers = [Pricer(self.brief, rule, self.orders.capacity) for rule in self.brief.rules]
+        self.pricers = [Pricer(self.config, rule, self.update.capacity) for rule in self.config.rules]
 
     def _count(self, load: Array) -> None:
         counters = self.counters
         counters.load[:] = load
         counters.rounds[0] += 1
-        counters.peak_load[self.orders.phase] = np.fmax(counters.peak_load[self.orders.phase], load.max())
+        counters.peak_load[self.update.phase] = np.fmax(counters.peak_load[self.update.phase], load.max())
         for shown in self.pricers[:1]:
             counters.price[:] = shown.price
             counters.log_shadow_price[:] = shown.half.log_shadow_price(shown.price)
@@ -217,16 +217,16 @@ class PricingApp(RyuApp):
 
     def _route(self) -> None:
         down = self._down()
-        self.routes_by_flow = self.graph.routes_by_flow([flow.trip for flow in self.brief.routes], down)
+        self.routes_by_flow = self.graph.routes_by_flow([flow.request for flow in self.config.routes], down)
         self.routes = [route for routes in self.routes_by_flow for route in routes]
-        self.tables = routes.tables(self.brief, self.routes_by_flow, down)
+        self.tables = routes.tables(self.config, self.routes_by_flow, down)
         self.paths = Paths.of(self.routes, len(self.graph.ends))
         self.counters.down[:] = [link in down for link in range(len(self.graph.ends))]
         self._lay_out_prices()
 
     def _lay_out_prices(self) -> None:
         for pricer in self.pricers:
-            pricer.lay_out(self.routes_by_flow, self.orders.capacity)
+            pricer.lay_out(self.routes_by_flow, self.update.capacity)
 
     def _outcome(self, seconds: float) -> bool:
         """Wait for a round to end. Raises what a handler raised."""

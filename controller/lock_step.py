@@ -21,19 +21,19 @@ DEAD_AFTER = 8  # timeouts. A living agent declares in each of them, even if it 
 class LockStepApp(PricingApp):
     def __init__(self, *arguments: Any, **named: Any) -> None:
         super().__init__(*arguments, **named)
-        rules = zip(self.brief.routes, self.routes_by_flow, strict=True)
+        rules = zip(self.config.routes, self.routes_by_flow, strict=True)
         priced = np.array([flow.rule is not None for flow, paths in rules for _ in paths])
         self.declarations = Declarations(priced, DEAD_AFTER)
-        self.timeout = TIMEOUT_ROUNDS * self.brief.round_seconds
+        self.timeout = TIMEOUT_ROUNDS * self.config.round_seconds
         self.answered = hub.Queue()  # the numbers of the rounds that every flow has answered
         self.round_number: int | None = None  # whose answers are awaited
         self.silence_counted_at = 0.0
 
     def wait_for_next_round(self, last_due: float) -> float:
         with contextlib.suppress(hub.QueueEmpty):
-            while self.answered.get(timeout=self.timeout + self.orders.price_delay) != self.round_number:
+            while self.answered.get(timeout=self.timeout + self.update.price_delay) != self.round_number:
                 continue  # that round had already timed out
-        due = max(last_due + self.orders.least_round_seconds, self.clock())
+        due = max(last_due + self.update.least_round_seconds, self.clock())
         if (rest := due - self.clock()) > 0:
             hub.sleep(rest)
         return due
@@ -41,7 +41,7 @@ class LockStepApp(PricingApp):
     @set_ev_cls(EventRound)
     @fatal
     def next_round(self, event: EventRound) -> None:
-        self.obey()
+        self.apply_updates()
         if self.round_number is None:  # a flow cannot choose its first rate before it knows its path
             self.round_number = wire.PATHS_ONLY
             frames = self.frames(self.round_number)

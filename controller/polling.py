@@ -14,14 +14,14 @@ LEAST_REST = 0.25  # of a round, after one that ran late
 class PollingApp(PricingApp):
     def __init__(self, *arguments: Any, **named: Any) -> None:
         super().__init__(*arguments, **named)
-        self.meters = Meters(len(self.graph.ends), self.brief.round_seconds)
+        self.meters = Meters(len(self.graph.ends), self.config.round_seconds)
         self.polled: set[int] = set()  # nodes that a flow has left
         self.asked: set[int] = set()  # those that have yet to answer in this round
         self.round_number = 0
         self.stalled_by_poll = deque([self.clock.stalled], maxlen=2)  # as the last two polls began
 
     def wait_for_next_round(self, last_due: float) -> float:
-        round_seconds = self.brief.round_seconds
+        round_seconds = self.config.round_seconds
         due = max(last_due + round_seconds, self.clock() + LEAST_REST * round_seconds)
         hub.sleep(max(due - self.clock(), 0))
         return due
@@ -39,7 +39,7 @@ class PollingApp(PricingApp):
     @set_ev_cls(EventRound)
     @fatal
     def poll(self, event: EventRound) -> None:
-        self.obey()
+        self.apply_updates()
         self.stalled_by_poll.append(self.clock.stalled)
         self.polled.update(self.graph.tail[self.paths.usage.indices].tolist())
         self.asked = set(self.polled)
@@ -64,7 +64,7 @@ class PollingApp(PricingApp):
         self.clock()  # it notices a stall that has just ended
         if self.clock.stalled != self.stalled_by_poll[0]:
             self.meters.discard()  # the switch's own clock ran on, so the links would look idle
-        unit = self.brief.unit_bytes
-        offered = self.meters.offered(self.orders.capacity * unit) / unit
+        unit = self.config.unit_bytes
+        offered = self.meters.offered(self.update.capacity * unit) / unit
         self.round_number += 1
         self.end_round(self.price(offered, self.round_number))

@@ -8,20 +8,20 @@ import numpy as np
 from fairwire.fairness.halves import LinkHalf
 from fairwire.fairness.paths import Array, Mask
 from fairwire.protocol import wire
-from fairwire.protocol.briefs import ControllerBrief, RuleBrief
-from fairwire.protocol.orders import NewTotals
+from fairwire.protocol.configs import ControllerConfig, RuleConfig
+from fairwire.protocol.updates import NewTotals
 from fairwire.topologies.searching import Route
 
 
 class Pricer:
     """One rule's prices."""
 
-    def __init__(self, brief: ControllerBrief, rule: RuleBrief, capacity: Array) -> None:
+    def __init__(self, config: ControllerConfig, rule: RuleConfig, capacity: Array) -> None:
         self.half, self.price = LinkHalf(rule.make(), capacity), np.zeros(len(capacity))
         self._name = rule.name
         self._hosts = {
-            j: brief.graph.number[flow.trip.source]
-            for j, flow in enumerate(brief.routes)
+            j: config.graph.number[flow.request.source]
+            for j, flow in enumerate(config.routes)
             if flow.rule == rule.name
         }
         self._messages: list[tuple[int, np.ndarray]] = []

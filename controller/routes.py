@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from itertools import permutations
 
 from fairwire.protocol import wire
-from fairwire.protocol.briefs import ControllerBrief
-from fairwire.topologies.routing import Trip
+from fairwire.protocol.configs import ControllerConfig
+from fairwire.topologies.routing import RouteRequest
 from fairwire.topologies.searching import Route
 
 HOST_PORT = 1
@@ -30,10 +30,10 @@ class Entry:
 
 
 def tables(
-    brief: ControllerBrief, routes_by_flow: list[list[Route]], down: frozenset[int]
+    config: ControllerConfig, routes_by_flow: list[list[Route]], down: frozenset[int]
 ) -> dict[int, set[Entry]]:
     """Each switch's entries, by node."""
-    graph, found = brief.graph, defaultdict(set)
+    graph, found = config.graph, defaultdict(set)
 
     def lay(route: Route, **match: int | str) -> None:
         for link in route:
@@ -43,7 +43,7 @@ def tables(
 
     subflows = (
         (flow.transport, route)
-        for flow, routes in zip(brief.routes, routes_by_flow, strict=True)
+        for flow, routes in zip(config.routes, routes_by_flow, strict=True)
         for route in routes
     )
     for own_port, (transport, route) in enumerate(subflows, wire.FIRST_FLOW_PORT):
@@ -55,12 +55,12 @@ def tables(
         elif transport.finite:
             lay(route, ip_proto=socket.IPPROTO_UDP, udp_src=own_port, udp_dst=wire.PART_PORT)
             lay(back, ip_proto=socket.IPPROTO_UDP, udp_src=wire.PART_PORT, udp_dst=own_port)
-    if brief.declared:
+    if config.declared:
         match = ("ip_proto", socket.IPPROTO_UDP), ("udp_dst", wire.DECLARATION_PORT)
-        for flow in brief.routes:
-            found[graph.number[flow.trip.source]].add(Entry(match, CONTROLLER_PORT))
-    if brief.any_traffic:
-        pairs = [Trip(a, b) for a, b in permutations(graph.nodes, 2)]
+        for flow in config.routes:
+            found[graph.number[flow.request.source]].add(Entry(match, CONTROLLER_PORT))
+    if config.any_traffic:
+        pairs = [RouteRequest(a, b) for a, b in permutations(graph.nodes, 2)]
         for pair, route in zip(pairs, graph.routes(pairs, down), strict=True):
             lay(route, ipv4_dst=wire.address(graph.number[pair.target]))
     return found

@@ -14,7 +14,7 @@ from fairwire.hosts import linux
 from fairwire.protocol.wire import MAX_FRAME
 
 from .network import Network
-from .processes import ChildLine, Children
+from .processes import ChildPipe, Children
 
 NAME = "the capture"
 ETH_P_ALL = 3
@@ -47,7 +47,7 @@ def end_captures(children: Children) -> None:
     children.end(NAME, how=signal.SIGTERM)
 
 
-def _copy(files: dict[socket.socket, BinaryIO], line: ChildLine) -> None:
+def _copy(files: dict[socket.socket, BinaryIO], line: ChildPipe) -> None:
     while True:
         line.beat()
         signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGTERM])  # so that no file ends within a record

@@ -11,7 +11,7 @@ import time
 import numpy as np
 
 from fairwire.fairness.paths import Array
-from fairwire.protocol.counters import Line
+from fairwire.protocol.counters import HarnessPipe
 
 TICK_SECONDS = 0.004
 # The places in the memory that all processes share. Each write sets a value outright and adds to none,
@@ -67,7 +67,7 @@ class RunClock:
         while (left := seconds - self()) > 0:
             time.sleep(left)
 
-    def tick(self, line: Line[None]) -> None:
+    def tick(self, line: HarnessPipe[None]) -> None:
         """Show for ever that the run is not standing still."""
         while True:
             line.beat()

@@ -10,7 +10,7 @@ from typing import Any
 from fairwire.hosts import linux
 from fairwire.protocol import wire
 
-from .messages import Boot
+from .messages import NetworkConfig
 from .processes import command
 from .shaping import UNLIMITED
 
@@ -31,7 +31,7 @@ def quieten() -> None:
     )
 
 
-def configure(host: Any, boot: Boot, orphan: bool) -> None:
+def configure(host: Any, boot: NetworkConfig, orphan: bool) -> None:
     device = host.intf()
     with linux.network_of(host.pid), socket.socket(type=socket.SOCK_DGRAM) as sock:
         quieten()
@@ -58,7 +58,7 @@ def configure(host: Any, boot: Boot, orphan: bool) -> None:
             command(f"tc qdisc add dev {device} root netem {UNLIMITED} delay 1us".split())
 
 
-def _tcp_settings(boot: Boot) -> dict[str, object]:
+def _tcp_settings(boot: NetworkConfig) -> dict[str, object]:
     fastest = boot.timeline.graph.capacity.max() / 8 / boot.scale / boot.dilation
     least, most = SEND_BUFFER_RANGE
     send_buffer = round(min(max(fastest * SEND_AHEAD_SECONDS, least), most))

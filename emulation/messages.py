@@ -5,15 +5,15 @@ from dataclasses import dataclass
 
 from fairwire.fairness.paths import Array
 from fairwire.fairness.resting import OpenEnd
-from fairwire.protocol.briefs import AgentBrief, ControllerBrief, ReceiverBrief
+from fairwire.protocol.configs import AgentConfig, ControllerConfig, ReceiverConfig
 from fairwire.protocol.counters import Arrived
-from fairwire.protocol.orders import AgentOrders, ControllerOrders, NewTotals, NewTransfer
+from fairwire.protocol.updates import AgentUpdate, ControllerUpdate, NewTotals, NewTransfer
 from fairwire.topologies.controls import Controls, State
 from fairwire.topologies.timeline import Phase, Timeline
 
 
 @dataclass(frozen=True)
-class Boot:
+class NetworkConfig:
     timeline: Timeline
     scale: float = 1.0  # rates and sizes on the wire are the scenario's over this
     dilation: float = 1.0  # times on the wire are this many of the scenario's, and rates are lower again
@@ -29,15 +29,15 @@ class Boot:
 
 
 @dataclass(frozen=True)
-class Script:
+class RunConfig:
     """One run: what each role is told at its start, and the phases that only the supervisor knows.
 
     Its times are those on the wire.
     """
 
-    agents: dict[str, AgentBrief]  # by node
-    controller: ControllerBrief
-    receiver: ReceiverBrief
+    agents: dict[str, AgentConfig]  # by node
+    controller: ControllerConfig
+    receiver: ReceiverConfig
     phases: list[tuple[Phase, float]]  # each with its end
     unit: float  # the user's bit/s that the rules call 1
     alpha: float
@@ -46,15 +46,15 @@ class Script:
     round_seconds: list[float]  # by phase: the least that a round with declared loads takes
     open_end: OpenEnd | None  # if the run has no set length; its last phase then ends no later than it says
 
-    def for_agent(self, node: str, phase: Phase) -> AgentOrders:
-        return AgentOrders(
+    def for_agent(self, node: str, phase: Phase) -> AgentUpdate:
+        return AgentUpdate(
             sending=frozenset(flow.number for flow in self.agents[node].flows if phase.sending[flow.owner]),
             period=phase.periods.get(node, 0.0),
             scramble=node in phase.reset,
         )
 
-    def for_controller(self, phase: Phase, number: int = 0, throttle: float = 1.0) -> ControllerOrders:
-        return ControllerOrders(
+    def for_controller(self, phase: Phase, number: int = 0, throttle: float = 1.0) -> ControllerUpdate:
+        return ControllerUpdate(
             capacity=phase.capacity / self.unit,
             usable=throttle,
             price_loss=phase.price_loss,
@@ -70,7 +70,7 @@ class Session:
 
     controls: Controls
     state: State  # at its start
-    script: Callable[[str, float], Script]  # for a rule and an α
+    script: Callable[[str, float], RunConfig]  # for a rule and an α
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,7 @@ from fairwire.protocol import wire
 
 from . import hosts, machine
 from .delays import start_wirefilter
-from .messages import Boot
+from .messages import NetworkConfig
 from .processes import Children, command
 from .shaping import Shapers, detach_queues
 from .switchd import Switchd, interface_drops, works
@@ -65,7 +65,7 @@ class Remote(ShellOnDemand, RemoteController):
 
 
 class Network:
-    def __init__(self, boot: Boot, children: Children) -> None:
+    def __init__(self, boot: NetworkConfig, children: Children) -> None:
         timeline, interactive, self.daemons = boot.timeline, boot.interactive, children
         graph, links = timeline.graph, timeline.scenario.links
         hosts.quieten()

@@ -22,7 +22,7 @@ from fairwire.fairness.paths import Array
 from fairwire.hosts import linux
 
 from . import priority
-from .board import shared
+from .shared_counters import shared
 
 SCRATCH = Path("/dev/shm")  # the supervisor mounts a private one here
 PR_SET_NAME, PR_SET_PDEATHSIG = 15, 1
@@ -40,7 +40,7 @@ def command(arguments: Sequence[str], lines: Sequence[str] = (), timeout: float 
     return done.stdout
 
 
-class ChildLine:
+class ChildPipe:
     """A forked child's end of its line to the supervisor."""
 
     def __init__(self, heartbeat: Array, pipe: Connection) -> None:
@@ -52,7 +52,7 @@ class ChildLine:
     def beat(self) -> None:
         self.heartbeat[0] = time.monotonic()
 
-    def orders(self) -> list[Any]:
+    def updates(self) -> list[Any]:
         waiting = []
         while self._waiting.poll(0):
             waiting.append(self.pipe.recv())
@@ -100,7 +100,7 @@ class Children:
         self,
         name: str,
         title: str,
-        work: Callable[[ChildLine], Any],
+        work: Callable[[ChildPipe], Any],
         orders: object = None,
         beats: bool = True,
     ) -> None:
@@ -121,7 +121,7 @@ class Children:
                 os.dup2(file.fileno(), 1)
                 os.dup2(file.fileno(), 2)
             theirs.poll(None)
-            work(ChildLine(heartbeat, theirs))
+            work(ChildPipe(heartbeat, theirs))
         except (RunError, InputError) as error:
             print(error, file=sys.stderr)
         except BaseException as error:

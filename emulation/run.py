@@ -11,8 +11,8 @@ from fairwire.hosts import linux
 from fairwire.hosts.agent import Agent
 from fairwire.hosts.receiver import receive
 from fairwire.protocol.counters import Sample
-from fairwire.protocol.orders import (
-    ControllerOrders,
+from fairwire.protocol.updates import (
+    ControllerUpdate,
     LastWindow,
     NewTotals,
     NewTransfer,
@@ -22,12 +22,12 @@ from fairwire.protocol.orders import (
 from fairwire.topologies.timeline import Phase
 
 from . import priority
-from .board import Board
 from .captures import start_captures
-from .messages import Boot, Script
+from .messages import NetworkConfig, RunConfig
 from .network import Network
-from .processes import ChildLine, Children
+from .processes import ChildPipe, Children
 from .queues import QueueReader
+from .shared_counters import SharedCounters
 from .throttle import Throttle
 
 CONTROLLER = "the controller"
@@ -36,9 +36,9 @@ LEAD_SECONDS = 0.1  # for every process to see that the clock is set
 
 
 class Run:
-    def __init__(self, boot: Boot, network: Network, script: Script, children: Children) -> None:
+    def __init__(self, boot: NetworkConfig, network: Network, script: RunConfig, children: Children) -> None:
         self.boot, self.network, self.script, self.children = boot, network, script, children
-        self.board, self.phase = Board(script, boot.stall_seconds), script.phases[0][0]
+        self.board, self.phase = SharedCounters(script, boot.stall_seconds), script.phases[0][0]
         self.phase_number = 0
         self._controller_is_new = False
         self.totals: NewTotals | None = None  # if they have changed since the start
@@ -78,10 +78,10 @@ class Run:
                 self.board.agents[node].chosen[:] = 0
                 if node not in phase.dead:
                     self._start_agent(node)
-            elif (orders := script.for_agent(node, phase)).scramble or orders != script.for_agent(
+            elif (update := script.for_agent(node, phase)).scramble or update != script.for_agent(
                 node, before
             ):
-                self.tell_agent(node, orders)
+                self.tell_agent(node, update)
         self.network.shapers.set(phase.capacity, phase.down)
         if phase.controller_restarted or not phase.controller:
             self.children.end(CONTROLLER)
@@ -103,12 +103,12 @@ class Run:
             if priority.is_promoted(0):
                 self._promote_roles()
 
-    def take_rules(self, script: Script) -> None:
+    def take_rules(self, script: RunConfig) -> None:
         """Go on with a script that differs only in its rules."""
         self.script = script
         self.children.tell(CONTROLLER, script.controller)
-        for node, brief in script.agents.items():
-            self.tell_agent(node, brief)
+        for node, config in script.agents.items():
+            self.tell_agent(node, config)
 
     def tell_totals(self, totals: NewTotals) -> None:
         self.totals = totals
@@ -128,7 +128,7 @@ class Run:
         self.children.tell(_agent(node), message)
 
     def instruct_controller(self) -> None:
-        self.children.tell(CONTROLLER, self._controller_orders())
+        self.children.tell(CONTROLLER, self._controller_update())
 
     def sample(self) -> Sample:
         counters, shapers = self.board.controller, self.network.shapers
@@ -163,13 +163,13 @@ class Run:
     def _start_receiver(self) -> None:
         pids = {node: host.pid for node, host in self.network.hosts.items()}
 
-        def work(line: ChildLine) -> None:
+        def work(line: ChildPipe) -> None:
             receive(self.script.receiver, pids, self.board.receiver, self.board.clock, line)
 
         self.children.fork(RECEIVER, "fw-receiver", work)
 
     def _start_agent(self, node: str) -> None:
-        def work(line: ChildLine) -> None:
+        def work(line: ChildPipe) -> None:
             linux.enter_network(self.network.hosts[node].pid)
             Agent(self.script.agents[node], self.board.agents[node], self.board.clock, line).run()
 
@@ -177,18 +177,18 @@ class Run:
         if self.totals:
             self.tell_agent(node, self.totals)
 
-    def _controller_orders(self) -> ControllerOrders:
+    def _controller_update(self) -> ControllerUpdate:
         return self.script.for_controller(self.phase, self.phase_number, self.throttle.usable)
 
     def _start_controller(self) -> None:
         port = self.network.next_controller_port()
 
-        def work(line: ChildLine) -> None:
+        def work(line: ChildPipe) -> None:
             queues = QueueReader(self.network.shapers.queue_devices)
             controller = ryu.launch(
                 LockStepApp if self.script.controller.declared else PollingApp,
                 port,
-                brief=self.script.controller,
+                config=self.script.controller,
                 counters=self.board.controller,
                 line=line,
                 clock=self.board.clock,
@@ -196,7 +196,7 @@ class Run:
             )
             controller.monitor(self.boot.patience)
 
-        self.children.fork(CONTROLLER, "fw-controller", work, self._controller_orders())
+        self.children.fork(CONTROLLER, "fw-controller", work, self._controller_update())
         if self.totals:
             self.children.tell(CONTROLLER, self.totals)
         listening = f":{port:04X} 00000000:0000 0A"

@@ -11,7 +11,7 @@ from fairwire.protocol.wire import MAX_FRAME
 from fairwire.topologies.model import LEAST_QUEUE_FRAMES, Link
 
 from . import aqm
-from .messages import Boot
+from .messages import NetworkConfig
 from .processes import command
 from .queues import QueueReader
 
@@ -32,7 +32,9 @@ def buffers(link: Link, bytes_per_second: float, scale: float, dilation: float =
 
 
 class Shapers:
-    def __init__(self, devices: list[str], queue_devices: list[str], boot: Boot, netem: bool) -> None:
+    def __init__(
+        self, devices: list[str], queue_devices: list[str], boot: NetworkConfig, netem: bool
+    ) -> None:
         """Each directed link has its port in `devices`, and its queue on one of `queue_devices`."""
         self.devices = devices
         self.queue_devices = queue_devices

@@ -7,7 +7,7 @@ import numpy as np
 
 from fairwire.topologies.controls import State
 
-from .messages import Boot, Script, Session
+from .messages import NetworkConfig, RunConfig, Session
 from .network import Network
 from .processes import Children
 from .run import Run
@@ -16,7 +16,7 @@ SAMPLE_SECONDS = 0.05
 
 
 class Steered:
-    def __init__(self, boot: Boot, network: Network, session: Session) -> None:
+    def __init__(self, boot: NetworkConfig, network: Network, session: Session) -> None:
         self.boot, self.network, self.session, self.state = boot, network, session, session.state
         self.children = Children(boot.patience)
         self._begin(self._script(session.state))
@@ -42,15 +42,15 @@ class Steered:
             self.run.check()
             harness.send(replace(samples[-1], load=np.mean([one.load for one in samples], axis=0)))
 
-    def _script(self, state: State) -> Script:
+    def _script(self, state: State) -> RunConfig:
         script = self.session.script(state.rule, state.alpha)
         return replace(script, phases=[(state.phase, script.phases[-1][1])])
 
-    def _begin(self, script: Script) -> None:
+    def _begin(self, script: RunConfig) -> None:
         self.children.__exit__()
         self.run = Run(self.boot, self.network, script, self.children)
         self.run.start()
 
 
-def _senders(script: Script) -> list[object]:
+def _senders(script: RunConfig) -> list[object]:
     return [script.controller.declared, *(route.transport for route in script.controller.routes)]

@@ -8,18 +8,18 @@ from multiprocessing.connection import Connection
 from fairwire.fairness.errors import RunError
 
 from . import governor, machine
-from .board import shared
 from .following import Follower
-from .messages import Boot, Session
+from .messages import NetworkConfig, Session
 from .network import Network
 from .outbox import Outbox
 from .processes import SCRATCH, Children, command
 from .run import Run
+from .shared_counters import shared
 from .steering import Steered
 
 
 def serve(harness: Connection) -> None:
-    boot: Boot = harness.recv()
+    boot: NetworkConfig = harness.recv()
     command(["mount", "-n", "-t", "sysfs", "sysfs", "/sys"])
     command(["mount", "-n", "-t", "tmpfs", "-o", "mode=700", "tmpfs", str(SCRATCH)])
     files = min(resource.getrlimit(resource.RLIMIT_NOFILE)[1], 65536)

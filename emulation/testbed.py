@@ -17,11 +17,11 @@ from fairwire.protocol.counters import Sample
 from fairwire.topologies.controls import State
 
 from .machine import isolation, search_path
-from .messages import Boot, Counts, Script, Session
+from .messages import Counts, NetworkConfig, RunConfig, Session
 
 
 class Testbed:
-    def __init__(self, boot: Boot) -> None:
+    def __init__(self, boot: NetworkConfig) -> None:
         self.boot = boot
 
     def __enter__(self) -> "Testbed":
@@ -73,7 +73,7 @@ class Testbed:
             self._process.kill()
             self._process.communicate()
 
-    def run(self, script: Script, see: Callable[[Sample], None], captures: Path | None = None) -> Counts:
+    def run(self, script: RunConfig, see: Callable[[Sample], None], captures: Path | None = None) -> Counts:
         self._send((script, captures))
         timeout = 10 * self.boot.patience
         while not isinstance(message := self._receive(timeout), Counts):

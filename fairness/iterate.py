@@ -8,7 +8,7 @@ from scipy import sparse
 from .halves import FlowHalf, LinkHalf
 from .paths import Array, Paths
 from .problem import Packing, Weighting, log_weights
-from .rules import Outline, Rule, Value, make_rule
+from .rules import NetworkFacts, Rule, Value, make_rule
 
 SETTLED = 0.05
 
@@ -33,7 +33,7 @@ class Iteration:
         unit = capacity.max()
         capacity = np.where(np.isinf(least), 1.0, capacity / unit)
         paths, weight = Paths(usage), problem.weights / problem.weights.max()
-        outline = Outline(
+        outline = NetworkFacts(
             flows=len(weight),
             links=len(capacity),
             width=float((usage.data / capacity[usage.indices]).max()),

@@ -7,9 +7,9 @@ import socket
 import time
 
 from fairwire.protocol import wire
-from fairwire.protocol.briefs import AgentBrief
-from fairwire.protocol.counters import AgentCounters, Clock, Line
-from fairwire.protocol.orders import AgentOrders, NewTotals, NewTransfer, ToAgent
+from fairwire.protocol.configs import AgentConfig
+from fairwire.protocol.counters import AgentCounters, Clock, HarnessPipe
+from fairwire.protocol.updates import AgentUpdate, NewTotals, NewTransfer, ToAgent
 
 from . import linux
 from .declaring import Declarer
@@ -27,26 +27,28 @@ PRICE_BUFFER = 1 << 20
 
 
 class Agent:
-    def __init__(self, brief: AgentBrief, counters: AgentCounters, clock: Clock, line: Line[ToAgent]) -> None:
-        self.brief, self.counters, self.clock, self.line = brief, counters, clock, line
+    def __init__(
+        self, config: AgentConfig, counters: AgentCounters, clock: Clock, line: HarnessPipe[ToAgent]
+    ) -> None:
+        self.config, self.counters, self.clock, self.line = config, counters, clock, line
         self.listener = socket.socket(type=socket.SOCK_DGRAM | socket.SOCK_NONBLOCK)
         linux.set_buffers(self.listener, 0, PRICE_BUFFER)
         self.listener.bind(("", wire.PRICE_PORT))
         self.senders = [
-            KINDS[flow.transport.kind][0](flow, brief.pacing_seconds, int(sequence))
-            for flow, sequence in zip(brief.flows, counters.sequence, strict=True)
+            KINDS[flow.transport.kind][0](flow, config.pacing_seconds, int(sequence))
+            for flow, sequence in zip(config.flows, counters.sequence, strict=True)
         ]
         self.by_number = {sender.flow.number: sender for sender in self.senders}
-        self.declarer = Declarer(brief.flows) if brief.declares else None
+        self.declarer = Declarer(config.flows) if config.declares else None
         self.counted_at = -math.inf
-        self.orders = AgentOrders(frozenset())
-        self._take_rules(brief, max(clock(), 0))
+        self.update = AgentUpdate(frozenset())
+        self._take_rules(config, max(clock(), 0))
         self.due: list[tuple[float, int]] = []  # a heap of when each sender has more to send
 
     def run(self) -> None:
         """Until the harness ends the process."""
         self._probe()
-        selector, round_seconds = selectors.PollSelector(), self.brief.round_seconds
+        selector, round_seconds = selectors.PollSelector(), self.config.round_seconds
         selector.register(self.listener, selectors.EVENT_READ)
         selector.register(self.line, selectors.EVENT_READ)
         pause = self._pause()
@@ -65,9 +67,9 @@ class Agent:
 
     def _pause(self) -> float:
         """The least time between two wake-ups. All that comes due in it leaves in one burst."""
-        usual = max(self.brief.round_seconds / WAKES_PER_ROUND, SHORTEST_PAUSE)
-        usual = min(usual, self.brief.pacing_seconds / LEAST_WAKES_PER_FRAME)
-        fitting = min(flow.queue_seconds for flow in self.brief.flows) / BURSTS_PER_QUEUE
+        usual = max(self.config.round_seconds / WAKES_PER_ROUND, SHORTEST_PAUSE)
+        usual = min(usual, self.config.pacing_seconds / LEAST_WAKES_PER_FRAME)
+        fitting = min(flow.queue_seconds for flow in self.config.flows) / BURSTS_PER_QUEUE
         return usual if usual <= fitting else max(math.floor(fitting / POLL_STEP), 1) * POLL_STEP
 
     def _probe(self) -> None:
@@ -90,35 +92,35 @@ class Agent:
             self._declare()
 
     def _decide(self, now: float, elapsed: float) -> None:
-        for message in self.line.orders():
+        for message in self.line.updates():
             match message:
                 case NewTransfer():
                     self.by_number[message.flow].add(message, now)
-                case AgentOrders():
+                case AgentUpdate():
                     self._obey(message, now)
                 case NewTotals():
                     self._take_totals(message)
-                case AgentBrief():
+                case AgentConfig():
                     self._take_rules(message, now)
-                    self._obey(self.orders, now)
+                    self._obey(self.update, now)
         self._hear(now)
         for group in self.groups:
-            rates = group.decide(now, elapsed) * self.brief.unit_bytes
-            ceilings = group.half.flows.ceiling * self.brief.unit_bytes
+            rates = group.decide(now, elapsed) * self.config.unit_bytes
+            ceilings = group.half.flows.ceiling * self.config.unit_bytes
             for k, rate, ceiling in zip(group.places, rates.tolist(), ceilings.tolist(), strict=True):
                 self.senders[k].set_rate(rate, now)
                 self.senders[k].ceiling = ceiling
         self.due = [(sender.send(now), k) for k, sender in enumerate(self.senders)]
         heapq.heapify(self.due)
         self._declare()
-        if now - self.counted_at >= self.brief.round_seconds / 2:  # rounds in lock step can be far shorter
+        if now - self.counted_at >= self.config.round_seconds / 2:  # rounds in lock step can be far shorter
             self._count(now)
 
     def _declare(self) -> None:
         if self.declarer:
             for group in self.groups:
                 self.declarer.answer(group.places, group.rounds)
-            self.declarer.declare([sender.rate / self.brief.unit_bytes for sender in self.senders])
+            self.declarer.declare([sender.rate / self.config.unit_bytes for sender in self.senders])
 
     def _take_totals(self, totals: NewTotals) -> None:
         rules = {rule.name: rule for rule in totals.rules}
@@ -126,18 +128,18 @@ class Agent:
             if group.name in rules:
                 group.half.rule = rules[group.name].make()
 
-    def _take_rules(self, brief: AgentBrief, now: float) -> None:
-        self.brief, self.groups = brief, [PricedFlows(brief, rule, now) for rule in brief.rules]
+    def _take_rules(self, config: AgentConfig, now: float) -> None:
+        self.config, self.groups = config, [PricedFlows(config, rule, now) for rule in config.rules]
         self.group_of = {int(number): group for group in self.groups for number in group.numbers}
 
-    def _obey(self, orders: AgentOrders, now: float) -> None:
-        self.orders = orders
+    def _obey(self, update: AgentUpdate, now: float) -> None:
+        self.update = update
         for group in self.groups:
-            group.obey(orders)
-        for k, flow in enumerate(self.brief.flows):
+            group.apply_updates(update)
+        for k, flow in enumerate(self.config.flows):
             if flow.rule is None:
-                rate = flow.demand if flow.number in orders.sending else 0
-                self.senders[k].set_rate(rate * self.brief.unit_bytes, now)
+                rate = flow.demand if flow.number in update.sending else 0
+                self.senders[k].set_rate(rate * self.config.unit_bytes, now)
 
     def _hear(self, now: float) -> None:
         while True:
@@ -150,7 +152,7 @@ class Agent:
 
     def _count(self, now: float) -> None:
         self.counted_at = now
-        counters, unit = self.counters, self.brief.unit_bytes
+        counters, unit = self.counters, self.config.unit_bytes
         counters.chosen[:] = [sender.rate / unit if sender.flow.rule else math.nan for sender in self.senders]
         for k, sender in enumerate(self.senders):
             if sender.flow.transport.congestion:

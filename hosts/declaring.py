@@ -8,11 +8,11 @@ import numpy as np
 
 from fairwire.fairness.paths import Index
 from fairwire.protocol import wire
-from fairwire.protocol.briefs import FlowBrief
+from fairwire.protocol.configs import FlowConfig
 
 
 class Declarer:
-    def __init__(self, flows: Sequence[FlowBrief]) -> None:
+    def __init__(self, flows: Sequence[FlowConfig]) -> None:
         self._socket = socket.socket(type=socket.SOCK_DGRAM | socket.SOCK_NONBLOCK)
         self._socket.connect((wire.GATEWAY, wire.DECLARATION_PORT))
         self._records = np.zeros(len(flows), wire.RATE)
@@ -20,7 +20,7 @@ class Declarer:
         self._records["round"] = wire.NO_ROUND
 
     def answer(self, places: list[int], rounds: Index) -> None:
-        """Note the last round whose prices some flows have heard. `places` are those flows' in the brief."""
+        """Note the last round whose prices some flows have heard. `places` are those flows' in the config."""
         self._records["round"][places] = rounds
 
     def declare(self, rates: list[float]) -> None:

@@ -5,17 +5,17 @@ import numpy as np
 from fairwire.fairness.halves import FlowHalf
 from fairwire.fairness.paths import Array, Index, Paths, Subflows
 from fairwire.protocol import wire
-from fairwire.protocol.briefs import AgentBrief, RuleBrief
-from fairwire.protocol.orders import AgentOrders
+from fairwire.protocol.configs import AgentConfig, RuleConfig
+from fairwire.protocol.updates import AgentUpdate
 
 
 class PricedFlows:
-    def __init__(self, brief: AgentBrief, rule: RuleBrief, now: float) -> None:
+    def __init__(self, config: AgentConfig, rule: RuleConfig, now: float) -> None:
         self.name = rule.name
-        self.dilation = brief.dilation
-        self.places = [k for k, flow in enumerate(brief.flows) if flow.rule == rule.name]  # in the brief
-        flows = [brief.flows[k] for k in self.places]
-        self.numbers, self.round_seconds = np.array([flow.number for flow in flows]), brief.round_seconds
+        self.dilation = config.dilation
+        self.places = [k for k, flow in enumerate(config.flows) if flow.rule == rule.name]  # in the config
+        flows = [config.flows[k] for k in self.places]
+        self.numbers, self.round_seconds = np.array([flow.number for flow in flows]), config.round_seconds
         weights, demands = np.array([(flow.weight, flow.demand) for flow in flows]).T
         self.half = FlowHalf(
             rule.make(),
@@ -26,16 +26,16 @@ class PricedFlows:
         )
         self.rounds = np.full(len(flows), wire.NO_ROUND)  # the last that each flow has heard
         self._routes: list[list[int]] = [[] for _ in flows]
-        self._price = np.zeros(brief.link_numbers + 1)  # the last is for NO_PATH
-        self._capacity = np.ones(brief.link_numbers)
+        self._price = np.zeros(config.link_numbers + 1)  # the last is for NO_PATH
+        self._capacity = np.ones(config.link_numbers)
         self._layouts: dict[int, tuple[bytes, Index]] = {}  # of each message, by its first flow
         self._news, self._heard_at = np.zeros(len(flows), bool), np.full(len(flows), now, float)
-        self._orders, self._changed, self._scramble = AgentOrders(frozenset()), True, False
-        self._stepped_at, self._draw = -np.inf, np.random.default_rng(brief.seed)
+        self._update, self._changed, self._scramble = AgentUpdate(frozenset()), True, False
+        self._stepped_at, self._draw = -np.inf, np.random.default_rng(config.seed)
 
-    def obey(self, orders: AgentOrders) -> None:
-        self._orders, self._changed = orders, True
-        self._scramble |= orders.scramble
+    def apply_updates(self, update: AgentUpdate) -> None:
+        self._update, self._changed = update, True
+        self._scramble |= update.scramble
 
     def hear(self, round_number: int, hops: np.ndarray, now: float) -> None:
         """Take in one price message."""
@@ -62,13 +62,13 @@ class PricedFlows:
         """Apply the rule's flow half to what has been heard, and return the rates."""
         half = self.half
         if self._changed:
-            sending = np.isin(self.numbers, list(self._orders.sending))
+            sending = np.isin(self.numbers, list(self._update.sending))
             half.connect(Paths.of(self._routes, len(self._capacity)), self._capacity.copy(), sending)
         if self._scramble:
             half.scramble(half.active, self._draw)
         elif (
             self._news.any()
-            and now - self._stepped_at >= self._orders.period - min(elapsed, self.round_seconds) / 2
+            and now - self._stepped_at >= self._update.period - min(elapsed, self.round_seconds) / 2
         ):
             half.step(self._price[:-1], None if self._news.all() else self._news)
             self._news[:], self._stepped_at = False, now

@@ -5,9 +5,9 @@ import time
 
 import numpy as np
 
-from fairwire.protocol.briefs import UDP, ReceiverBrief
-from fairwire.protocol.counters import Clock, Line, ReceiverCounters
-from fairwire.protocol.orders import LastWindow
+from fairwire.protocol.configs import UDP, ReceiverConfig
+from fairwire.protocol.counters import Clock, HarnessPipe, ReceiverCounters
+from fairwire.protocol.updates import LastWindow
 
 from . import linux
 from .tally import Tally
@@ -15,17 +15,17 @@ from .transports import KINDS
 
 
 def receive(
-    brief: ReceiverBrief,
+    config: ReceiverConfig,
     pids: dict[str, int],
     counters: ReceiverCounters,
     clock: Clock,
-    line: Line[LastWindow],
+    line: HarnessPipe[LastWindow],
 ) -> None:
     """`pids` has a process on each host, by node."""
-    tally, alarm = Tally(brief, counters, clock), select.poll()
-    kinds = {flow.transport.kind for flows in brief.arrivals.values() for flow in flows.values()}
+    tally, alarm = Tally(config, counters, clock), select.poll()
+    kinds = {flow.transport.kind for flows in config.arrivals.values() for flow in flows.values()}
     sinks = {kind: KINDS[kind][1](tally) for kind in {UDP.kind, *kinds}}  # every flow's probe is a datagram
-    for node, flows in brief.arrivals.items():
+    for node, flows in config.arrivals.items():
         with linux.network_of(pids[node]):
             for kind, sink in sinks.items():
                 sink.listen({number: flow for number, flow in flows.items() if flow.transport.kind == kind})
@@ -35,8 +35,8 @@ def receive(
     pause = min(sink.pause for sink in sinks.values())
     while True:
         line.beat()
-        for window in line.orders():
-            brief.windows[-1] = window.start, window.end
+        for window in line.updates():
+            config.windows[-1] = window.start, window.end
         now = clock()
         for sink in sinks.values():
             sink.read()

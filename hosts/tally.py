@@ -5,15 +5,15 @@ import time
 import numpy as np
 
 from fairwire.fairness.paths import Array, Index
-from fairwire.protocol.briefs import ReceiverBrief
+from fairwire.protocol.configs import ReceiverConfig
 from fairwire.protocol.counters import PERCENTILES, Clock, ReceiverCounters, bin_at
 
 BUCKETS = np.geomspace(1e-5, 100, 1024)  # their upper ends, in seconds, 1.6% apart
 
 
 class Tally:
-    def __init__(self, brief: ReceiverBrief, counters: ReceiverCounters, clock: Clock) -> None:
-        self.brief, self.counters, self.clock = brief, counters, clock
+    def __init__(self, config: ReceiverConfig, counters: ReceiverCounters, clock: Clock) -> None:
+        self.config, self.counters, self.clock = config, counters, clock
         self._window, self._spread = 0, np.zeros((counters.delays.shape[-1], len(BUCKETS)), np.int64)
 
     def moments(self, arrived_ns: np.ndarray) -> Array:
@@ -32,24 +32,24 @@ class Tally:
     def packets(self, flow: Index, seconds: Array, size: Array, delay: Array) -> Index:
         """Count some packets, and return their cells in the flattened tables of bins."""
         total, binned = self.counters.total, self.counters.binned
-        cell = bin_at(self.brief.edges, seconds) * len(total) + flow
+        cell = bin_at(self.config.edges, seconds) * len(total) + flow
         np.add.at(total, flow, size)
         np.add.at(binned.bytes.ravel(), cell, size)
         np.add.at(binned.packets.ravel(), cell, 1.0)
         np.add.at(binned.delay.ravel(), cell, delay)
-        for start, end in self.brief.windows[self._window : self._window + 1]:
+        for start, end in self.config.windows[self._window : self._window + 1]:
             within = (start <= seconds) & (seconds < end)
             bucket = np.minimum(BUCKETS.searchsorted(delay[within]), len(BUCKETS) - 1)
-            np.add.at(self._spread.ravel(), self.brief.owner[flow[within]] * len(BUCKETS) + bucket, 1)
+            np.add.at(self._spread.ravel(), self.config.owner[flow[within]] * len(BUCKETS) + bucket, 1)
         return cell
 
     def payload(self, flow: int, size: int) -> None:
         """Count bytes that a stream has just delivered."""
-        self.counters.binned.stream[bin_at(self.brief.edges, self.clock()), flow] += size
+        self.counters.binned.stream[bin_at(self.config.edges, self.clock()), flow] += size
 
     def close_windows(self, read_until: float) -> None:
         """Give the percentiles of the windows that had ended before the sinks were last read."""
-        while self._window < len(self.brief.windows) and self.brief.windows[self._window, 1] <= read_until:
+        while self._window < len(self.config.windows) and self.config.windows[self._window, 1] <= read_until:
             below = self._spread.cumsum(axis=1)
             for k, percentile in enumerate(PERCENTILES):
                 bucket = (below < below[:, -1:] * percentile / 100).sum(axis=1)

@@ -11,7 +11,7 @@ import numpy as np
 
 from fairwire.fairness.paths import Array, Index
 
-Orders_co = TypeVar("Orders_co", covariant=True)
+Update_co = TypeVar("Update_co", covariant=True)
 PERCENTILES = (50, 99)  # of each flow's delay
 
 
@@ -29,13 +29,13 @@ class Clock(Protocol):
         """What was left out of the last so many real seconds."""
 
 
-class Line(Protocol[Orders_co]):
+class HarnessPipe(Protocol[Update_co]):
     """A role's line to the harness."""
 
     def beat(self) -> None:
         """Show that the role does not hang."""
 
-    def orders(self) -> Sequence[Orders_co]:
+    def updates(self) -> Sequence[Update_co]:
         """Those that have come since the last call."""
 
     def fileno(self) -> int:

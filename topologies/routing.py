@@ -12,12 +12,12 @@ from scipy.sparse.csgraph import connected_components
 from fairwire.fairness.paths import Array
 
 from .model import Link
-from .searching import Remaining, Route, Towards
+from .searching import LinksUp, PathSearch, Route
 
-CHOICES = {"shortest": Towards.first, "ecmp": Towards.hashed, "multipath": Towards.all_cheapest}
+CHOICES = {"shortest": PathSearch.first, "ecmp": PathSearch.hashed, "multipath": PathSearch.all_cheapest}
 
 
-class Trip(NamedTuple):
+class RouteRequest(NamedTuple):
     """Where a flow goes, by the nodes' names, and how its paths are chosen if they are not `given`."""
 
     source: str
@@ -51,11 +51,13 @@ class Graph:
     def joins(self, a: str, b: str) -> bool:
         return bool(self._part[self.number[a]] == self._part[self.number[b]])
 
-    def routes(self, trips: Sequence[Trip], down: frozenset[int] = frozenset()) -> list[Route]:
+    def routes(self, trips: Sequence[RouteRequest], down: frozenset[int] = frozenset()) -> list[Route]:
         """The paths of all trips, one trip after another."""
         return [route for routes in self.routes_by_flow(trips, down) for route in routes]
 
-    def routes_by_flow(self, trips: Sequence[Trip], down: frozenset[int] = frozenset()) -> list[list[Route]]:
+    def routes_by_flow(
+        self, trips: Sequence[RouteRequest], down: frozenset[int] = frozenset()
+    ) -> list[list[Route]]:
         """Each trip's paths. With links down it has as many as ever, and whole ones keep their place."""
         found = self._choose(trips, frozenset())
         broken = [j for j, routes in enumerate(found) if down and any(map(down.intersection, routes))]
@@ -66,14 +68,14 @@ class Graph:
             found[j] = [next(spare, ()) if down.intersection(route) else route for route in found[j]]
         return found
 
-    def idle_ties(self, trips: Sequence[Trip], used: set[int]) -> int:
+    def idle_ties(self, trips: Sequence[RouteRequest], used: set[int]) -> int:
         """How many links outside `used` lie on a path that is as cheap as one of these trips' own."""
         idle: set[int] = set()
         for towards, numbers in self._searches(trips, range(len(trips)), frozenset()):
             idle |= towards.links_from({self.number[trips[j].source] for j in numbers}) - used
         return len(idle)
 
-    def _choose(self, trips: Sequence[Trip], down: frozenset[int]) -> list[list[Route]]:
+    def _choose(self, trips: Sequence[RouteRequest], down: frozenset[int]) -> list[list[Route]]:
         """The given paths that are whole; if there is none, those that the trip's routing finds."""
         given = ([tuple(self.index[hop] for hop in pairwise(path)) for path in trip.given] for trip in trips)
         found = [[route for route in routes if down.isdisjoint(route)] for routes in given]
@@ -90,12 +92,12 @@ class Graph:
         return [routes or [()] for routes in found]
 
     def _searches(
-        self, trips: Sequence[Trip], numbers: Iterable[int], down: frozenset[int]
-    ) -> Iterator[tuple[Towards, list[int]]]:
+        self, trips: Sequence[RouteRequest], numbers: Iterable[int], down: frozenset[int]
+    ) -> Iterator[tuple[PathSearch, list[int]]]:
         """One search for each destination, with the trips that go there."""
         wanted = defaultdict(list)
         for j in numbers:
             wanted[self.number[trips[j].target]].append(j)
         if wanted:
-            remaining = Remaining(len(self.nodes), self.tail, self.head, self.cost, down)
-            yield from ((Towards(remaining, target), own) for target, own in wanted.items())
+            remaining = LinksUp(len(self.nodes), self.tail, self.head, self.cost, down)
+            yield from ((PathSearch(remaining, target), own) for target, own in wanted.items())

@@ -19,7 +19,7 @@ Route = tuple[int, ...]  # directed links; empty where there is no path
 DRAWS = 20 * MAX_PATHS  # where more paths tie than a flow may have
 
 
-class Remaining:
+class LinksUp:
     """The links that are up, in the order of their tails and then their heads."""
 
     def __init__(self, nodes: int, tail: Index, head: Index, cost: Array, down: frozenset[int]) -> None:
@@ -33,10 +33,10 @@ class Remaining:
         )
 
 
-class Towards:
+class PathSearch:
     """Each method gives no path if the destination cannot be reached."""
 
-    def __init__(self, network: Remaining, target: int) -> None:
+    def __init__(self, network: LinksUp, target: int) -> None:
         self.network, self.target, distance = network, target, dijkstra(network.backwards, indices=target)
         here, there = distance[network.tail], distance[network.head]
         useful = (there < here) & (there + network.cost <= here * (1 + 1e-12))

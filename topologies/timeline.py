@@ -1,7 +1,7 @@
 """A scenario as a sequence of phases, within each of which nothing changes.
 
-A subflow is one path of one flow. The flows' subflows come first, flow by flow, and then one for each entry of the
-background. Where every flow has one path, subflows and flows are the same.
+A subflow is one path of one flow. The flows' subflows come first, flow by flow, and then one for each entry
+of the background. Where every flow has one path, subflows and flows are the same.
 """
 
 import random
@@ -21,7 +21,7 @@ from fairwire.fairness.paths import Array, Index, Mask, Paths, Subflows
 from fairwire.fairness.problem import Multipath, Packing
 
 from .model import MAX_PATHS, Event, Flow, Scenario, Traffic
-from .routing import Graph, Trip
+from .routing import Graph, RouteRequest
 from .searching import Route, hash_chances
 from .text import MAX_PHASES, check_count
 from .totals import Totals, totals_over_time
@@ -53,7 +53,7 @@ class Phase:
 
 
 @dataclass(frozen=True)
-class Target:
+class PhaseOptimum:
     """One phase's optimum. Flows that do not send have 0."""
 
     rates: Array  # Mbit/s
@@ -65,7 +65,7 @@ class Timeline:
     def __init__(self, scenario: Scenario, seed: int = 1, most_subflows: int = MOST_SUBFLOWS) -> None:
         """`seed` is for the hash that chooses among equal paths.
 
-        Under ECMP, channels get fewer paths each if they would otherwise have more than `most_subflows` in all.
+        Under ECMP, channels get fewer paths each if they would have more than `most_subflows` in all.
         """
         self.scenario, self.graph = scenario, Graph(scenario.links)
         self.channels = Channels(scenario, self._arrivals(), seed)
@@ -78,7 +78,7 @@ class Timeline:
         shared = int(self.channels.shared.sum())
         spare_subflows = most_subflows - (len(self.traffic) - shared)
         self.paths_per_channel = min(max(spare_subflows // max(shared, 1), 1), MAX_PATHS)
-        self.trips = [self._trip(j, seed) for j in range(len(self.traffic))]
+        self.route_requests = [self._trip(j, seed) for j in range(len(self.traffic))]
         # A channel is ready from the start, so its transfers make no phases.
         self._start = np.array([flow.start for flow in self.traffic])
         self._start[np.flatnonzero(self.finite)] = 0
@@ -171,7 +171,7 @@ class Timeline:
         return phase.active[self.flow_subflows.owner] & (phase.paths.hops > 0)
 
     def problem_subflows(self, phase: Phase) -> Mask:
-        """The subflows that are the columns of `problem`. A channel's first subflow stands for all of its own."""
+        """The subflows that are the columns of `problem`. A channel's first stands for all of its own."""
         subflows = self.flow_subflows
         counts = self.splits[subflows.owner]
         counts[subflows.first] = True
@@ -187,7 +187,7 @@ class Timeline:
         owner = (np.cumsum(active) - 1)[self.flow_subflows.owner[live]]
         return Multipath(A, capacity, owner, weighting=self.scenario.weighting, **flows)
 
-    def target(self, phase: Phase, alpha: float) -> Target:
+    def target(self, phase: Phase, alpha: float) -> PhaseOptimum:
         rates, active, live = (
             np.zeros(len(self.flows)),
             phase.active[: len(self.flows)],
@@ -197,7 +197,7 @@ class Timeline:
         if active.any():
             best = optimum(self.problem(phase), alpha)
             rates[active], subflow_rates[live], log_prices = best.rates, best.path_rates, best.log_prices
-        return Target(rates=rates, log_prices=log_prices, subflow_rates=subflow_rates)
+        return PhaseOptimum(rates=rates, log_prices=log_prices, subflow_rates=subflow_rates)
 
     def bottleneck(self, phase: Phase, j: int, rates_mbps: Array, prices: Array) -> str:
         """What holds flow j to its rate: as a rule, its dearest link."""
@@ -241,23 +241,23 @@ class Timeline:
             now += draw.expovariate(1 / arrivals.gap)
         return flows
 
-    def _trip(self, j: int, seed: int) -> Trip:
+    def _trip(self, j: int, seed: int) -> RouteRequest:
         flow, routing = self.traffic[j], self.scenario.routing
         if routing == "shortest":
-            return Trip(*flow.ends, flow.given)
+            return RouteRequest(*flow.ends, flow.given)
         if routing != "ecmp" and (j >= len(self.flows) or self.finite[j]):
             routing = "ecmp"  # neither the background nor a transfer is split
         key = zlib.crc32(f"{seed} {self.label(j)}".encode())
         is_shared = j < len(self.flows) and self.channels.shared[j]
-        return Trip(*flow.ends, flow.given, routing, key, self.paths_per_channel if is_shared else 1)
+        return RouteRequest(*flow.ends, flow.given, routing, key, self.paths_per_channel if is_shared else 1)
 
     @cached_property
     def _unbroken(self) -> list[list[Route]]:
-        return self.graph.routes_by_flow(self.trips)
+        return self.graph.routes_by_flow(self.route_requests)
 
     def _route(self, down: frozenset[int]) -> tuple[list[Route], Paths]:
         if down not in self._routed:
-            routes = self.graph.routes(self.trips, down) if down else list(chain(*self._unbroken))
+            routes = self.graph.routes(self.route_requests, down) if down else list(chain(*self._unbroken))
             self._routed[down] = (
                 routes,
                 Paths.of(routes[: len(self.flow_subflows.owner)], len(self.graph.ends)),

@@ -7,7 +7,7 @@ import numpy as np
 
 from fairwire.controller import framework
 from fairwire.emulation import machine
-from fairwire.emulation.messages import Boot, Counts
+from fairwire.emulation.messages import Counts, NetworkConfig
 from fairwire.emulation.testbed import Testbed
 from fairwire.fairness import InputError, RunError
 from fairwire.fairness.paths import Array, Subflows
@@ -15,7 +15,7 @@ from fairwire.protocol import wire
 from fairwire.protocol.counters import Sample, bin_at
 
 from ..planning import distortion
-from ..planning.briefing import script_for
+from ..planning.configuring import run_config_for
 from ..planning.job import Job, Task
 from ..planning.slowing import SHORTEST_QUEUE_SECONDS
 from .strain import strain
@@ -25,7 +25,7 @@ FULL_SOCKET = 0.8
 BURST_DROPS = 0.02
 
 
-def check_machine(boot: Boot, jobs: list[Job]) -> None:
+def check_machine(boot: NetworkConfig, jobs: list[Job]) -> None:
     missing = [check for check in machine.essentials() if not check.ok]
     if missing:
         raise RunError(
@@ -80,7 +80,7 @@ def emulate(
     def per_second(table: Array) -> Array:
         return table[: len(job.edges) - 1, :count] / np.diff(job.edges)[:, None]
 
-    counts, mbps = testbed.run(script_for(job), both, captures), 8 * job.scale / 1e6
+    counts, mbps = testbed.run(run_config_for(job), both, captures), 8 * job.scale / 1e6
     job = recorder.job
     bins = len(job.edges) - 1
     by_subflow, packets = per_second(counts.arrived.bytes), subflows.total(per_second(counts.arrived.packets))

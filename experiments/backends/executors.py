@@ -16,7 +16,7 @@ from pathlib import Path
 from queue import Empty, SimpleQueue
 from typing import Any
 
-from fairwire.emulation.messages import Boot
+from fairwire.emulation.messages import NetworkConfig
 from fairwire.emulation.testbed import Testbed
 from fairwire.fairness import InputError, RunError
 from fairwire.protocol.counters import Sample
@@ -31,7 +31,7 @@ from .simulator import simulate
 MOST_WINDOWS_WORKERS = 61
 REPORT_SECONDS = 0.25
 Records = Generator[Record, None, None]
-Boots = Callable[[Job], Boot]
+Boots = Callable[[Job], NetworkConfig]
 Watch = Callable[[Task], Callable[[Sample], None]]  # told that a run starts; gives what sees its samples
 
 _parts_done: Any = None  # in a worker: the array that it shares with its parent, by run
@@ -145,7 +145,7 @@ def connect(address: str) -> Any:
         raise InputError(f"no Dask scheduler answers at {address}: {error}") from None
 
 
-def _on_worker(task: Task, boot: Boot | None) -> Record:
+def _on_worker(task: Task, boot: NetworkConfig | None) -> Record:
     if not boot:
         return simulate_one(task)
     check_machine(boot, [task.job])

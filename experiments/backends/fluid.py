@@ -61,7 +61,7 @@ class Fluid:
         return self._by_link(arriving) * self._admitted / (self._capacity * (end - start))
 
     def step(self, rates: Array, start: float, end: float, frame_bits: Array | float = 0.0) -> None:
-        """Send at these bit/s, by subflow. `frame_bits` is what transfers offer each link in the same time."""
+        """Send at these bit/s, by subflow. `frame_bits` is what transfers offer each link meanwhile."""
         sent = rates * (end - start) * (self.hops.paths.hops > 0)
         room = self._capacity * (end - start)
         if not self._passes_untouched(sent, room - frame_bits, start, end):

@@ -7,7 +7,7 @@ import numpy as np
 
 from fairwire.fairness.halves import FlowHalf, LinkHalf
 from fairwire.fairness.paths import Array, Index, Mask, Paths, Subflows
-from fairwire.protocol.briefs import RuleBrief
+from fairwire.protocol.configs import RuleConfig
 from fairwire.topologies.timeline import Phase
 
 from ..planning.job import Job
@@ -16,7 +16,7 @@ from ..planning.job import Job
 class Senders:
     """Some subflows of one rule, with its flow half."""
 
-    def __init__(self, job: Job, rule: RuleBrief, subflows: Index) -> None:
+    def __init__(self, job: Job, rule: RuleConfig, subflows: Index) -> None:
         timeline = job.timeline
         self.subflows = subflows
         self._unit = job.unit
@@ -46,7 +46,7 @@ class Senders:
 
 
 class Loop:
-    def __init__(self, job: Job, rule: RuleBrief, now: float = 0.0) -> None:
+    def __init__(self, job: Job, rule: RuleConfig, now: float = 0.0) -> None:
         timeline = job.timeline
         self.job = job
         self.rule = rule
@@ -72,7 +72,7 @@ class Loop:
         draw = np.random.default_rng([job.seed, zlib.crc32(rule.name.encode())])
         self._losses, self._resets = draw.spawn(2)
 
-    def take_totals(self, rule: RuleBrief) -> None:
+    def take_totals(self, rule: RuleConfig) -> None:
         """Go on with the same rule under new totals. Both halves keep their memory."""
         self.rule = rule
         self.links.rule = rule.make()

@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from fairwire.emulation import machine
-from fairwire.emulation.messages import Boot, Script, Session
+from fairwire.emulation.messages import NetworkConfig, RunConfig, Session
 from fairwire.fairness import InputError
 from fairwire.fairness.rules import RULES
 from fairwire.topologies import Scenario
@@ -13,7 +13,7 @@ from fairwire.topologies.controls import Controls, State
 from fairwire.topologies.model import KERNEL_PREFIX
 
 from ..backends.emulator import check_machine
-from ..planning.briefing import script_for
+from ..planning.configuring import run_config_for
 from ..planning.job import Job
 from ..planning.loads import Loads
 from ..planning.plan import Plan, check_kernel
@@ -49,7 +49,7 @@ class Endless:
         start = self.timeline.change(self.timeline.phases[0], dead=frozenset(), controller=True)
         self.state = State(rule=self.first.rule_name, alpha=self.first.alpha, phase=start)
 
-    def on_packets(self, shell: bool) -> tuple[Boot, Session]:
+    def on_packets(self, shell: bool) -> tuple[NetworkConfig, Session]:
         boot = replace(self.plan.boot(self.first), interactive=shell, tcp=True)
         check_machine(boot, [self.first])
         return boot, Session(self.controls, self.state, functools.partial(_script, self.job, shell))
@@ -74,5 +74,5 @@ def _job(first: Job, loads: Loads, rule: str, alpha: float) -> Job:
     return job
 
 
-def _script(job: "functools.partial[Job]", any_traffic: bool, rule: str, alpha: float) -> Script:
-    return script_for(job(rule, alpha), any_traffic)
+def _script(job: "functools.partial[Job]", any_traffic: bool, rule: str, alpha: float) -> RunConfig:
+    return run_config_for(job(rule, alpha), any_traffic)

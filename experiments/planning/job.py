@@ -1,4 +1,4 @@
-"""One run as the harness knows it, with its future. `briefing.py` tells each role its own part."""
+"""One run as the harness knows it, with its future. `configuring.py` tells each role its own part."""
 
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
@@ -8,12 +8,12 @@ import numpy as np
 from fairwire.fairness.paths import Array, Index
 from fairwire.fairness.problem import log_weights
 from fairwire.fairness.resting import OpenEnd
-from fairwire.fairness.rules import Outline, Value, find_rule
+from fairwire.fairness.rules import NetworkFacts, Value, find_rule
 from fairwire.fairness.rules.paper import PaperRule
-from fairwire.protocol.briefs import UDP, RuleBrief, Transport
+from fairwire.protocol.configs import UDP, RuleConfig, Transport
 from fairwire.protocol.counters import bin_at
 from fairwire.topologies.model import KERNEL_PREFIX, QUEUE_SECONDS, is_kernel
-from fairwire.topologies.timeline import Phase, Target, Timeline
+from fairwire.topologies.timeline import Phase, PhaseOptimum, Timeline
 from fairwire.topologies.totals import Totals
 from fairwire.topologies.transfers import Transfers
 from fairwire.topologies.units import format_alpha
@@ -28,7 +28,7 @@ PACED_TCP = "reno"  # under a rule's pace: every kernel has it, and it paces not
 class Method:
     """How a flow is controlled, and how its bytes travel."""
 
-    rule: RuleBrief | None  # None if it ignores prices
+    rule: RuleConfig | None  # None if it ignores prices
     transport: Transport
 
 
@@ -78,12 +78,12 @@ class Job:
         return [*flows, *[Method(rule=None, transport=UDP)] * len(timeline.scenario.background)]
 
     @cached_property
-    def rules(self) -> list[RuleBrief]:
+    def rules(self) -> list[RuleConfig]:
         """Those that set prices, with the run's own first, as they are at the start."""
         return self.rules_under(self.timeline.totals[0])
 
     @cached_property
-    def rule_changes(self) -> list[tuple[float, list[RuleBrief]]]:
+    def rule_changes(self) -> list[tuple[float, list[RuleConfig]]]:
         """Each time at which the built-in rules are told new totals, with what they are from then on."""
         changes = []
         present = [rule for rule in self.rules if rule.hears_totals]
@@ -91,13 +91,13 @@ class Job:
             if totals.start >= self.duration:
                 break
             if any(self._outline(rule.name, totals) != rule.outline for rule in present):
-                present = [self._brief(rule.name, totals) for rule in present]
+                present = [self._config(rule.name, totals) for rule in present]
                 changes.append((totals.start, present))
         return changes
 
-    def rules_under(self, totals: Totals) -> list[RuleBrief]:
+    def rules_under(self, totals: Totals) -> list[RuleConfig]:
         names = sorted(dict.fromkeys(self.rule_names), key=lambda name: name != self.rule_name)
-        return [self._brief(name, totals) for name in names if not is_kernel(name)]
+        return [self._config(name, totals) for name in names if not is_kernel(name)]
 
     @cached_property
     def constants(self) -> dict[str, Value]:
@@ -223,22 +223,22 @@ class Job:
     def _starts(self) -> Array:
         return np.array([phase.start for phase, _ in self.phases])
 
-    def _brief(self, name: str, totals: Totals) -> RuleBrief:
+    def _config(self, name: str, totals: Totals) -> RuleConfig:
         """A parameter goes to the rules that have it. A paper's rule has others with other `constants`."""
         given, source = self.parameters, self.sources.get(name)
         paper = issubclass(find_rule(name, source), PaperRule)
         base = {key: given[key] for key in given.keys() & {"constants"} if paper}
         outline = self._outline(name, totals)
-        brief = RuleBrief(name=name, source=source, parameters=base, alpha=self.alpha, outline=outline)
-        known = vars(brief.make().param)
-        return replace(brief, parameters={key: value for key, value in given.items() if key in known})
+        config = RuleConfig(name=name, source=source, parameters=base, alpha=self.alpha, outline=outline)
+        known = vars(config.make().param)
+        return replace(config, parameters={key: value for key, value in given.items() if key in known})
 
-    def _outline(self, name: str, totals: Totals) -> Outline:
+    def _outline(self, name: str, totals: Totals) -> NetworkFacts:
         phase = totals.phase
         first = self.timeline.totals[0]
         faulty = bool(phase.price_loss or phase.price_delay or any(phase.periods.values()))
         unnamed_paths = totals.paths.get(None, 1) if name == self.rule_name else 1
-        return Outline(
+        return NetworkFacts(
             flows=totals.flows,
             links=totals.links,
             width=totals.widest / totals.narrowest,
@@ -269,7 +269,7 @@ class Task:
     number: int
     repeat: int
     job: Job
-    targets: list[Target]
+    targets: list[PhaseOptimum]
     ideal_seconds: Array  # by transfer: under the optimum,
     alone_seconds: Array  # and on an empty network
     varied: dict[str, str] = field(default_factory=dict)  # what else the sweep varies

@@ -175,7 +175,7 @@ def _utility_weights(job: Job) -> Array:
 
 
 def slowest_rule(job: Job) -> Rule | None:
-    return max((brief.make() for brief in job.rules), key=lambda rule: rule.rounds, default=None)
+    return max((config.make() for config in job.rules), key=lambda rule: rule.rounds, default=None)
 
 
 def expected_seconds(job: Job) -> float:

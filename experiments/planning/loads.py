@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 from fairwire.fairness import InputError
 from fairwire.fairness.rules.paper import PaperRule
-from fairwire.protocol.briefs import RuleBrief
+from fairwire.protocol.configs import RuleConfig
 from fairwire.topologies.model import is_kernel
 
 from . import sizing
@@ -46,9 +46,9 @@ class Loads:
         )
 
 
-def steep_rules(briefs: list[RuleBrief]) -> list[PaperRule]:
+def steep_rules(configs: list[RuleConfig]) -> list[PaperRule]:
     """Those of these rules that need exact loads."""
-    rules = (brief.make() for brief in briefs)
+    rules = (config.make() for config in configs)
     return [rule for rule in rules if isinstance(rule, PaperRule) and rule.needs_exact_loads]
 
 

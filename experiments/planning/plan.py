@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 
 from fairwire.emulation import machine
-from fairwire.emulation.messages import Boot
+from fairwire.emulation.messages import NetworkConfig
 from fairwire.fairness import InputError
 from fairwire.fairness.rules import CAN_SPLIT, Value, find_rule
 from fairwire.topologies import Scenario
 from fairwire.topologies.model import is_kernel
 from fairwire.topologies.text import check_count, read_text
-from fairwire.topologies.timeline import MOST_SUBFLOWS, Target, Timeline
+from fairwire.topologies.timeline import MOST_SUBFLOWS, PhaseOptimum, Timeline
 from fairwire.topologies.units import format_time
 
 from . import effort, lengths, remarks, sizing, slowing
@@ -71,12 +71,12 @@ class Plan:
         self._remark(max(jobs, key=lambda job: job.duration))
         self.notes = list(dict.fromkeys(self.notes))
 
-    def boot(self, job: Job) -> Boot:
+    def boot(self, job: Job) -> NetworkConfig:
         """The network that a job runs on. Jobs that are slowed down alike have equal ones."""
         study = self.study
         patience = (5 + len(self.timeline.graph.nodes) / 20) * machine.slowness() ** 0.75
         fills_queues = self._has_tcp or any(link.queue for link in self.scenario.links)
-        return Boot(
+        return NetworkConfig(
             timeline=self.timeline,
             scale=job.scale,
             dilation=job.dilation,
@@ -183,7 +183,7 @@ class Plan:
     def _tasks(self, jobs: list[Job]) -> list[Task]:
         """Each with its optimum, which runs of one routing and α share."""
         tasks: list[Task] = []
-        targets: dict[tuple[Timeline, float, float], list[Target]] = {}
+        targets: dict[tuple[Timeline, float, float], list[PhaseOptimum]] = {}
         for job in jobs:
             timeline, alpha, ideal_seconds, alone_seconds = job.timeline, job.alpha, np.zeros(0), np.zeros(0)
             known = targets.setdefault((timeline, alpha, job.duration if timeline.finite.any() else 0), [])

@@ -61,7 +61,7 @@ def on_quick_transfers(timeline: Timeline, job: Job) -> list[str]:
 
 
 def on_routing(timeline: Timeline) -> list[str]:
-    routing, trips = timeline.scenario.routing, timeline.trips[: len(timeline.flows)]
+    routing, trips = timeline.scenario.routing, timeline.route_requests[: len(timeline.flows)]
     free, notes = [trip for trip in trips if not trip.given], []
     if routing == "shortest" and free:
         used = {link for route in timeline.phases[0].routes for link in route}

@@ -154,7 +154,7 @@ class PhaseRows:
 
 def transfer_rows(task: Task, trace: Trace) -> Table:
     job, transfers = task.job, task.job.transfers
-    trips = [job.timeline.trips[j] for j in transfers.channel]
+    trips = [job.timeline.route_requests[j] for j in transfers.channel]
     return {
         "flow": transfers.name,
         "bytes": transfers.bytes.astype(np.int64),

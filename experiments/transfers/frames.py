@@ -120,7 +120,7 @@ class Frames:
         subflows["train"] = train * frame_loop.PAYLOAD_BYTES
 
     def look_ahead(self, until: float) -> bool:
-        """Watch the subflows of all transfers that begin before that time. Returns whether `watched` changed."""
+        """Watch the subflows of all transfers that begin before then. Returns whether `watched` changed."""
         needed = int(self._job.transfers.start.searchsorted(until))
         if needed <= self._watched_transfers:
             return False

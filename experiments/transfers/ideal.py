@@ -10,7 +10,7 @@ from scipy import sparse
 from fairwire.fairness.paths import Array, Index, Mask
 from fairwire.fairness.problem import log_weights
 from fairwire.protocol.counters import bin_at
-from fairwire.topologies.timeline import Phase, Target, Timeline
+from fairwire.topologies.timeline import Phase, PhaseOptimum, Timeline
 from fairwire.topologies.transfers import LEAST_ALPHA, Transfers, frame_bits
 
 from . import heap, ideal_loop, sharing
@@ -58,7 +58,7 @@ class Ideal:
         self.alone, delay = _alone(timeline, transfers, subflows)
         self.seconds: Array = self._traffic.transfers["end"] - transfers.start + delay
 
-    def target(self, start: float, end: float) -> Target:
+    def target(self, start: float, end: float) -> PhaseOptimum:
         """The mean optimum over a phase, or over a part of it in which no transfer is under way."""
         before = self._integrals_at(start)
         after = self._integrals_at(end)
@@ -66,7 +66,7 @@ class Ideal:
         with np.errstate(divide="ignore", invalid="ignore"):
             prices = (after.price_seconds - before.price_seconds) / (end - start)
             log_prices = np.log(np.maximum(prices, 0)) + self._log_price_unit
-        return Target(
+        return PhaseOptimum(
             rates=self.timeline.flow_subflows.total(mbps), log_prices=log_prices, subflow_rates=mbps
         )
 

@@ -6,14 +6,14 @@ import types
 from ..errors import InputError, located, suggest
 from .adaptive import Adaptive
 from .ak import AK
-from .base import Outline, Rule, Setting, Value
+from .base import NetworkFacts, Rule, Setting, Value
 from .baselines import RCP, DualGradient
 from .cmp import CMP
 from .dfo import DFO
 from .msz import MSZ
 from .splitting import Splitting
 
-__all__ = ["RULES", "Outline", "Rule", "Setting", "Value", "find_rule", "make_rule"]
+__all__ = ["RULES", "NetworkFacts", "Rule", "Setting", "Value", "find_rule", "make_rule"]
 
 RULES: dict[str, type[Rule]] = {rule.name: rule for rule in (Adaptive, MSZ, AK, DFO, CMP, DualGradient, RCP)}
 SPLITTING: dict[type[Rule], type[Rule]] = {Adaptive: Splitting}  # the forms for flows with several paths

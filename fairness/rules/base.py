@@ -60,7 +60,7 @@ class Setting:
 
 
 @dataclass(frozen=True)
-class Outline:
+class NetworkFacts:
     """The facts of a `Setting` that do not depend on α."""
 
     flows: int

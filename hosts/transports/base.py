@@ -7,8 +7,8 @@ from abc import ABC, abstractmethod
 from typing import ClassVar, NamedTuple
 
 from fairwire.protocol import wire
-from fairwire.protocol.briefs import ArrivalBrief, FlowBrief
-from fairwire.protocol.orders import NewTransfer
+from fairwire.protocol.configs import ArrivalConfig, FlowConfig
+from fairwire.protocol.updates import NewTransfer
 
 from .. import linux
 from ..tally import Tally
@@ -30,7 +30,7 @@ class Sender(ABC):
 
     port: ClassVar[int] = wire.DATA_PORT
 
-    def __init__(self, flow: FlowBrief, pacing_seconds: float, sequence: int) -> None:
+    def __init__(self, flow: FlowConfig, pacing_seconds: float, sequence: int) -> None:
         self.flow, self.pacing_seconds, self.sequence = flow, pacing_seconds, sequence
         self.rate = 0.0  # at which it means to send
         self.ceiling = math.inf  # of its narrowest link, once the prices have told it
@@ -75,7 +75,7 @@ class Sink(ABC):
     def keep_up_with(self, sock: socket.socket) -> None:
         """Read often enough for this socket's buffer, which without root may be small."""
         frames = sock.getsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF) / wire.FRAME_CHARGE
-        filling = frames / self.tally.brief.frames_per_second
+        filling = frames / self.tally.config.frames_per_second
         self.pause = max(min(self.pause, filling / READS_PER_BUFFER), SHORTEST_PAUSE)
 
     def count_drops(self, sockets: list[socket.socket]) -> None:
@@ -89,7 +89,7 @@ class Sink(ABC):
         self.read()
 
     @abstractmethod
-    def listen(self, flows: dict[int, ArrivalBrief]) -> None:
+    def listen(self, flows: dict[int, ArrivalConfig]) -> None:
         """Open sockets for the flows that end on one host. It is called in that host's namespace."""
 
     @abstractmethod

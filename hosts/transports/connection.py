@@ -7,7 +7,7 @@ import struct
 import termios
 
 from fairwire.protocol import wire
-from fairwire.protocol.briefs import FlowBrief
+from fairwire.protocol.configs import FlowConfig
 
 from .. import linux
 from .base import Inside
@@ -22,7 +22,7 @@ _ZEROS = memoryview(bytes(1 << 18))
 class Connection:
     """Flow j connects to its own port, by which the switches route both directions."""
 
-    def __init__(self, flow: FlowBrief) -> None:
+    def __init__(self, flow: FlowConfig) -> None:
         self.socket = sock = socket.socket(type=socket.SOCK_STREAM | socket.SOCK_NONBLOCK)
         sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_CONGESTION, flow.transport.congestion.encode())
         sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, flow.transport.kind != "tcp")

@@ -9,7 +9,7 @@ import math
 import socket
 
 from fairwire.protocol import wire
-from fairwire.protocol.briefs import FlowBrief
+from fairwire.protocol.configs import FlowConfig
 
 from .base import Inside
 from .connection import SEGMENT, Connection
@@ -22,7 +22,7 @@ _ZEROS = memoryview(bytes(SEGMENT))
 class PacedTCP(PacedUDP):
     least_frame = wire.TCP_HEADERS + 1
 
-    def __init__(self, flow: FlowBrief, pacing_seconds: float, sequence: int) -> None:
+    def __init__(self, flow: FlowConfig, pacing_seconds: float, sequence: int) -> None:
         super().__init__(flow, pacing_seconds, sequence)
         self.connection: Connection | None = None
         self.owed = self.sent = math.nan

@@ -7,7 +7,7 @@ import socket
 from typing import cast
 
 from fairwire.protocol import wire
-from fairwire.protocol.briefs import ArrivalBrief, FlowBrief
+from fairwire.protocol.configs import ArrivalConfig, FlowConfig
 
 from ..tally import Tally
 from .base import Inside, Sender, Sink
@@ -20,7 +20,7 @@ REFILL_SECONDS = 0.005
 class KernelTCP(Sender):
     """A connection that always has data."""
 
-    def __init__(self, flow: FlowBrief, pacing_seconds: float, sequence: int) -> None:
+    def __init__(self, flow: FlowConfig, pacing_seconds: float, sequence: int) -> None:
         super().__init__(flow, pacing_seconds, sequence)
         self.connection: Connection | None = None
         self.owed = self.sent = math.nan
@@ -59,7 +59,7 @@ class StreamSink(Sink):
         self.servers: set[socket.socket] = set()
         self.scratch = bytearray(1 << 22)
 
-    def listen(self, flows: dict[int, ArrivalBrief]) -> None:
+    def listen(self, flows: dict[int, ArrivalConfig]) -> None:
         self.tap.listen(list(flows))
         for sock in self.tap.sockets[-1:]:
             self.keep_up_with(sock)

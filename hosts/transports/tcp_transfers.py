@@ -6,8 +6,8 @@ import statistics
 from collections import deque
 
 from fairwire.protocol import wire
-from fairwire.protocol.briefs import FlowBrief
-from fairwire.protocol.orders import NewTransfer
+from fairwire.protocol.configs import FlowConfig
+from fairwire.protocol.updates import NewTransfer
 
 from ..tally import Tally
 from .base import Inside, Sender
@@ -19,7 +19,7 @@ WAKE_BYTES = 32_000  # in the middle of a transfer, the receiver sleeps until so
 
 
 class StreamTransfers(Sender):
-    def __init__(self, flow: FlowBrief, pacing_seconds: float, sequence: int) -> None:
+    def __init__(self, flow: FlowConfig, pacing_seconds: float, sequence: int) -> None:
         super().__init__(flow, pacing_seconds, sequence)
         self.waiting: deque[NewTransfer] = deque()
         self.idle: list[Connection] = []
@@ -84,7 +84,7 @@ class StreamTransferSink(StreamSink):
             if len(opening := stream.recv(wire.OPENING.size, socket.MSG_PEEK)) < wire.OPENING.size:
                 return 0
             [number] = wire.OPENING.unpack(opening)
-            self.arriving[stream] = number, int(self.tally.brief.sizes[number])
+            self.arriving[stream] = number, int(self.tally.config.sizes[number])
         number, left = self.arriving[stream]
         left -= (size := stream.recv_into(self.scratch, min(left, len(self.scratch)), socket.MSG_TRUNC))
         self.arriving[stream] = number, left

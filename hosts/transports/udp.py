@@ -9,7 +9,7 @@ import numpy as np
 
 from fairwire.fairness.paths import Array
 from fairwire.protocol import wire
-from fairwire.protocol.briefs import ArrivalBrief, FlowBrief
+from fairwire.protocol.configs import ArrivalConfig, FlowConfig
 
 from .. import linux
 from ..batches import Batch, stamped
@@ -24,7 +24,7 @@ SEND_BUFFER = 8 << 20
 _PAYLOAD = memoryview(bytearray(wire.MAX_FRAME - wire.HEADERS))
 
 
-def catch_up_seconds(flow: FlowBrief) -> float:
+def catch_up_seconds(flow: FlowConfig) -> float:
     """The longest delay of its own that a sender makes up for, in one burst."""
     return min(CATCH_UP_SECONDS, CATCH_UP_QUEUE * flow.queue_seconds)
 
@@ -32,7 +32,7 @@ def catch_up_seconds(flow: FlowBrief) -> float:
 class PacedUDP(Sender):
     least_frame = wire.MIN_FRAME
 
-    def __init__(self, flow: FlowBrief, pacing_seconds: float, sequence: int) -> None:
+    def __init__(self, flow: FlowConfig, pacing_seconds: float, sequence: int) -> None:
         super().__init__(flow, pacing_seconds, sequence)
         linux.set_buffers(self.datagrams, SEND_BUFFER, 0)
         self.frame, self.time = self.least_frame, 0.0
@@ -80,7 +80,7 @@ class DatagramSink(Sink):
         self.sockets: list[socket.socket] = []
         self.batch = Batch(wire.records(self.fields))
 
-    def listen(self, flows: dict[int, ArrivalBrief]) -> None:
+    def listen(self, flows: dict[int, ArrivalConfig]) -> None:
         self.sockets.append(stamped(socket.SOCK_DGRAM))
         self.sockets[-1].bind(("", self.port))
         self.keep_up_with(self.sockets[-1])

@@ -14,8 +14,8 @@ import numpy as np
 
 from fairwire.fairness.paths import Array
 from fairwire.protocol import wire
-from fairwire.protocol.briefs import ArrivalBrief, FlowBrief
-from fairwire.protocol.orders import NewTransfer
+from fairwire.protocol.configs import ArrivalConfig, FlowConfig
+from fairwire.protocol.updates import NewTransfer
 
 from .. import linux
 from ..batches import RECEIVE_BUFFER
@@ -32,7 +32,7 @@ _PAYLOAD = memoryview(bytearray(MOST_PAYLOAD))
 class DatagramTransfers(Sender):
     port = wire.PART_PORT
 
-    def __init__(self, flow: FlowBrief, pacing_seconds: float, sequence: int) -> None:
+    def __init__(self, flow: FlowConfig, pacing_seconds: float, sequence: int) -> None:
         super().__init__(flow, pacing_seconds, sequence)
         linux.set_buffers(self.datagrams, SEND_BUFFER, RECEIPT_BUFFER)
         self.catch_up = catch_up_seconds(flow)
@@ -98,10 +98,10 @@ class PartSink(DatagramSink):
 
     def __init__(self, tally: Tally) -> None:
         super().__init__(tally)
-        self.missing = tally.brief.sizes.astype(np.int64)
+        self.missing = tally.config.sizes.astype(np.int64)
         self.ways_back: dict[int, tuple[socket.socket, tuple[str, int]]] = {}
 
-    def listen(self, flows: dict[int, ArrivalBrief]) -> None:
+    def listen(self, flows: dict[int, ArrivalConfig]) -> None:
         super().listen(flows)
         linux.set_buffers(self.sockets[-1], SEND_BUFFER, RECEIVE_BUFFER)
         for number, flow in flows.items():

@@ -10,8 +10,8 @@ from fairwire.controller.loads import Meters, standing_seconds
 from fairwire.controller.lock_step import DEAD_AFTER, LockStepApp
 from fairwire.controller.polling import PollingApp
 from fairwire.controller.ryu import DEAD_DISPATCHER, MAIN_DISPATCHER, hub, ofp, parser
-from fairwire.emulation.board import Board
-from fairwire.experiments.planning.briefing import script_for
+from fairwire.emulation.board import SharedCounters
+from fairwire.experiments.planning.configuring import run_config_for
 from fairwire.experiments.planning.job import Job
 from fairwire.fairness import RunError
 from fairwire.hosts.layers import Declaration, Prices, Rate
@@ -33,15 +33,15 @@ class Switch:
         self.sent.append("barrier")
 
 
-def controller_for(name, declared=False, **orders):
+def controller_for(name, declared=False, **update):
     """With every switch connected."""
     job = Job(Timeline(load(name)), "adaptive", alpha=1, duration=100, round_seconds=0.025, declared=declared)
-    script = script_for(job)
-    waiting = [replace(script.for_controller(job.phases[0][0]), **orders)]
-    line = SimpleNamespace(beat=lambda: None, orders=lambda: [waiting.pop() for _ in waiting[:]])
+    script = run_config_for(job)
+    waiting = [replace(script.for_controller(job.phases[0][0]), **update)]
+    line = SimpleNamespace(beat=lambda: None, updates=lambda: [waiting.pop() for _ in waiting[:]])
     queued = np.zeros(len(job.timeline.graph.ends))
     kind = LockStepApp if declared else PollingApp
-    board = Board(script)
+    board = SharedCounters(script)
     made = kind(script.controller, board.controller, line, board.clock, lambda: queued)
     for node in range(len(job.timeline.graph.nodes)):
         made.state_change(SimpleNamespace(datapath=(switch := Switch(node)), state=MAIN_DISPATCHER))

@@ -7,7 +7,7 @@ from fairwire.emulation.shaping import buffers
 from fairwire.experiments.backends.simulator import simulate
 from fairwire.experiments.backends.strain import strain
 from fairwire.experiments.planning import distortion
-from fairwire.experiments.planning.briefing import script_for
+from fairwire.experiments.planning.configuring import run_config_for
 from fairwire.experiments.planning.plan import Plan
 from fairwire.experiments.planning.study import Study
 from fairwire.experiments.results.metrics import judge
@@ -228,7 +228,7 @@ def test_a_dilation_stretches_every_time_on_the_wire_and_keeps_every_packet():
     data = one_link({"capacity": "1Gbit", "queue": "30 packets"}, "20ms", size="9kB", start="5ms").to_dict()
     data["events"] = [{"at": "10ms", "price_delay": "1ms"}]
     job = plan(Scenario.from_dict(data), dilation=100).tasks[0].job
-    script = script_for(job)
+    script = run_config_for(job)
     [(start, _, transfer)], (phase, end) = script.transfers, script.phases[-1]
     assert (start, phase.start, phase.price_delay, end) == pytest.approx((0.5, 1, 0.1, 2))
     assert (transfer.size, script.controller.unit_bytes) == (9000, 10e6 / 8)

@@ -1,19 +1,19 @@
 import numpy as np
 
-from fairwire.experiments.planning.briefing import script_for
+from fairwire.experiments.planning.configuring import run_config_for
 from fairwire.experiments.planning.plan import Plan
 from fairwire.experiments.planning.study import Study
 from fairwire.hosts.pricing import PricedFlows
 from fairwire.protocol import wire
-from fairwire.protocol.orders import AgentOrders
+from fairwire.protocol.updates import AgentUpdate
 from fairwire.topologies import load
 
 
 def lone_flow():
     plan = Plan(load("single-link,flows=1"), Study.from_dict({"scale": 1}))
-    brief = script_for(plan.tasks[0].job).agents["a"]
-    flows = PricedFlows(brief, brief.rules[0], 0)
-    flows.obey(AgentOrders(frozenset({0})))
+    config = run_config_for(plan.tasks[0].job).agents["a"]
+    flows = PricedFlows(config, config.rules[0], 0)
+    flows.apply_updates(AgentUpdate(frozenset({0})))
     return flows, np.array([(0, 0, 1, 0.5)], wire.HOP)
 
 

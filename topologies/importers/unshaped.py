@@ -1,7 +1,7 @@
 """In Mininet a link without `bw` has no limit. A scenario needs a number, which must limit nothing."""
 
 from ..model import Scenario
-from ..routing import Graph, Trip
+from ..routing import Graph, RouteRequest
 from ..units import format_rate
 from .draft import Draft
 
@@ -18,7 +18,7 @@ def widen_unshaped(scenario: Scenario, draft: Draft) -> Scenario:
         if ends not in unshaped
     ]
     room, capped = sum(shaped), 0
-    routes = graph.routes([Trip(*flow.ends) for flow in scenario.flows])
+    routes = graph.routes([RouteRequest(*flow.ends) for flow in scenario.flows])
     for flow, entry, route in zip(scenario.flows, data["flows"], routes, strict=True):
         if all(graph.ends[i] in unshaped for i in route):
             entry["demand"] = format_rate(demand := flow.demand or FREE_FLOW * max(shaped, default=1e8))

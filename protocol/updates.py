@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 from fairwire.fairness.paths import Array
 
-from .briefs import AgentBrief, ControllerBrief, RuleBrief
+from .configs import AgentConfig, ControllerConfig, RuleConfig
 
 
 @dataclass(frozen=True)
-class AgentOrders:
+class AgentUpdate:
     sending: frozenset[int]  # its flows that have data
     period: float = 0.0  # it acts at most this often, in seconds
     scramble: bool = False  # a fault: jump to random rates
@@ -22,7 +22,7 @@ class NewTransfer:
 
 
 @dataclass(frozen=True)
-class ControllerOrders:
+class ControllerUpdate:
     """Ports claim 10 Gbit/s whatever their shaping, so capacities come this way. Links' states do not."""
 
     capacity: Array  # in the rules' unit
@@ -42,7 +42,7 @@ class TransferBegan:
 class NewTotals:
     """The built-in rules as they are from now on, because n, ρ or another total has changed."""
 
-    rules: tuple[RuleBrief, ...]
+    rules: tuple[RuleConfig, ...]
 
 
 @dataclass(frozen=True)
@@ -53,6 +53,6 @@ class LastWindow:
     end: float
 
 
-# A new brief has the same flows and transports, with other rules.
-ToAgent = AgentOrders | NewTransfer | NewTotals | AgentBrief
-ToController = ControllerOrders | TransferBegan | NewTotals | ControllerBrief
+# A new config has the same flows and transports, with other rules.
+ToAgent = AgentUpdate | NewTransfer | NewTotals | AgentConfig
+ToController = ControllerUpdate | TransferBegan | NewTotals | ControllerConfig

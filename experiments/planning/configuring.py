@@ -5,23 +5,23 @@ from dataclasses import replace
 
 import numpy as np
 
-from fairwire.emulation.messages import Script
+from fairwire.emulation.messages import RunConfig
 from fairwire.protocol import wire
-from fairwire.protocol.briefs import (
-    AgentBrief,
-    ArrivalBrief,
-    ControllerBrief,
-    FlowBrief,
-    ReceiverBrief,
-    RouteBrief,
+from fairwire.protocol.configs import (
+    AgentConfig,
+    ArrivalConfig,
+    ControllerConfig,
+    FlowConfig,
+    ReceiverConfig,
+    RouteConfig,
 )
-from fairwire.protocol.orders import NewTotals, NewTransfer
+from fairwire.protocol.updates import NewTotals, NewTransfer
 from fairwire.topologies.timeline import Phase
 
 from .job import Job
 
 
-def script_for(job: Job, any_traffic: bool = False) -> Script:
+def run_config_for(job: Job, any_traffic: bool = False) -> RunConfig:
     timeline = job.timeline
     graph = timeline.graph
     dilation = job.dilation
@@ -31,17 +31,17 @@ def script_for(job: Job, any_traffic: bool = False) -> Script:
         *(0.0 for _ in timeline.scenario.background),
     ]
     demands = [*timeline.demands.tolist(), *(other.rate for other in timeline.scenario.background)]
-    own: dict[str, list[FlowBrief]] = defaultdict(list)
-    arrivals: dict[str, dict[int, ArrivalBrief]] = defaultdict(dict)
+    own: dict[str, list[FlowConfig]] = defaultdict(list)
+    arrivals: dict[str, dict[int, ArrivalConfig]] = defaultdict(dict)
     routes = []
-    for j, (trip, method) in enumerate(zip(timeline.trips, job.methods, strict=True)):
+    for j, (trip, method) in enumerate(zip(timeline.route_requests, job.methods, strict=True)):
         rule = method.rule.name if method.rule else None
         source, target = (wire.address(graph.number[node]) for node in (trip.source, trip.target))
-        routes.append(RouteBrief(trip=trip, transport=method.transport, rule=rule))
+        routes.append(RouteConfig(request=trip, transport=method.transport, rule=rule))
         for subflow in timeline.subflows.paths(j):
-            arrivals[trip.target][subflow] = ArrivalBrief(source=source, transport=method.transport)
+            arrivals[trip.target][subflow] = ArrivalConfig(source=source, transport=method.transport)
             own[trip.source].append(
-                FlowBrief(
+                FlowConfig(
                     number=subflow,
                     owner=j,
                     parent_flow=int(timeline.rule_flows[subflow]),
@@ -54,7 +54,7 @@ def script_for(job: Job, any_traffic: bool = False) -> Script:
                 )
             )
     agents = {
-        node: AgentBrief(
+        node: AgentConfig(
             flows=tuple(flows),
             rules=tuple(rule for rule in job.rules if any(flow.rule == rule.name for flow in flows)),
             link_numbers=len(graph.ends),
@@ -67,7 +67,7 @@ def script_for(job: Job, any_traffic: bool = False) -> Script:
         )
         for node, flows in own.items()
     }
-    controller = ControllerBrief(
+    controller = ControllerConfig(
         graph=graph,
         routes=tuple(routes),
         rules=tuple(job.rules),
@@ -78,7 +78,7 @@ def script_for(job: Job, any_traffic: bool = False) -> Script:
         any_traffic=any_traffic,
     )
     transfers, sizes = job.transfers, np.maximum((job.transfers.bytes / job.scale).round(), wire.OPENING.size)
-    receiver = ReceiverBrief(
+    receiver = ReceiverConfig(
         arrivals=dict(arrivals),
         edges=job.edges * dilation,
         owner=timeline.subflows.owner,
@@ -86,7 +86,7 @@ def script_for(job: Job, any_traffic: bool = False) -> Script:
         sizes=sizes,
         frames_per_second=_most_frames(job),
     )
-    return Script(
+    return RunConfig(
         agents=agents,
         controller=controller,
         receiver=receiver,
@@ -100,7 +100,7 @@ def script_for(job: Job, any_traffic: bool = False) -> Script:
         transfers=[
             (
                 float(transfers.start[k]) * dilation,
-                timeline.trips[j].source,
+                timeline.route_requests[j].source,
                 NewTransfer(flow=int(job.transfer_subflows[k]), number=k, size=int(sizes[k])),
             )
             for k, j in enumerate(transfers.channel.tolist())

@@ -15,7 +15,7 @@ from fairwire.protocol.counters import (
 )
 
 from .clock import RunClock
-from .messages import Script
+from .messages import RunConfig
 
 
 def shared(*shape: int, fill: float = 0.0) -> Array:
@@ -25,12 +25,14 @@ def shared(*shape: int, fill: float = 0.0) -> Array:
     return array
 
 
-class Board:
-    def __init__(self, script: Script, stall_seconds: float = math.inf) -> None:
+class SharedCounters:
+    def __init__(self, script: RunConfig, stall_seconds: float = math.inf) -> None:
         flows, links = len(script.receiver.owner), len(script.controller.graph.ends)
         bins = len(script.receiver.edges)
         self.clock = RunClock(stall_seconds)
-        self._numbers = {node: [flow.number for flow in brief.flows] for node, brief in script.agents.items()}
+        self._numbers = {
+            node: [flow.number for flow in config.flows] for node, config in script.agents.items()
+        }
         self.agents = {node: _agent_counters(len(numbers)) for node, numbers in self._numbers.items()}
         self.controller = ControllerCounters(
             switches_ready=shared(1),

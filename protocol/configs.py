@@ -3,19 +3,19 @@
 from dataclasses import dataclass
 
 from fairwire.fairness.paths import Array, Index
-from fairwire.fairness.rules import Outline, Rule, Value, find_rule, make_rule
-from fairwire.topologies.routing import Graph, Trip
+from fairwire.fairness.rules import NetworkFacts, Rule, Value, find_rule, make_rule
+from fairwire.topologies.routing import Graph, RouteRequest
 
 
 @dataclass(frozen=True)
-class RuleBrief:
+class RuleConfig:
     """Enough to build the same rule in any process."""
 
     name: str
     source: str | None  # the text of a user's file
     parameters: dict[str, Value]
     alpha: float
-    outline: Outline
+    outline: NetworkFacts
 
     @property
     def hears_totals(self) -> bool:
@@ -43,7 +43,7 @@ UDP = Transport("udp")
 
 
 @dataclass(frozen=True)
-class FlowBrief:
+class FlowConfig:
     """One path of a flow: on the wire, each is a flow. Rates and weights are in the rules' units."""
 
     number: int
@@ -58,11 +58,11 @@ class FlowBrief:
 
 
 @dataclass(frozen=True)
-class AgentBrief:
+class AgentConfig:
     """An agent learns its flows' paths only from the price messages."""
 
-    flows: tuple[FlowBrief, ...]
-    rules: tuple[RuleBrief, ...]
+    flows: tuple[FlowConfig, ...]
+    rules: tuple[RuleConfig, ...]
     link_numbers: int  # how many there are
     unit_bytes: float  # on the wire in a second, at a rate of 1
     round_seconds: float
@@ -73,17 +73,17 @@ class AgentBrief:
 
 
 @dataclass(frozen=True)
-class RouteBrief:
-    trip: Trip
+class RouteConfig:
+    request: RouteRequest
     transport: Transport
     rule: str | None  # whose prices its host hears
 
 
 @dataclass(frozen=True)
-class ControllerBrief:
+class ControllerConfig:
     graph: Graph
-    routes: tuple[RouteBrief, ...]  # by flow; each path of each has the next number on the wire
-    rules: tuple[RuleBrief, ...]
+    routes: tuple[RouteConfig, ...]  # by flow; each path of each has the next number on the wire
+    rules: tuple[RuleConfig, ...]
     unit_bytes: float
     round_seconds: float
     seed: int
@@ -92,16 +92,16 @@ class ControllerBrief:
 
 
 @dataclass(frozen=True)
-class ArrivalBrief:
+class ArrivalConfig:
     source: str  # an address
     transport: Transport
 
 
 @dataclass(frozen=True)
-class ReceiverBrief:
+class ReceiverConfig:
     """The receiver is the harness's instrument, so it knows the bins in which to count."""
 
-    arrivals: dict[str, dict[int, ArrivalBrief]]  # by node, the paths that end there
+    arrivals: dict[str, dict[int, ArrivalConfig]]  # by node, the paths that end there
     edges: Array
     owner: Index  # each path's flow
     windows: Array  # the start and the end of each stretch that gets percentiles of delay

@@ -4,7 +4,7 @@ import pickle
 
 import pytest
 
-from fairwire.experiments.planning.briefing import script_for
+from fairwire.experiments.planning.configuring import run_config_for
 from fairwire.experiments.planning.plan import Plan
 from fairwire.experiments.planning.study import Study
 from fairwire.topologies import Scenario
@@ -23,7 +23,7 @@ def script(*, elsewhere=None, events=(), **other_flow):
         "flows": flows,
         "events": events,
     }
-    return script_for(Plan(Scenario.from_dict(data), Study.from_dict({"scale": 1})).tasks[0].job)
+    return run_config_for(Plan(Scenario.from_dict(data), Study.from_dict({"scale": 1})).tasks[0].job)
 
 
 @pytest.mark.parametrize(
@@ -38,13 +38,13 @@ def script(*, elsewhere=None, events=(), **other_flow):
         {"events": [{"at": "2s", "link": ["a", "b"], "capacity": "90Mbit", "price_delay": "1s"}]},
     ],
 )
-def test_an_agents_brief_holds_nothing_of_other_flows_or_links_or_of_the_future(change):
+def test_an_agents_config_holds_nothing_of_other_flows_or_links_or_of_the_future(change):
     """Only the papers' few totals, such as n and ρ, are common knowledge."""
     assert pickle.dumps(script(**change).agents["a"]) == pickle.dumps(script().agents["a"])
 
 
 def test_an_agent_has_its_own_flows():
-    assert [[flow.number for flow in brief.flows] for brief in script().agents.values()] == [[0], [1], [2]]
+    assert [[flow.number for flow in config.flows] for config in script().agents.values()] == [[0], [1], [2]]
     assert script(weight=2).agents["b"] != script().agents["b"]
 
 
