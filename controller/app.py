@@ -213,7 +213,7 @@ class PricingApp(RyuApp):
 
     def _down(self) -> frozenset[int]:
         """A link is down both ways if either of its ports is."""
-        return frozenset(way for link in self.ports_down for way in (link, link ^ 1))
+        return frozenset(way for link in self.ports_down for way in self.graph.both_ways(link))
 
     def _route(self) -> None:
         down = self._down()

@@ -47,7 +47,7 @@ def tables(
         for route in routes
     )
     for own_port, (transport, route) in enumerate(subflows, wire.FIRST_FLOW_PORT):
-        back = tuple(link ^ 1 for link in reversed(route))
+        back = graph.way_back(route)
         lay(route, ip_proto=socket.IPPROTO_UDP, udp_src=own_port, udp_dst=wire.DATA_PORT)
         if transport.congestion:
             lay(route, ip_proto=socket.IPPROTO_TCP, tcp_dst=own_port)

@@ -104,11 +104,13 @@ class Network:
             plan.append(
                 f"link add {link.intf1} type veth peer name {link.intf2} address {wire.MAC} netns {host.pid}"
             )
-        for k, spec in enumerate(links):
+        for spec in links:
+            forward, backward = graph.both_ways(graph.index[spec.source, spec.target])
             link = net.addLink(
-                *(switches[graph.tail[i]] for i in (2 * k, 2 * k + 1)),
-                routes.port(2 * k),
-                routes.port(2 * k + 1),
+                switches[graph.tail[forward]],
+                switches[graph.tail[backward]],
+                routes.port(forward),
+                routes.port(backward),
             )
             devices += [link.intf1.name, link.intf2.name]
             if self.impairment == "wirefilter" and (

@@ -39,8 +39,8 @@ class Shapers:
         self.devices = devices
         self.queue_devices = queue_devices
         self.boot = boot
-        self.links = links = boot.timeline.scenario.links
-        self.netem = [netem and bool(link.delay or link.loss) for link in links for _ in "ab"]
+        self.links = [directed.link for directed in boot.timeline.graph.links]
+        self.netem = [netem and bool(link.delay or link.loss) for link in self.links]
         self.rates = np.zeros(len(devices), int)  # bytes per second
         self.down: frozenset[int] = frozenset()
         self.queues = QueueReader(queue_devices)
@@ -69,7 +69,7 @@ class Shapers:
         found = {(qdisc["dev"], qdisc["kind"]): qdisc for qdisc in qdiscs}
         for i, device in enumerate(self.queue_devices):
             rate = found.get((device, "tbf"), {}).get("options", {}).get("rate")
-            link = self.links[i // 2]
+            link = self.links[i]
             if (
                 rate != self.rates[i]
                 or self.netem[i] != ((device, "netem") in found)
@@ -80,13 +80,13 @@ class Shapers:
                 )
 
     def _netem(self, i: int) -> str:
-        link = self.links[i // 2]
+        link = self.links[i]
         delay = f"delay {link.delay * self.boot.dilation * 1e6:.0f}us"
         loss = f"loss {link.loss * 100:.6f}%"
         return f"qdisc add dev {self.queue_devices[i]} root handle 2: netem {UNLIMITED} {delay} {loss}"
 
     def _shaper(self, i: int, bytes_per_second: int) -> Iterator[str]:
-        link, start = self.links[i // 2], f"qdisc replace dev {self.queue_devices[i]}"
+        link, start = self.links[i], f"qdisc replace dev {self.queue_devices[i]}"
         burst, queue = buffers(link, bytes_per_second, self.boot.scale, self.boot.dilation)
         place = "parent 2:1" if self.netem[i] else "root"
         yield f"{start} {place} handle 1: tbf rate {bytes_per_second * 8}bit burst {burst} limit {queue}"

@@ -28,25 +28,65 @@ class RouteRequest(NamedTuple):
     spread: int = 1  # for a channel under ECMP, the most paths that its transfers are hashed onto
 
 
+class DirectedLink(NamedTuple):
+    """One direction of a link. Its place in `Graph.links` is its number, which routes and arrays use."""
+
+    link: Link  # the scenario's entry, which both directions share
+    source: str
+    target: str
+    capacity: float  # bit/s, at the start
+    cost: float
+    reverse: int  # the number of the other direction
+
+
+def directed_links(links: Sequence[Link]) -> list[DirectedLink]:
+    """Each link as it is written, and then its reverse."""
+    directed: list[DirectedLink] = []
+    for link in links:
+        number = len(directed)
+        forward = DirectedLink(link, link.source, link.target, link.capacity, link.cost, reverse=number + 1)
+        backward = DirectedLink(
+            link,
+            source=link.target,
+            target=link.source,
+            capacity=link.reverse_capacity or link.capacity,
+            cost=link.reverse_cost or link.cost,
+            reverse=number,
+        )
+        directed += [forward, backward]
+    return directed
+
+
 class Graph:
-    """Directed link 2k is entry k of the scenario as written, and 2k + 1 is its reverse."""
+    """The nodes and the directed links of a scenario. Its arrays have one value for each directed link."""
 
     def __init__(self, links: Sequence[Link]) -> None:
-        self.ends = [pair for k in links for pair in ((k.source, k.target), (k.target, k.source))]
-        self.index = {pair: i for i, pair in enumerate(self.ends)}
-        self.nodes = sorted({a for a, _ in self.ends})
-        self.number = {name: i for i, name in enumerate(self.nodes)}
-        self.capacity = np.array([(k.capacity, k.reverse_capacity or k.capacity) for k in links]).ravel()
-        self.cost = np.array([(k.cost, k.reverse_cost or k.cost) for k in links]).ravel()
-        self.delay = np.repeat([link.delay for link in links], 2)
-        self.loss = np.repeat([link.loss for link in links], 2)
-        self._links = links
-        self.tail, self.head = np.array([(self.number[a], self.number[b]) for a, b in self.ends]).T
-        self._part = connected_components(sparse.csr_matrix((self.cost, (self.tail, self.head))))[1]
+        self.links = directed_links(links)
+        self.ends = [(directed.source, directed.target) for directed in self.links]
+        self.index = {ends: number for number, ends in enumerate(self.ends)}
+        self.nodes = sorted({directed.source for directed in self.links})
+        self.number = {name: number for number, name in enumerate(self.nodes)}
+        self.capacity = np.array([directed.capacity for directed in self.links])
+        self.cost = np.array([directed.cost for directed in self.links])
+        self.delay = np.array([directed.link.delay for directed in self.links])
+        self.loss = np.array([directed.link.loss for directed in self.links])
+        self.tail = np.array([self.number[directed.source] for directed in self.links])
+        self.head = np.array([self.number[directed.target] for directed in self.links])
+        adjacency = sparse.csr_matrix((self.cost, (self.tail, self.head)))
+        _, self._part = connected_components(adjacency)
+
+    def both_ways(self, number: int) -> tuple[int, int]:
+        """A directed link and its reverse."""
+        return number, self.links[number].reverse
+
+    def way_back(self, route: Route) -> Route:
+        """The same links in the other direction, as acknowledgements take them."""
+        return tuple(self.links[number].reverse for number in reversed(route))
 
     def queue_bits(self, capacity: Array) -> Array:
         """What each link's queue can hold at these capacities."""
-        return np.array([self._links[i // 2].queue_bits(rate) for i, rate in enumerate(capacity.tolist())])
+        rates = zip(self.links, capacity.tolist(), strict=True)
+        return np.array([directed.link.queue_bits(rate) for directed, rate in rates])
 
     def joins(self, a: str, b: str) -> bool:
         return bool(self._part[self.number[a]] == self._part[self.number[b]])

@@ -324,17 +324,20 @@ class Timeline:
         changes: dict[str, Any] = {}
         causes = list(phase.causes)
         if event.link:
-            i, name = self.graph.index[event.link], "–".join(event.link)
+            named, reverse = self.graph.both_ways(self.graph.index[event.link])
+            name = "–".join(event.link)
             changes["capacity"] = capacity = phase.capacity.copy()
             if event.capacity:  # a link that was written with one capacity keeps one
-                capacity[[i] if self.scenario.links[i // 2].reverse_capacity else [i, i ^ 1]] = event.capacity
+                capacity[named] = event.capacity
+                if not self.graph.links[named].link.reverse_capacity:
+                    capacity[reverse] = event.capacity
                 causes.append(f"{name} to {format_rate(event.capacity)}")
             if event.reverse_capacity:
-                capacity[i ^ 1] = event.reverse_capacity
+                capacity[reverse] = event.reverse_capacity
                 causes.append(f"{name} reverse to {format_rate(event.reverse_capacity)}")
             if event.state:
                 changes["down"] = (
-                    phase.down | {i, i ^ 1} if event.state == "down" else phase.down - {i, i ^ 1}
+                    phase.down | {named, reverse} if event.state == "down" else phase.down - {named, reverse}
                 )
                 causes.append(f"{name} {event.state}")
         if event.agent and event.action:

@@ -38,7 +38,7 @@ def totals_over_time(timeline: "Timeline") -> Iterator[Totals]:
     """The first are those of the moment at which a flow first sends, and they hold from time 0."""
     owner = timeline.flow_subflows.owner
     starts = np.array([phase.start for phase in timeline.phases])
-    link_delays = np.repeat([link.delay for link in timeline.scenario.links], 2)
+    link_delays = timeline.graph.delay
     used = np.zeros(len(link_delays), bool)
     flows = hops = 1
     widest = 0.0

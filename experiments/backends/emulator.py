@@ -150,7 +150,7 @@ def _losses(job: Job, counts: Counts) -> Losses:
         job.timeline.subflows.owner
     ]
     lost = np.where(in_tcp, counts.retransmits.sum(axis=0), highest - arrived)
-    set_to_lose = np.repeat([link.loss for link in job.timeline.scenario.links], 2)
+    set_to_lose = job.timeline.graph.loss
     return Losses(
         sent=float((arrived + lost).sum()),
         lost=float(lost.sum()),
@@ -166,7 +166,7 @@ def _burst_bits(job: Job) -> Array:
     bits = np.zeros(len(job.timeline.graph.ends))
     for i, capacity in job.widest_by_link.items():
         on_wire = capacity / 8 / job.scale / job.dilation
-        burst, _ = buffers(job.timeline.scenario.links[i // 2], on_wire, job.scale, job.dilation)
+        burst, _ = buffers(job.timeline.graph.links[i].link, on_wire, job.scale, job.dilation)
         bits[i] = 8 * burst * job.scale
     return bits
 

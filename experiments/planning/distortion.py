@@ -41,8 +41,8 @@ def of_scale(job: Job) -> list[str]:
     found = [
         f"{KERNEL_PREFIX}{name} counts packets, so it behaves differently {scaled}" for name in _kernels(job)
     ]
-    links = job.timeline.scenario.links
-    used = [(links[i // 2], capacity) for i, capacity in job.widest_by_link.items()]
+    links = job.timeline.graph.links
+    used = [(links[i].link, capacity) for i, capacity in job.widest_by_link.items()]
     if any(link.loss for link, _ in used):
         found.append(f"random loss strikes single packets, and their number changes {scaled}")
     frames = [link.queue_seconds(capacity) * capacity / FRAME_BITS for link, capacity in used if link.queue]

@@ -30,11 +30,11 @@ def machine_load(job: Job, dilated: bool = False) -> float:
     Under a dilation even the shortest delay is long enough to need a delay line.
     """
     timeline = job.timeline
-    links = timeline.scenario.links
+    links = [directed.link for directed in timeline.graph.links]
     delayed = [
         bool(link.loss or machine.noticeable(link.delay) or (dilated and link.delay)) for link in links
     ]
-    link_cost = 1 + WIREFILTER_COST * np.repeat(delayed, 2) * (any(delayed) and not machine.has_netem())
+    link_cost = 1 + WIREFILTER_COST * np.array(delayed) * (any(delayed) and not machine.has_netem())
     transport_cost = np.where(subflows_in_tcp(job), TCP_COST, 1)
     passes = fastest = 0.0  # frames a second
     for phase, max_min in zip(timeline.phases, _max_min_rates(timeline), strict=True):
@@ -59,17 +59,17 @@ def subflows_in_tcp(job: Job) -> Mask:
 
 def path_delays(timeline: Timeline, phase: Phase) -> Array:
     """By subflow, one way."""
-    return phase.paths.sum(np.repeat([link.delay for link in timeline.scenario.links], 2))
+    return phase.paths.sum(timeline.graph.delay)
 
 
 def path_losses(timeline: Timeline, phase: Phase) -> Array:
     """By subflow: about the part of its frames that links are set to lose."""
-    return np.minimum(phase.paths.sum(np.repeat([link.loss for link in timeline.scenario.links], 2)), 1)
+    return np.minimum(phase.paths.sum(timeline.graph.loss), 1)
 
 
 def extra_round_trips(timeline: Timeline, phase: Phase, dilation: float) -> Array:
     """By subflow: about what this machine adds to a round trip, in the scenario's seconds."""
-    asked = np.repeat([machine.noticeable(link.delay * dilation) for link in timeline.scenario.links], 2)
+    asked = np.array([machine.noticeable(delay * dilation) for delay in timeline.graph.delay.tolist()])
     extra = np.full(len(asked), 2 * SWITCH_SECONDS)
     if asked.any() and not machine.has_netem():  # wirefilter rounds up to milliseconds, and adds one
         rounded = np.ceil(asked * 1e3 - 1e-6) / 1e3

@@ -181,10 +181,10 @@ class Job:
     @cached_property
     def queue_seconds(self) -> Array:
         """By subflow, with the background's: the shortest queue on its first path."""
-        links = self.timeline.scenario.links
+        links = self.timeline.graph.links
         first = self.timeline.phases[0]
         by_link = [
-            links[i // 2].queue_seconds(capacity) for i, capacity in enumerate(first.capacity.tolist())
+            links[i].link.queue_seconds(capacity) for i, capacity in enumerate(first.capacity.tolist())
         ]
         return np.array([min((by_link[i] for i in route), default=QUEUE_SECONDS) for route in first.routes])
 

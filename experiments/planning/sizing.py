@@ -129,8 +129,8 @@ def check_rates(job: Job) -> None:
     capacities = np.array([phase.capacity for phase in timeline.phases])
     if capacities.min() / slowing < 1e3 or capacities.max() / slowing > FASTEST_LINK:
         raise InputError(f"tc cannot shape links of these speeds {how}; {USE_SIMULATOR}")
-    slowest_ways = capacities.min(axis=0).reshape(-1, 2).min(axis=1)
-    for link, capacity in zip(timeline.scenario.links, slowest_ways, strict=True):
+    for directed, capacity in zip(timeline.graph.links, capacities.min(axis=0), strict=True):
+        link = directed.link
         least = wire.MAX_FRAME * 8 / capacity
         if link.queue and link.queue.seconds(capacity) < least * (1 - 1e-9):
             raise InputError(

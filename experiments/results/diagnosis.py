@@ -143,7 +143,7 @@ def _few_losses(retransmits: float) -> str:
 
 def _lossy_path(job: Job, number: int, j: int) -> str:
     links = job.timeline.links_of(job.phases[number][0], j)
-    if not (loss := max((job.timeline.scenario.links[i // 2].loss for i in links), default=0)):
+    if not (loss := max((job.timeline.graph.links[i].link.loss for i in links), default=0)):
         return ""
     flow = job.timeline.label(j)
     return f"{flow} crosses a link that is set to lose packets ({100 * loss:.3g}%), unlike in the optimum"
@@ -154,7 +154,11 @@ def _acknowledgements(task: Task, trace: Trace, number: int, j: int) -> str:
     job = task.job
     phase = job.phases[number][0]
     in_tcp = effort.subflows_in_tcp(job) & job.timeline.live_subflows(phase)
-    ways_back = {link ^ 1 for subflow in np.flatnonzero(in_tcp) for link in phase.routes[subflow]}
+    ways_back = {
+        link
+        for subflow in np.flatnonzero(in_tcp)
+        for link in job.timeline.graph.way_back(phase.routes[subflow])
+    }
     links = [link for link in job.timeline.links_of(phase, j) if link in ways_back]
     data = phase.paths.carried(trace.mean(number, trace.subflow_mbps)) * 1e6 + phase.background
     others = trace.mean(number, trace.series["load"]) - data / phase.capacity

@@ -187,7 +187,7 @@ def _alone(timeline: Timeline, transfers: Transfers, subflows: Index) -> tuple[A
     rate = np.zeros(len(subflows))
     delay = np.zeros(len(subflows))
     phase_numbers = bin_at(np.array([phase.start for phase in timeline.phases]), transfers.start)
-    link_delays = np.repeat([link.delay for link in timeline.scenario.links], 2)
+    link_delays = timeline.graph.delay
     for number in np.unique(phase_numbers):
         phase = timeline.phases[number]
         starting = phase_numbers == number
