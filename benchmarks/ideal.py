@@ -17,7 +17,7 @@ import numpy as np
 from fairwire.experiments.transfers.ideal import Ideal
 from fairwire.topologies import Scenario, load
 from fairwire.topologies.timeline import Timeline
-from fairwire.topologies.transfers import frame_bits
+from fairwire.topologies.transfers.channels import frame_bits
 
 DEBIANS_PYTHON = "/usr/bin/python3"
 LOAD = 0.5  # of the links that leave the edge switches

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from fairwire.experiments import Results, run
 from fairwire.topologies import Scenario, load, to_toml
-from fairwire.topologies.sizes import Sizes
+from fairwire.topologies.transfers.sizes import Sizes
 
 # No gain was searched on these networks.
 FRESH_BACKBONES = [

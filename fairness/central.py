@@ -41,7 +41,7 @@ def optimum(problem: Packing | Multipath, alpha: float) -> Optimum:
     alpha = check_alpha(alpha)
     usage = sparse.csr_array(problem.A.T)
     if isinstance(problem, Multipath):
-        from .multipath import split
+        from .multipath.optimum import split
 
         order = np.argsort(problem.flows, kind="stable")
         usage, subflows = usage[order], Subflows(problem.flows[order].astype(np.intp))

@@ -10,9 +10,9 @@ from fairwire.fairness.errors import InputError, suggest
 from . import bundled
 from .importers import Options, import_network
 from .model import Scenario
-from .sizes import PUBLISHED
 from .text import read_toml
 from .timeline import Timeline
+from .transfers.sizes import PUBLISHED
 
 
 def load(

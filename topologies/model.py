@@ -12,8 +12,8 @@ from pydantic import BeforeValidator, Field, PlainSerializer, PlainValidator, mo
 from fairwire.fairness.errors import InputError, suggest
 
 from . import units
-from .sizes import Sizes, format_size, parse_size
 from .text import MAX_FLOWS, MAX_LINKS, MAX_NODES, MAX_TRANSFERS, check_count, clean_name
+from .transfers.sizes import Sizes, format_size, parse_size
 
 MAX_PATHS = 16  # of one flow
 KERNEL_PREFIX = "tcp-"  # of the rules that are the kernel's

@@ -25,7 +25,7 @@ from .routing import Graph, RouteRequest
 from .searching import Route, hash_chances
 from .text import MAX_PHASES, check_count
 from .totals import Totals, totals_over_time
-from .transfers import Channels, Transfers
+from .transfers.channels import Channels, Transfers
 from .units import format_rate, format_time
 
 MOST_SUBFLOWS = 250_000

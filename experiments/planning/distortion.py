@@ -12,7 +12,7 @@ from fairwire.controller.loads import PASSING_SECONDS
 from fairwire.fairness.paths import Array
 from fairwire.protocol import wire
 from fairwire.topologies.model import KERNEL_PREFIX
-from fairwire.topologies.transfers import frame_bits
+from fairwire.topologies.transfers.channels import frame_bits
 from fairwire.topologies.units import format_time
 
 from . import effort

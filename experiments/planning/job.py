@@ -15,7 +15,7 @@ from fairwire.protocol.counters import bin_at
 from fairwire.topologies.model import KERNEL_PREFIX, QUEUE_SECONDS, is_kernel
 from fairwire.topologies.timeline import Phase, PhaseOptimum, Timeline
 from fairwire.topologies.totals import Totals
-from fairwire.topologies.transfers import Transfers
+from fairwire.topologies.transfers.channels import Transfers
 from fairwire.topologies.units import format_alpha
 
 from .bins import even_edges, growing_edges

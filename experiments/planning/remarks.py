@@ -6,7 +6,7 @@ import numpy as np
 
 from fairwire.topologies.model import MAX_PATHS
 from fairwire.topologies.timeline import Timeline
-from fairwire.topologies.transfers import LEAST_ALPHA
+from fairwire.topologies.transfers.channels import LEAST_ALPHA
 from fairwire.topologies.units import format_alpha, format_time
 
 from . import distortion, sizing

@@ -3,7 +3,7 @@
 import numpy as np
 
 from fairwire.fairness.paths import Array, Mask
-from fairwire.topologies.transfers import frame_bits
+from fairwire.topologies.transfers.channels import frame_bits
 
 from ..backends.trace import Trace
 from ..planning import effort

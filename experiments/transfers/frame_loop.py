@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fairwire.fairness.paths import Index
-from fairwire.topologies.transfers import HEADER_BYTES
+from fairwire.topologies.transfers.channels import HEADER_BYTES
 from fairwire.topologies.units import FRAME_BYTES
 
 from ..backends.ledger import Ledger

@@ -11,7 +11,7 @@ from fairwire.fairness.paths import Array, Index, Mask
 from fairwire.fairness.problem import log_weights
 from fairwire.protocol.counters import bin_at
 from fairwire.topologies.timeline import Phase, PhaseOptimum, Timeline
-from fairwire.topologies.transfers import LEAST_ALPHA, Transfers, frame_bits
+from fairwire.topologies.transfers.channels import LEAST_ALPHA, Transfers, frame_bits
 
 from . import heap, ideal_loop, sharing
 from .fallback import Fallback, add_up_prices

@@ -5,13 +5,13 @@ import types
 
 from ..errors import InputError, located, suggest
 from .adaptive import Adaptive
+from .adaptive_multipath import Splitting
 from .ak import AK
 from .base import NetworkFacts, Rule, Setting, Value
 from .baselines import RCP, DualGradient
 from .cmp import CMP
 from .dfo import DFO
 from .msz import MSZ
-from .splitting import Splitting
 
 __all__ = ["RULES", "NetworkFacts", "Rule", "Setting", "Value", "find_rule", "make_rule"]
 

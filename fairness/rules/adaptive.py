@@ -4,7 +4,7 @@ Its fixed point is the exact optimum. It is ours, and has no proof of convergenc
 The price on the wire is ln(y)/α, which never overflows and turns into a maximum at α = ∞.
 
 Each link is a proportional-integral controller (`pi_control.py`), which takes longer steps while it carries
-transfers (`surges.py`). Each flow moves to the rate that its path's price asks for.
+transfers (`adaptive_transfers.py`). Each flow moves to the rate that its path's price asks for.
 """
 
 from dataclasses import replace
@@ -13,9 +13,9 @@ import numpy as np
 
 from ..paths import EXP_RANGE, Array, Mask
 from . import pi_control
+from .adaptive_transfers import Surges
 from .base import Flows, Links, Rule, Setting, Value, log_above
 from .pi_control import Gains
-from .surges import Surges
 
 PARAMETERS = ("eta", "k", "gain", "momentum", "smoothing", "boost")  # the gains that `--param` can set
 LEAST_ALPHA = 0.04  # below this, rates answer prices too steeply to jump to them, and flows climb instead

@@ -8,9 +8,9 @@ import pytest
 from fairwire.experiments import run
 from fairwire.fairness import InputError
 from fairwire.topologies import Scenario, load, to_toml
-from fairwire.topologies.sizes import Sizes
 from fairwire.topologies.timeline import Timeline
-from fairwire.topologies.transfers import QUANTILES
+from fairwire.topologies.transfers.channels import QUANTILES
+from fairwire.topologies.transfers.sizes import Sizes
 
 FRAMES = 1000 * 1472  # bytes that fill 1,000 frames,
 SECOND = "12.112Mbit"  # which this link sends in one second

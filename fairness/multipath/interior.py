@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg, sparse
 
-from .newton import threads
-from .paths import Array, Paths, Subflows
+from ..newton import threads
+from ..paths import Array, Paths, Subflows
 
 MOST_STEPS = 300
 GAP = 1e-12  # of the spending; rounding often ends the path a little sooner

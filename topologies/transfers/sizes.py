@@ -11,8 +11,8 @@ import numpy as np
 from fairwire.fairness.errors import InputError, suggest
 from fairwire.fairness.paths import Array
 
-from .text import read_text
-from .units import parse_bytes, parse_number
+from ..text import read_text
+from ..units import parse_bytes, parse_number
 
 Points = tuple[tuple[float, float], ...]  # bytes, and the part of all transfers that are no larger
 

@@ -9,9 +9,9 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import linprog
 
-from .errors import require
+from ..errors import require
+from ..paths import Array, Paths, Subflows
 from .interior import InteriorPoint
-from .paths import Array, Paths, Subflows
 
 TOLERANCE = 1e-6  # of each optimality condition, relative
 GAP = 1e-8  # of all that the flows spend

@@ -15,9 +15,9 @@ import numpy as np
 
 from fairwire.fairness.paths import Array, Index
 
-from .model import Control, Flow, Scenario, Workload
-from .text import MAX_FLOWS, MAX_TRANSFERS, check_count
-from .units import FRAME_BYTES
+from ..model import Control, Flow, Scenario, Workload
+from ..text import MAX_FLOWS, MAX_TRANSFERS, check_count
+from ..units import FRAME_BYTES
 
 HEADER_BYTES = 42  # of Ethernet, IPv4 and UDP
 MOST_ALONE = 200  # with more flows of a `size` than this, those that are alike share a channel

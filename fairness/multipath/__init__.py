@@ -1,0 +1,1 @@
+"""The optimum when flows have several paths."""
