@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from .results.reading import Results
+from .public import Results
 from .sweep import run
 
 __all__ = ["Results", "report", "run"]

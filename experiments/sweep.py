@@ -12,8 +12,8 @@ from .backends import executors
 from .backends.emulator import check_machine
 from .planning.plan import Plan
 from .planning.study import Study, read_study
+from .public import Results
 from .results import resuming
-from .results.reading import Results
 from .results.store import Store
 from .watching import Watcher
 

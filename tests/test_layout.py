@@ -81,3 +81,8 @@ def test_an_installed_copy_runs_without_the_checkout(checkout, tmp_path):
     assert str(tmp_path) in subprocess.check_output([sys.executable, "-c", program], text=True)
     assert (tmp_path / "out/report.html").exists()
     assert sorted(path.name for path in (tmp_path / "site/fairwire").iterdir()) == sorted(LAYERS)
+
+
+def test_results_do_not_import_their_reports(checkout):
+    for path in checkout.glob("experiments/results/*.py"):
+        assert not re.search(r"(?m)^\s*(from|import) .*reporting", path.read_text()), path

@@ -1,17 +1,17 @@
-"""`Results` in a notebook: the tables and figures that compare its runs. Notebooks may run no scripts."""
+"""Results in a notebook: the tables and figures that compare its runs. Notebooks may run no scripts."""
 
 import base64
 import html
 
 import pandas as pd
 
-from ..results.reading import Results
+from ..results.reading import StoredResults
 from . import figures, tables
 from .style import render, styled
 from .view import View, finished
 
 
-def summary(results: Results) -> str:
+def summary(results: StoredResults) -> str:
     parts = [f"<h4>{html.escape(results.scenario.name)}</h4>"]
     done = finished([View(results, row) for row in results.runs.itertuples()])
     if not done:

@@ -10,7 +10,7 @@ from fairwire.topologies.model import is_kernel
 
 from ..results.diagnosis import FAR, STANDING
 from ..results.files import write_file
-from ..results.reading import Results
+from ..results.reading import StoredResults
 from . import browser, plot_data, tables, wording
 from .figures import of_run, of_sweep
 from .style import render, styled
@@ -22,7 +22,7 @@ MOST_DRAWN, MOST_LISTED = 200, 2000  # runs that the page has plots of, and rows
 
 
 def write_report(
-    *folders: Results | str | Path,
+    *folders: StoredResults | str | Path,
     out: str | Path | None = None,
     figures: str | None = None,
     runs: Sequence[int] = (),
@@ -32,7 +32,7 @@ def write_report(
         raise InputError(f"figures can be saved as {', '.join(FORMATS)}; not {figures!r}")
     if not folders:
         raise InputError("name one or more folders of results")
-    stored = [folder if isinstance(folder, Results) else Results(folder) for folder in folders]
+    stored = [folder if isinstance(folder, StoredResults) else StoredResults(folder) for folder in folders]
     page = Path(out or (stored[0].folder if len(stored) == 1 else "comparison.html"))
     page = page if page.suffix.lower() in (".html", ".htm") else page / "report.html"
     names = [results.folder.resolve().name for results in stored]
@@ -60,7 +60,7 @@ def write_report(
 
 
 def _save_figures(
-    folder: Path, kinds: list[str], stored: list[Results], done: list[View], detailed: list[View]
+    folder: Path, kinds: list[str], stored: list[StoredResults], done: list[View], detailed: list[View]
 ) -> None:
     own = ((f"{name}-{_tag(view, stored)}", figure) for view in detailed for name, figure in of_run(view))
     for name, figure in chain(of_sweep(done), own):
@@ -68,7 +68,7 @@ def _save_figures(
             write_file(folder / f"{name}.{kind}", render(figure, kind))
 
 
-def _page(stored: list[Results], everything: list[View], chosen: list[View]) -> str:
+def _page(stored: list[StoredResults], everything: list[View], chosen: list[View]) -> str:
     """The `chosen` runs are always drawn, and share half of the page's data."""
     done, tags = finished(everything), {_tag(view, stored) for view in chosen}
     drawn = {_tag(view, stored): view for view in [*spread(done, MOST_DRAWN), *chosen]}
@@ -96,11 +96,11 @@ def _page(stored: list[Results], everything: list[View], chosen: list[View]) -> 
     )
 
 
-def _tag(view: View, stored: list[Results]) -> str:
+def _tag(view: View, stored: list[StoredResults]) -> str:
     return f"folder{stored.index(view.results) + 1}-" * (len(stored) > 1) + f"run{view.row.run}"
 
 
-def _answer(stored: list[Results], everything: list[View], done: list[View]) -> dict[str, Any]:
+def _answer(stored: list[StoredResults], everything: list[View], done: list[View]) -> dict[str, Any]:
     """TCP is there for comparison, so it sets the headline only when it is alone."""
     ours = [view for view in done if not is_kernel(view.row.rule)] or done
     settled = [view for view in ours if wording.settling(view.row) != "–"]

@@ -9,7 +9,7 @@ from fairwire.topologies.units import format_alpha
 
 from ..planning.job import method_name
 from ..results.digests import QUANTILES
-from ..results.reading import Results
+from ..results.reading import StoredResults
 from .wording import interval, number, percent, whole
 
 MOST_ROWS = 400
@@ -24,7 +24,7 @@ class Table(NamedTuple):
     rows: list[list[str]]
 
 
-def comparisons(results: Results, means: bool = True) -> list[Table]:
+def comparisons(results: StoredResults, means: bool = True) -> list[Table]:
     """Those that have something to say of these results."""
     tables = [*([_means(results)] if means else []), _parts(results), _groups(results), _slowdowns(results)]
     tables.append(_guarantees(results))
@@ -38,7 +38,7 @@ def _cut(table: Table) -> Table:
     return Table(title, table.headings, table.rows[:MOST_ROWS])
 
 
-def _labels(results: Results) -> dict[int, list[str]]:
+def _labels(results: StoredResults) -> dict[int, list[str]]:
     """The two cells that name each run."""
     return {
         row.run: [method_name(row.title, row.parameters), format_alpha(row.alpha)]
@@ -46,7 +46,7 @@ def _labels(results: Results) -> dict[int, list[str]]:
     }
 
 
-def _means(results: Results) -> Table:
+def _means(results: StoredResults) -> Table:
     rows = [
         [
             method_name(row.title, row.parameters),
@@ -67,7 +67,7 @@ def _means(results: Results) -> Table:
     return Table(title, ["<rule", "α", "total Mbit/s", "evenness", "worst error", "rounds to settle"], rows)
 
 
-def _parts(results: Results) -> Table:
+def _parts(results: StoredResults) -> Table:
     """A scenario may hold a few separate networks, to compare them."""
     parts = list(nx.connected_components(nx.Graph(results.timeline.graph.ends)))
     members = [
@@ -86,7 +86,7 @@ def _parts(results: Results) -> Table:
     return Table("Each network by itself", headings, rows)
 
 
-def _groups(results: Results) -> Table:
+def _groups(results: StoredResults) -> Table:
     groups, labels = results.groups, _labels(results)
     phased = groups["phase"].max() > 0
     rows = [
@@ -106,7 +106,7 @@ def _groups(results: Results) -> Table:
     return Table("Rules that compete", ["<rule", "α", *["phase"] * int(phased), *figures], rows)
 
 
-def _slowdowns(results: Results) -> Table:
+def _slowdowns(results: StoredResults) -> Table:
     table, labels = results.slowdowns, _labels(results)
     mixed = bool((table["flow_rule"] != table["rule"]).any())
     table = table[
@@ -127,7 +127,7 @@ def _slowdowns(results: Results) -> Table:
     return Table(title, ["<rule", "α", *["<group"] * mixed, *figures], rows)
 
 
-def _guarantees(results: Results) -> Table:
+def _guarantees(results: StoredResults) -> Table:
     labels = _labels(results)
     rows = [
         [

@@ -11,12 +11,12 @@ import pandas as pd
 from fairwire.topologies.units import format_alpha
 
 from ..planning.job import method_name
-from ..results.reading import Results
+from ..results.reading import StoredResults
 
 
 @dataclass
 class View:
-    results: Results
+    results: StoredResults
     row: Any  # of the runs table
     prefix: str = ""  # the folder, where several are compared
 

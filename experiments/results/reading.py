@@ -99,7 +99,7 @@ def _frame(columns: Any) -> pd.DataFrame:
     return frame.astype({"settle_rounds": "Int64"} if "settle_rounds" in frame else {})
 
 
-class Results:
+class StoredResults:
     """A folder of results, which may be unfinished."""
 
     def __init__(self, folder: str | Path) -> None:
@@ -114,11 +114,6 @@ class Results:
 
     def __repr__(self) -> str:
         return f"Results({str(self.folder)!r})"
-
-    def _repr_html_(self) -> str:
-        from ..reporting.notebook import summary
-
-        return summary(self)
 
     @cached_property
     def scenario(self) -> Scenario:

@@ -10,7 +10,7 @@ from fairwire.topologies.text import read_text
 
 from ..planning.plan import Plan
 from ..planning.study import Study
-from .reading import Results
+from .reading import StoredResults
 
 FITTED = ("scale", "dilation", "round_length")  # chosen to suit the machine, and so kept as they were
 LOOKS = ("description", "positions")  # these change no result, and a release may reword them
@@ -23,7 +23,7 @@ class Resumed:
     notes: list[str]
 
 
-def rule_texts(stored: Results) -> dict[str, str]:
+def rule_texts(stored: StoredResults) -> dict[str, str]:
     """The rule files as they were stored. One that has failed is read again, as it may have been mended."""
     texts = dict(stored.manifest.get("rule_files") or {})
     for name in _failed_files(stored):
@@ -33,7 +33,7 @@ def rule_texts(stored: Results) -> dict[str, str]:
     return texts
 
 
-def resume(stored: Results, plan: Plan) -> Resumed:
+def resume(stored: StoredResults, plan: Plan) -> Resumed:
     """Raises InputError if the plan is not that of the folder."""
     finished = stored.runs[stored.runs["status"] != "failed"]
     begun_with = Study.from_dict(stored.manifest["study"], str(stored.folder / "manifest.json"))
@@ -67,11 +67,11 @@ def _essence(entry: Scenario | Study, without: Study | None = None) -> dict[str,
     return {key: value for key, value in entry.to_dict().items() if key not in (*LOOKS, *unfitted)}
 
 
-def _failed_files(stored: Results) -> list[str]:
+def _failed_files(stored: StoredResults) -> list[str]:
     return [name for name in stored.manifest.get("rule_files") or {} if _runs_of(stored, name, failed=True)]
 
 
-def _runs_of(stored: Results, name: str, failed: bool) -> list[int]:
+def _runs_of(stored: StoredResults, name: str, failed: bool) -> list[int]:
     """The runs, failed or else finished, in which some flow had this rule."""
     runs = stored.runs[(stored.runs["status"] == "failed") == failed]
     in_every_run = name in stored.scenario.rule_names

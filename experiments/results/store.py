@@ -23,7 +23,7 @@ from ..planning.plan import Plan
 from . import resuming
 from .files import PARTIAL, hand_over, make_folder, to_json, write_file
 from .metrics import Record
-from .reading import FORMAT_VERSION, TABLES, TEXT, Results
+from .reading import FORMAT_VERSION, TABLES, TEXT, StoredResults
 
 LOCK = ".lock"
 PACKAGES = ("fairwire", "numpy", "scipy", "mininet", "os-ken", "ryu")
@@ -93,7 +93,7 @@ class Store:
             self.write_tables()
 
     def write_tables(self) -> None:
-        start, results = time.monotonic(), Results(self.folder)
+        start, results = time.monotonic(), StoredResults(self.folder)
         for name in TABLES:
             if (frame := getattr(results, name)).empty and name in ("transfers", "slowdowns", "guarantees"):
                 continue
@@ -114,7 +114,7 @@ class Store:
         if any(not path.name.endswith((PARTIAL, LOCK)) for path in self.folder.iterdir()):
             if not resume:
                 raise InputError(f"{self.folder} is not empty; choose another --out, or add --resume")
-            resumed = resuming.resume(Results(self.folder), plan)
+            resumed = resuming.resume(StoredResults(self.folder), plan)
             self.manifest = resumed.manifest
             self.done = resumed.done
             self.notes = resumed.notes
