@@ -4,8 +4,8 @@ import sys
 import types
 
 from ..errors import InputError, located, suggest
-from .adaptive import Adaptive
 from .adaptive_multipath import Splitting
+from .adaptive_transfers import AdaptiveWithTransfers
 from .ak import AK
 from .base import NetworkFacts, Rule, Setting, Value
 from .baselines import RCP, DualGradient
@@ -15,48 +15,70 @@ from .msz import MSZ
 
 __all__ = ["RULES", "NetworkFacts", "Rule", "Setting", "Value", "find_rule", "make_rule"]
 
-RULES: dict[str, type[Rule]] = {rule.name: rule for rule in (Adaptive, MSZ, AK, DFO, CMP, DualGradient, RCP)}
-SPLITTING: dict[type[Rule], type[Rule]] = {Adaptive: Splitting}  # the forms for flows with several paths
+# A new rule is a file in this folder, and an entry here.
+BUNDLED = (AdaptiveWithTransfers, MSZ, AK, DFO, CMP, DualGradient, RCP)
+RULES: dict[str, type[Rule]] = {rule.name: rule for rule in BUNDLED}
+# The form that a rule takes once some flow has several paths.
+SPLITTING: dict[type[Rule], type[Rule]] = {AdaptiveWithTransfers: Splitting}
 CAN_SPLIT = (
     "adaptive can at any finite α, and `fairwire optimum` at every α; --routing ecmp gives each flow one path"
 )
+USER_MODULE = "fairwire_user_rule"
 
 
 def find_rule(name: str, source: str | None = None) -> type[Rule]:
-    """A bundled rule, or the one that `source` defines."""
-    if source is None:
-        if name not in RULES:
-            raise InputError(f"unknown rule {name!r}; {suggest(name, RULES)}")
-        return RULES[name]
-    module = sys.modules["fairwire_user_rule"] = types.ModuleType("fairwire_user_rule")
-    try:
-        exec(compile(source, name, "exec"), vars(module))
-    except Exception as error:
-        raise InputError(located(error, name)) from None
-    own = [c for c in vars(module).values() if isinstance(c, type) and c.__module__ == module.__name__]
-    found = [c for c in own if issubclass(c, Rule)]
-    if len(found) != 1:
-        raise InputError(f"{name} must define one subclass of fairwire.fairness.Rule, and has {len(found)}")
-    for half in ("price", "rate"):
-        if getattr(found[0], half) is getattr(Rule, half):
-            raise InputError(f"{name}: class {found[0].__name__} has no `{half}` method")
-    found[0].name = name
-    return found[0]
+    """Return the bundled rule of this name, or the one that the text of a user's file defines."""
+    if source is not None:
+        return _users_rule(name, source)
+    if name not in RULES:
+        raise InputError(f"unknown rule {name!r}; {suggest(name, RULES)}")
+    return RULES[name]
 
 
 def make_rule(kind: type[Rule], setting: Setting, given: dict[str, Value] | None = None) -> Rule:
+    """Set a rule up for a network, with the user's parameters. Refuse an α that it does not cover."""
+    alpha = setting.alpha
     if setting.paths > 1:
-        if kind not in SPLITTING or not SPLITTING[kind].covers(setting.alpha):
-            raise InputError(
-                f"rule {kind.name} cannot split a flow over paths at α = {setting.alpha:g}; {CAN_SPLIT}"
-            )
-        kind = SPLITTING[kind]
-    if not kind.covers(setting.alpha):
-        others = ", ".join(name for name, rule in RULES.items() if rule.covers(setting.alpha))
-        raise InputError(f"rule {kind.name} does not cover α = {setting.alpha:g}; these rules do: {others}")
+        kind = _splitting_form(kind, alpha)
+    if not kind.covers(alpha):
+        others = ", ".join(name for name, rule in RULES.items() if rule.covers(alpha))
+        raise InputError(f"rule {kind.name} does not cover α = {alpha:g}; these rules do: {others}")
     try:
         return kind(setting, given)
     except InputError:
         raise
     except Exception as error:
         raise InputError(f"rule {kind.name} cannot be set up: {located(error, kind.name)}") from error
+
+
+def _splitting_form(kind: type[Rule], alpha: float) -> type[Rule]:
+    """Return the form of a rule that splits flows over paths, or refuse if it has none at this α."""
+    form = SPLITTING.get(kind)
+    if form is None or not form.covers(alpha):
+        raise InputError(f"rule {kind.name} cannot split a flow over paths at α = {alpha:g}; {CAN_SPLIT}")
+    return form
+
+
+def _users_rule(name: str, source: str) -> type[Rule]:
+    """Run a user's file, and return the one rule that it defines."""
+    module = types.ModuleType(USER_MODULE)
+    sys.modules[USER_MODULE] = module
+    try:
+        exec(compile(source, name, "exec"), vars(module))
+    except Exception as error:
+        raise InputError(located(error, name)) from None
+
+    rules = [value for value in vars(module).values() if _is_users_rule(value)]
+    if len(rules) != 1:
+        raise InputError(f"{name} must define one subclass of fairwire.fairness.Rule, and has {len(rules)}")
+    rule = rules[0]
+    for half in ("price", "rate"):
+        if getattr(rule, half) is getattr(Rule, half):
+            raise InputError(f"{name}: class {rule.__name__} has no `{half}` method")
+    rule.name = name
+    return rule
+
+
+def _is_users_rule(value: object) -> bool:
+    """Say whether this is a rule that the user's file defines, and does not merely import."""
+    return isinstance(value, type) and value.__module__ == USER_MODULE and issubclass(value, Rule)

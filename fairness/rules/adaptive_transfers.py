@@ -1,45 +1,85 @@
-"""How a link of `adaptive` moves its level while transfers come and go on it.
+"""`adaptive` on links where transfers come and go. Other links and flows keep their usual steps.
 
-A transfer doubles or halves a load at once, long before it could settle. So the controller takes long steps,
-and has no smoothing, momentum or growing gain that would remember a load which is gone.
+A transfer doubles or halves a load at once, long before it could settle. So such a link's controller takes
+long steps, and has no smoothing, momentum or growing gain that would remember a load which is gone.
 """
 
 import numpy as np
 
 from ..paths import Array, Mask
-from .base import Links, Setting
+from .adaptive import Adaptive
+from .base import Flows, Links, Setting, Value
 
-ETA = 0.5
-K = 0.3
+ETA = 0.5  # the integral gain. It follows a doubled load within a few rounds, and passes on more noise
+K = 0.3  # the proportional gain
+GAIN = 1.0  # a transfer may end within a few rounds, so it goes all the way to what the prices ask for
 DRAIN_ROUNDS = 4  # small transfers wait behind any queue, so it is sent quickly,
-MOST_DRAIN = 0.5  # and at a high cost
+MOST_DRAIN = 0.5  # for up to this part of the capacity
+DEPTH = 0.2  # of the floor, which is shallow so that an idle link wakes quickly,
+DEPTH_OVER_ALPHA = 0.3  # with this over α
 LEAST_LOAD = 0.3  # an emptier link lowers its price no faster, or the next transfer would find it free
 SURGE = 1.2  # a load above this is no noise: the price goes straight to what a lone flow would pay
 BUSY_ROUNDS = 200  # of traffic, for which a link takes these steps after a transfer has begun on it
 
 
-class Surges:
-    def __init__(self, setting: Setting, sharpness: float, chosen: dict[str, float]) -> None:
-        """`chosen` has the gains that the user has set."""
-        self.drain_rounds = DRAIN_ROUNDS * setting.slowdown
-        self.depth = 0.2 + 0.3 / sharpness
-        self.lone_level = self.depth + np.log(setting.hops) / sharpness  # above the floor
-        self.eta = chosen.get("eta", ETA / setting.slowdown)
-        self.k = chosen.get("k", K)
-        self.gain = chosen.get("gain", 1.0)  # of a transfer's flow half
+class AdaptiveWithTransfers(Adaptive):
+    """This is what `--rule adaptive` runs, since no rule knows whether transfers are to come."""
 
-    def busy_links(self, links: Links) -> Mask | None:
-        """The links on which a transfer has lately begun; None if there is none."""
-        rounds_left = links.memory("busy_rounds")
-        rounds_left -= (links.load > 0) & (rounds_left > 0)
-        rounds_left[links.new_transfer] = BUSY_ROUNDS
-        busy = rounds_left > 0
-        return busy if busy.any() else None
+    def __init__(self, setting: Setting, given: dict[str, Value] | None = None) -> None:
+        super().__init__(setting, given)
+        self._eta = self.chosen_gains.get("eta", ETA / setting.slowdown)
+        self._k = self.chosen_gains.get("k", K)
+        self._gain = self.chosen_gains.get("gain", GAIN)
+        self._depth = DEPTH + DEPTH_OVER_ALPHA / self.sharpness
+        self.transfers_follow_prices = self._gain == 1 and not self.follows_gradient
 
-    def control(self, links: Links, level: Array, floor: Array) -> Array:
-        """One round. It moves `level` in place, and returns the proportional term."""
-        load = links.load_to_drain(self.drain_rounds, MOST_DRAIN)
-        np.maximum(level, floor + self.lone_level, out=level, where=links.load > SURGE)
+    def price(self, links: Links) -> Array:
+        if not self.follows_gradient:
+            _count_busy_rounds(links)
+        return super().price(links)
+
+    def floor_depth(self, links: Links) -> Array | float:
+        usual_depth = super().floor_depth(links)
+        is_busy = _busy_links(links)
+        if not is_busy.any():
+            return usual_depth
+        return np.where(is_busy, self._depth, usual_depth)
+
+    def move_level(self, links: Links, level: Array, floor: Array) -> Array:
+        is_busy = _busy_links(links)
+        if not is_busy.any():
+            return super().move_level(links, level, floor)
+        busy_level = level.copy()
+        busy_proportional = self._take_long_step(links, busy_level, floor)
+        usual_proportional = super().move_level(links, level, floor)
+        level[is_busy] = busy_level[is_busy]
+        return np.where(is_busy, busy_proportional, usual_proportional)
+
+    def flow_gain(self, flows: Flows) -> Array | float:
+        if not flows.finite.any():
+            return self.gains.gain
+        return np.where(flows.finite, self._gain, self.gains.gain)
+
+    def _take_long_step(self, links: Links, level: Array, floor: Array) -> Array:
+        """Move `level` in place as if every link had transfers, and return the proportional term."""
+        above_floor = self._depth + np.log(self.setting.hops) / self.sharpness
+        lone_flow_level = floor + above_floor
+        np.maximum(level, lone_flow_level, out=level, where=links.load > SURGE)
+
+        load = links.load_to_drain(DRAIN_ROUNDS * self.setting.slowdown, MOST_DRAIN)
         error = np.log(np.maximum(load, LEAST_LOAD))
-        level += self.eta * error
-        return self.k * error
+        level += self._eta * error
+        return self._k * error
+
+
+def _count_busy_rounds(links: Links) -> None:
+    """Start a link's countdown at each new transfer. It runs only while the link has traffic."""
+    rounds_left = links.memory("busy_rounds")
+    is_counting = (links.load > 0) & (rounds_left > 0)
+    rounds_left[is_counting] -= 1
+    rounds_left[links.new_transfer] = BUSY_ROUNDS
+
+
+def _busy_links(links: Links) -> Mask:
+    """Return the links on which a transfer has lately begun."""
+    return links.memory("busy_rounds") > 0
