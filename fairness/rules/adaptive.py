@@ -18,8 +18,6 @@ from .pi_control import Gains
 
 PARAMETERS = ("eta", "k", "gain", "momentum", "smoothing", "boost")  # the gains that `--param` can set
 LEAST_EXACT_ALPHA = 0.25  # below this, the long steps for exact loads can cycle
-# Longer paths lower the floor by themselves. With one hop, a lone flow would swing on its steep part.
-ONE_HOP_DEPTH_OVER_ALPHA = 1.1
 FIRST_SHARE = 0.5  # of an even share of the narrowest link: what the first price asks for, to overload none
 ROUNDS_AT_ONE = 400  # enough at α = 1; a smaller α puts the prices further apart
 
@@ -62,8 +60,6 @@ class Adaptive(Rule):
         if setting.measured or setting.alpha < LEAST_EXACT_ALPHA:
             gains = pi_control.slowed(pi_control.FOR_MEASURED_LOADS, slowdown)
             return pi_control.damped(gains, setting.lag)
-        if setting.hops == 1:
-            return replace(pi_control.FOR_EXACT_LOADS, depth_over_alpha=ONE_HOP_DEPTH_OVER_ALPHA)
         return pi_control.FOR_EXACT_LOADS
 
     def defaults(self) -> dict[str, Value]:
