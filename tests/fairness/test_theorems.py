@@ -1,4 +1,7 @@
-"""Each paper's theorem, with the printed constants, on small matrices with entries from 1 to 2."""
+"""Each paper's theorem, with the printed constants.
+
+The instances are chosen so that each bound bites: a rule that does nothing fails it, and so does a repair.
+"""
 
 from itertools import islice
 from math import log
@@ -17,6 +20,11 @@ from fairwire.fairness.rules import RULES
 
 slow = pytest.mark.slow
 ROUNDING = 1e-11
+# The first flow crosses both links, the second shares one with it, and the others have a wide link each.
+LINE = np.array([[2, 1, 0], [1.5, 0, 1]])
+WIDE_AND_NARROW = np.array([[8, 8, 0, 0, 0], [1, 0, 1, 0, 0], [0, 0, 0, 1, 0], [0, 0, 0, 0, 1.0]])
+# One variable covers every row cheaply, and the others cover one each.
+STAR = np.hstack([np.full((3, 1), 2.0), np.eye(3)])
 
 
 def printed(problem, rule, alpha, epsilon, **more):
@@ -32,21 +40,29 @@ def history(run, rounds, heard=lambda: None):
     return np.array(rates)
 
 
-def shortfall(problem, alpha, rates):
-    """The utility that is missing, and the optimum's."""
-    best = optimum(problem, alpha).utility
-    return best - utility(rates, problem.weights, "plain", alpha), best
+def assert_bound_bites(problem, alpha, bound, reached, start):
+    """The missing utility must be within `bound`, which the start is not, even after a repair."""
+
+    def missing(rates):
+        with np.errstate(divide="ignore"):
+            return optimum(problem, alpha).utility - utility(rates, problem.weights, "plain", alpha)
+
+    assert missing(reached) <= bound
+    assert missing(problem.feasible(start)) > bound
 
 
 @pytest.mark.parametrize("epsilon", [0.4, pytest.param(0.1, marks=slow)])
 def test_ak_is_feasible_raises_its_potential_and_approximates(matrix, epsilon):
-    A = matrix(3, 4, 1)
-    run = printed(Packing(A, 1), "ak", 0, epsilon)
-    rates, mu = history(run, run.flows.rule.rounds), run.flows.rule.param.mu
-    loads = rates @ A.T
+    problem = Packing(matrix(3, 4, 1), 1)
+    run = printed(problem, "ak", 0, epsilon)
+    rates = history(run, run.flows.rule.rounds)
+    mu = run.flows.rule.param.mu
+    loads = rates @ problem.A.T
+    potential = rates.sum(axis=1) - np.exp(mu * (loads - 1)).sum(axis=1) / mu
     assert loads.max() <= 1
-    assert np.diff(rates.sum(axis=1) - np.exp(mu * (loads - 1)).sum(axis=1) / mu).min() >= -ROUNDING
-    assert rates[-1].sum() * (1 + epsilon) >= optimum(Packing(A, 1), 0).utility  # the paper promises 1 + 6ε
+    assert np.diff(potential).min() >= -ROUNDING
+    bound = optimum(problem, 0).utility * epsilon / (1 + epsilon)  # the paper promises only 1 + 6ε
+    assert_bound_bites(problem, 0, bound, rates[-1], start=rates[0])
 
 
 def test_ak_starts_new_flows_and_the_flows_of_new_links_from_zero():
@@ -60,61 +76,69 @@ def test_ak_starts_new_flows_and_the_flows_of_new_links_from_zero():
 
 
 @pytest.mark.parametrize(("rule", "alpha", "epsilon"), [("ak", 0, 0.4), ("msz", 1, 1 / 6)])
-def test_stateless_rules_recover_from_any_start_without_synchronisation(matrix, rule, alpha, epsilon):
-    problem, draw = Packing(matrix(2, 3, 2), 1), np.random.default_rng(1)
+def test_stateless_rules_recover_from_any_start_without_synchronisation(rule, alpha, epsilon):
+    problem = Packing(LINE, 1)
+    draw = np.random.default_rng(1)
+    start = np.array([0.6, 0.1, 0.1])
     run = printed(problem, rule, alpha, epsilon)
-    run.flows.restart(np.ones(3, bool), draw.uniform(0.3, 1, 3))
-    assert (problem.A @ run.rates).max() > 1
+    run.flows.restart(np.ones(3, bool), start)
     rates = history(run, 25_000, lambda: draw.random(3) < [0.9, 0.6, 0.4])
-    missing, best = shortfall(problem, alpha, rates[-1])
-    assert (rates[-5000:] @ problem.A.T).max() <= 1
-    assert missing <= epsilon * (3 if alpha else best)
+    assert (LINE @ start).max() > 1
+    assert (rates[-5000:] @ LINE.T).max() <= 1
+    bound = epsilon * (3 if alpha else optimum(problem, 0).utility)
+    assert_bound_bites(problem, alpha, bound, rates[-1], start)
 
 
 @pytest.mark.parametrize("alpha", [pytest.param(0.5, marks=slow), 1, pytest.param(2, marks=slow)])
 def test_msz_is_feasible_raises_its_potential_and_approximates(matrix, alpha):
-    A, weights, epsilon = matrix(2, 3, 3), np.array([1, 0.8, 0.5]), 1 / 6
-    problem = Packing(A, 1, weights)
+    weights = np.array([1, 0.8, 0.5])
+    epsilon = 1 / 6
+    problem = Packing(matrix(2, 3, 3), 1, weights)
     run = printed(problem, "msz", alpha, epsilon)
-    rates, constants = history(run, run.flows.rule.rounds), run.flows.rule.param
-    loads = rates @ A.T
+    rates = history(run, run.flows.rule.rounds)
+    constants = run.flows.rule.param
+    loads = rates @ problem.A.T
     gains = np.log(rates) if alpha == 1 else rates ** (1 - alpha) / (1 - alpha)
-    potential = (
-        gains @ weights
-        - np.exp(constants.log_scale + constants.kappa * (loads - 1)).sum(axis=1) / constants.kappa
-    )
-    missing, best = shortfall(problem, alpha, rates[-1])
+    prices = np.exp(constants.log_scale + constants.kappa * (loads - 1))
+    potential = gains @ weights - prices.sum(axis=1) / constants.kappa
     assert loads.max() <= 1
     assert np.diff(potential).min() >= -ROUNDING
-    assert missing <= epsilon * (weights.sum() if alpha == 1 else abs(best))
+    bound = epsilon * (weights.sum() if alpha == 1 else abs(optimum(problem, alpha).utility))
+    assert_bound_bites(problem, alpha, bound, rates[-1], start=rates[0])
 
 
 @pytest.mark.parametrize(
     ("alpha", "epsilon", "rounds", "autoscale"),
     [
-        (1, 0.5, None, False),
-        (1, 0.1, 20_000, True),
-        (0.5, 0.2, 20_000, False),
-        (0, 0.1, 20_000, False),
-        (1.2, 0.3, 20_000, False),
-        (2, 0.1, 20_000, False),
+        (1, 0.2, 10_000, False),
+        (1, 0.1, 10_000, True),
+        (0.5, 0.2, 30_000, False),
+        (0, 0.1, 30_000, False),
+        (1.2, 0.15, 15_000, False),
+        (2, 0.08, 15_000, False),
+        pytest.param(1, 0.5, None, False, marks=slow),
         pytest.param(0.5, 0.2, None, False, marks=slow),
     ],
 )
-def test_dfo_is_feasible_lowers_its_potential_and_approximates(matrix, alpha, epsilon, rounds, autoscale):
+def test_dfo_is_feasible_lowers_its_potential_and_approximates(alpha, epsilon, rounds, autoscale):
     """Where K runs to millions, the bound is shown to hold already after fewer rounds."""
-    A = matrix(3, 4, 4)
-    run = printed(Packing(A, 1), "dfo", alpha, epsilon, autoscale=autoscale)
+    problem = Packing(WIDE_AND_NARROW, 1)
+    run = printed(problem, "dfo", alpha, epsilon, autoscale=autoscale)
     rule = run.flows.rule
     assert (rounds or 0) <= rule.rounds
-    rates, beta = history(run, rounds or rule.rounds), rule.param.beta
-    loads = rates @ A.T
+    start = run.rates
+    rates = history(run, rounds or rule.rounds)
+    beta = rule.param.beta
+    loads = rates @ WIDE_AND_NARROW.T
     gains = np.log(rates) if alpha == 1 else rates ** (1 - alpha) / (1 - alpha)
     penalty = beta / (1 + beta) * (loads * ((1 + epsilon / 2) * loads) ** (1 / beta)).sum(axis=1)
-    missing, best = shortfall(Packing(A, 1), alpha, rates[-1])
     assert loads.max() <= 1
     assert np.diff(penalty - gains.sum(axis=1)).max() <= ROUNDING
-    assert missing <= epsilon * (3 * 4 if alpha == 1 else (3 if alpha < 1 else 10) * (1 - alpha) * best)
+    if alpha == 1:
+        bound = 3 * epsilon * len(start)
+    else:
+        bound = (3 if alpha < 1 else 10) * epsilon * (1 - alpha) * optimum(problem, alpha).utility
+    assert_bound_bites(problem, alpha, bound, rates[-1], start)
 
 
 def test_autoscale_saves_rounds(lot):
@@ -124,20 +148,26 @@ def test_autoscale_saves_rounds(lot):
     assert scaled < plain
 
 
-@pytest.mark.parametrize(("shape", "epsilon"), [((2, 3), 1.0), pytest.param((4, 6), 0.5, marks=slow)])
+@pytest.mark.parametrize(("shape", "epsilon"), [((2, 3), 0.5), pytest.param((4, 6), 0.5, marks=slow)])
 def test_cmp_ends_feasible_and_within_5_epsilon(matrix, shape, epsilon):
     problem = Packing(matrix(*shape, 5), 1)
     solution = solve(problem, 1, "cmp", constants="paper", epsilon=epsilon)
-    assert solution.violation == 0
-    assert shortfall(problem, 1, solution.values)[0] <= 5 * epsilon
+    assert (solution.violation, solution.repair) == (0, 0)
+    start = printed(problem, "cmp", 1, epsilon).rates
+    assert_bound_bites(problem, 1, 5 * epsilon, solution.values, start)
 
 
 @pytest.mark.parametrize("epsilon", [0.5, pytest.param(0.1, marks=slow)])
 def test_cmp_dual_is_nearly_feasible_with_a_gap_of_epsilon(matrix, epsilon):
     problem = Packing(matrix(3, 4, 6), 1)
-    solution = solve(problem, 1, "cmp-dual", constants="paper", epsilon=epsilon)
-    assert solution.violation <= epsilon / 4
-    assert -ROUNDING <= -shortfall(problem, 1, solution.values)[0] <= epsilon  # the dual bounds from above
+
+    def keeps_the_theorem(rounds):
+        solution = solve(problem, 1, "cmp-dual", constants="paper", epsilon=epsilon, rounds=rounds)
+        above = utility(solution.values, problem.weights, "plain", 1) - optimum(problem, 1).utility
+        return solution.violation <= epsilon / 4 and -ROUNDING <= above <= epsilon  # a dual bounds from above
+
+    assert keeps_the_theorem(rounds=None)
+    assert not keeps_the_theorem(rounds=1)  # which is its starting point
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -150,32 +180,44 @@ def test_cmp_oracle_meets_the_query_and_stays_near_the_solution(matrix, seed):
 
 
 @pytest.mark.parametrize("epsilon", [0.4, pytest.param(0.1, marks=slow)])
-def test_ak_covering_is_feasible_lowers_its_potential_and_approximates(matrix, epsilon):
-    A = matrix(3, 4, 7)
-    method = AKCovering(sparse.csr_array(A), 0, epsilon)
+def test_ak_covering_is_feasible_lowers_its_potential_and_approximates(epsilon):
+    method = AKCovering(sparse.csr_array(STAR), 0, epsilon)
     values = np.array(list(islice(method, method.rounds)))
-    covers = values @ A.T
+    covers = values @ STAR.T
     potential = values.sum(axis=1) + np.exp(method.mu * (1 - covers)).sum(axis=1) / method.mu
+    bound = (1 + epsilon) * 0.5  # the optimum takes half of the first variable
     assert covers.min() >= 1
     assert np.diff(potential).max() <= ROUNDING
-    assert values[-1].sum() <= (1 + epsilon) * solve(Covering(A, 1), 0, rounds=1).optimal.sum()
+    assert values[-1].sum() <= bound
+    assert (values[0] / covers[0].min()).sum() > bound  # the start, scaled down as far as it may be
 
 
-def test_ak_covering_recovers_from_any_start_without_synchronisation(matrix):
-    A, draw = matrix(3, 4, 7), np.random.default_rng(1)
-    method, y = AKCovering(sparse.csr_array(A), 0, 0.5), np.array([0.05, 0.05, 0.05, 0.05])
+def test_ak_covering_recovers_from_any_start_without_synchronisation():
+    draw = np.random.default_rng(1)
+    epsilon = 0.5
+    method = AKCovering(sparse.csr_array(STAR), 0, epsilon)
+    start = np.array([0.01, 0.2, 0.2, 0.2])
+    values = start
     for _ in range(20_000):
-        y = np.where(draw.random(4) < [0.9, 0.7, 0.5, 0.4], method.update(y), y)
-    assert (A @ y).min() >= 1
-    assert y.sum() <= 1.5 * solve(Covering(A, 1), 0, rounds=1).optimal.sum()
+        values = np.where(draw.random(4) < [0.9, 0.7, 0.5, 0.4], method.update(values), values)
+    bound = (1 + epsilon) * 0.5
+    assert (STAR @ values).min() >= 1
+    assert values.sum() <= bound
+    assert Covering(STAR, 1).feasible(start).sum() > bound
 
 
 @pytest.mark.parametrize("beta", [pytest.param(0, marks=slow), 0.5, 1, 3])
 def test_dfo_covering(matrix, beta):
     epsilon = 0.2
-    solution = solve(Covering(matrix(3, 4, 8), 1), beta, "dfo-covering", constants="paper", epsilon=epsilon)
-    assert solution.violation <= epsilon / 2
-    assert (1 + beta) * log(1 + solution.gap) <= log(1 + 3 * epsilon * (1 + beta))
+    problem = Covering(matrix(3, 4, 8), 1)
+
+    def keeps_the_theorem(rounds):
+        solution = solve(problem, beta, "dfo-covering", constants="paper", epsilon=epsilon, rounds=rounds)
+        is_cheap = (1 + beta) * log(1 + solution.gap + ROUNDING) <= log(1 + 3 * epsilon * (1 + beta))
+        return solution.violation <= epsilon / 2 and is_cheap
+
+    assert keeps_the_theorem(rounds=None)
+    assert not keeps_the_theorem(rounds=1)  # which is its starting point
 
 
 @pytest.mark.parametrize(("near", "limit", "tolerance"), [(0.1, 0, 0.1), (0.99, 1, 0.03), (20, np.inf, 0.08)])
