@@ -10,7 +10,7 @@ from fairwire.controller.loads import Meters, standing_seconds
 from fairwire.controller.lock_step import DEAD_AFTER, LockStepApp
 from fairwire.controller.polling import PollingApp
 from fairwire.controller.ryu import DEAD_DISPATCHER, MAIN_DISPATCHER, hub, ofp, parser
-from fairwire.emulation.board import SharedCounters
+from fairwire.emulation.shared_counters import SharedCounters
 from fairwire.experiments.planning.configuring import run_config_for
 from fairwire.experiments.planning.job import Job
 from fairwire.fairness import RunError
@@ -213,3 +213,13 @@ def test_a_declaration_that_makes_no_sense_is_ignored(rates):
     controller = lock_step_lot()
     declare(controller, rates)
     assert not controller.declarations.rates.any()
+
+
+def test_the_rule_learns_of_a_new_capacity():
+    controller, _ = controller_for("parking-lot", declared=True)
+    capacity = controller.update.capacity / 2
+    halved = [replace(controller.update, capacity=capacity)]
+    controller.line.updates = lambda: [halved.pop() for _ in halved[:]]
+    controller.apply_updates()
+    controller.price(capacity, round_number=1)
+    assert list(controller.pricers[0].half.links.load) == [1] * len(capacity)

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from fairwire.fairness import InputError, Multipath, Packing, RunError, multipath, optimum
+from fairwire.fairness.rules import RULES, Setting, make_rule
 
 TRIANGLE = Multipath([[1, 0, 0, 0, 1, 1], [0, 1, 0, 1, 0, 1], [0, 0, 1, 1, 1, 0]], 12, [0, 1, 2, 0, 1, 2])
 CHAIN = Multipath(np.eye(4)[:, [0, 1, 1, 2, 2, 3]], [5, 12, 10, 3], [0, 0, 1, 1, 2, 2])
@@ -68,3 +69,10 @@ def test_a_wrong_answer_is_refused(monkeypatch):
 def test_bad_flows(flows, message):
     with pytest.raises(InputError, match=message):
         Multipath([[1, 1]], 1, flows)
+
+
+@pytest.mark.parametrize("name", ["haste", "acceleration"])
+def test_haste_is_another_name_for_acceleration(name):
+    setting = Setting(alpha=1, flows=2, links=2, width=1, hops=1, paths=2)
+    rule = make_rule(RULES["adaptive"], setting, {name: 0.5})
+    assert rule.param.acceleration == rule.param.haste == 0.5

@@ -146,3 +146,11 @@ def test_only_the_tuned_forms_remember_an_overload(rule):
     for form, moved in ("tuned", 0.1 * 0.4 / 1.25), ("stateless", 0):
         prices = measured_prices(rule, [1, 1.1, 1], constants=form, smoothing=0, log_scale=9)
         assert prices[2] - prices[0] == pytest.approx(moved, abs=1e-4)
+
+
+@pytest.mark.parametrize("alpha", [0.5, 1, 2])
+def test_the_least_rate_of_msz_follows_the_weights(alpha):
+    weights = np.array([1, 0.25, 0.5])
+    run = Iteration.start(Packing(ROUTES, CAPACITY, weights), RULES["msz"], alpha, {"constants": "paper"})
+    run.step()
+    assert_allclose(run.rates / run.rates[0], weights ** (1 / alpha))
