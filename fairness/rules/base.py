@@ -19,6 +19,10 @@ Value = float | str | bool
 TINY_WEIGHT = 1e-300
 SHORT_QUEUE_ROUNDS = 1.0  # a late sender leaves about this much in a queue,
 SHORT_QUEUE_WEIGHT = 0.05  # and a gentle drain counts only this part of it
+BEARABLE_LOOP_ROUNDS = 4  # the gains for measured loads bear a control loop this long,
+BASE_LOOP_ROUNDS = 2.5  # and the loop is this long before the scenario's delays add to it
+TRUE_WORDS = ("true", "yes", "on", "1", "1.0")
+FALSE_WORDS = ("false", "no", "off", "0", "0.0")
 
 
 @dataclass(frozen=True)
@@ -45,18 +49,21 @@ class Setting:
 
     @property
     def slowdown(self) -> float:
-        """What to divide gains by. Measured gains bear a loop of 4 rounds, and 2.5 are their own."""
-        return max(1, (self.lag + 2.5) / 4)
+        """Return what to divide gains by, so that they bear the lag."""
+        loop_rounds = self.lag + BASE_LOOP_ROUNDS
+        return max(1, loop_rounds / BEARABLE_LOOP_ROUNDS)
 
     @property
     def even_share(self) -> float:
-        """The rate of each flow, if all of them shared the narrowest link."""
-        return self.widest / self.width / self.flows
+        """Return the rate of each flow, if all of them shared the narrowest link."""
+        narrowest = self.widest / self.width
+        return narrowest / self.flows
 
     @property
     def weight_ratio(self) -> float:
-        """The least weight over the largest."""
-        return max(self.least_weight * math.exp(-self.most_log_weight), TINY_WEIGHT)
+        """Return the least weight over the largest."""
+        ratio = self.least_weight * math.exp(-self.most_log_weight)
+        return max(ratio, TINY_WEIGHT)
 
 
 @dataclass(frozen=True)
@@ -74,42 +81,62 @@ class NetworkFacts:
     paths: int = 1
     exact_loads: bool = True
     widest: float = 1.0
-    heaviest: float = 1.0
+    heaviest: float = 1.0  # the largest weight, likewise
 
     def at(self, alpha: float) -> Setting:
-        extremes = np.array([self.lightest, self.heaviest])
-        least, most = np.zeros(2) if math.isinf(alpha) else log_weights(extremes, self.weighting, alpha)
-        unchanged = {
-            name: value for name, value in vars(self).items() if name not in ("lightest", "heaviest")
-        }
+        """Return the `Setting` at one α, where the user's weights become the utility's."""
+        extreme_weights = np.array([self.lightest, self.heaviest])
+        least_log_weight = 0.0
+        most_log_weight = 0.0
+        least_log_share = 0.0
+        if not math.isinf(alpha):
+            least_log_weight, most_log_weight = log_weights(extreme_weights, self.weighting, alpha)
+        if alpha != 0:
+            least_log_share, _ = log_weights(extreme_weights, self.weighting, alpha, per=alpha)
         return Setting(
             alpha=alpha,
-            least_weight=max(math.exp(least), TINY_WEIGHT),
-            least_log_share=float(log_weights(extremes, self.weighting, alpha, alpha)[0]) if alpha else 0.0,
-            most_log_weight=float(most),
-            **unchanged,
+            flows=self.flows,
+            links=self.links,
+            width=self.width,
+            hops=self.hops,
+            least_weight=max(math.exp(least_log_weight), TINY_WEIGHT),
+            least_log_share=float(least_log_share),
+            weighting=self.weighting,
+            measured=self.measured,
+            lag=self.lag,
+            paths=self.paths,
+            exact_loads=self.exact_loads,
+            widest=self.widest,
+            most_log_weight=float(most_log_weight),
         )
 
 
 def log_above(level: Array, floor: Array, sharpness: float = 1.0) -> Array:
-    """ln(e^(s·level) − e^(s·floor))/s: a price in logarithms that is exactly 0 at a floor, and below it."""
+    """Return the logarithm of a price that is exactly 0 when `level` is at `floor` or below it.
+
+    For a sharpness s, this is ln(e^(s·level) − e^(s·floor))/s. At s = ∞ it is the larger of the two.
+    """
     level = np.maximum(level, floor)
-    return (
-        level if np.isinf(sharpness) else level + np.log(-np.expm1(sharpness * (floor - level))) / sharpness
-    )
+    if np.isinf(sharpness):
+        return level
+    part_above_floor = -np.expm1(sharpness * (floor - level))
+    return level + np.log(part_above_floor) / sharpness
 
 
 class _View:
+    """What `Links` and `Flows` share: their number, and the arrays that a rule keeps between rounds."""
+
     def __init__(self, size: int) -> None:
         self.size = size
         self.kept: dict[str, Array] = {}
-        self.initial: dict[str, Array] = {}
+        self.initial: dict[str, Array] = {}  # what each kept array started from, for a restart
 
     def memory(self, name: str, initial: Array | float = 0.0) -> Array:
-        """An array with one value each, kept between rounds. Change it in place."""
+        """Return an array with one value each, which is kept between rounds. Change it in place."""
         if name not in self.kept:
-            self.initial[name] = np.broadcast_to(np.array(initial, float), self.size)
-            self.kept[name] = self.initial[name].copy()
+            first_values = np.broadcast_to(np.array(initial, float), self.size)
+            self.initial[name] = first_values
+            self.kept[name] = first_values.copy()
         return self.kept[name]
 
 
@@ -122,13 +149,14 @@ class Links(_View):
     new_transfer: Mask | bool = False  # a transfer has begun on the link since the last round
 
     def load_to_drain(self, rounds: float, most: float, gently: bool = False) -> Array:
-        """The load, plus what would send the backlog in so many rounds, up to `most` of the capacity.
+        """Return the load, plus what would send the backlog in so many rounds, up to `most` of the capacity.
 
         A rule that answers quickly should drain `gently`, or each sender that is late would shake its rates.
         """
         backlog = self.backlog
         if gently:
-            backlog = backlog - (1 - SHORT_QUEUE_WEIGHT) * np.minimum(backlog, SHORT_QUEUE_ROUNDS)
+            short_queue = np.minimum(backlog, SHORT_QUEUE_ROUNDS)
+            backlog = backlog - (1 - SHORT_QUEUE_WEIGHT) * short_queue
         return self.load + np.minimum(backlog / rounds, most)
 
 
@@ -152,13 +180,16 @@ class Rule:
     """Subclass this, and write `price` and `rate`."""
 
     name: ClassVar[str] = ""
-    alphas: ClassVar[str] = "every α"
+    alphas: ClassVar[str] = "every α"  # what `covers` accepts, in words
     restarts: ClassVar[bool] = False  # a flow starts again when its path gains a link or loses capacity
     transfers_follow_prices = False  # a transfer's rate depends on the last prices alone, and on no memory
     rounds: int = 400  # a simulation's length, unless the user gives one
 
     def __init__(self, setting: Setting, given: dict[str, Value] | None = None) -> None:
-        self.setting, self.alpha, self.given = setting, setting.alpha, given or {}
+        """`given` has the parameters that the user has set. They replace those of `defaults`."""
+        self.setting = setting
+        self.alpha = setting.alpha
+        self.given = given or {}
         values = self.defaults()
         for key, value in self.given.items():
             if key not in values:
@@ -168,54 +199,62 @@ class Rule:
 
     @property
     def title(self) -> str:
-        """What tables and figures call it."""
+        """Return what tables and figures call the rule."""
         return self.name
 
     @staticmethod
     def covers(alpha: float) -> bool:
+        """Say whether the rule works at this α."""
         return True
 
     def defaults(self) -> dict[str, Value]:
-        """The parameters that `--param` can set. Read them from `self.param`."""
+        """Return the parameters that `--param` can set. Read them from `self.param`."""
         return {}
 
     def start(self, flows: Flows) -> Array | float:
-        """A new flow's rate. This one overloads no link."""
+        """Return a new flow's rate. This one overloads no link."""
         return self.setting.even_share / 2
 
     def price(self, links: Links) -> Array:
-        """The link half: one number for each link, which its flows will hear."""
+        """Return one number for each link, which its flows will hear. This is the link half."""
         raise NotImplementedError(f"rule {self.name} has no link half: write its `price` method")
 
     def rate(self, flows: Flows, price: Array) -> Array:
-        """The flow half: each flow's next rate. It may overwrite `flows.rate`."""
+        """Return each flow's next rate. This is the flow half, and it may overwrite `flows.rate`."""
         raise NotImplementedError(f"rule {self.name} has no flow half: write its `rate` method")
 
     def shadow_price(self, links: Links, price: Array) -> Array | float:
-        """The y_i that each `price` stands for: the utility of one more unit of capacity. Only shown."""
+        """Return the y_i that each `price` stands for: the utility of one more unit of capacity.
+
+        It is only shown in the results, and no flow hears it.
+        """
         return math.nan
 
     def log_shadow_price(self, links: Links, price: Array) -> Array:
-        """Its logarithm, for a rule whose y_i could overflow."""
-        return np.log(np.asarray(self.shadow_price(links, price)))
+        """Return ln y_i. A rule whose y_i could overflow overrides this instead of `shadow_price`."""
+        shadow_price = np.asarray(self.shadow_price(links, price))
+        return np.log(shadow_price)
 
     def answer(self, flows: Flows) -> Array:
-        """The allocation that the rule stands for when it is stopped."""
+        """Return the allocation that the rule stands for when it is stopped."""
         return flows.rate
 
     def parameter(self, key: str, default: Value, value: Value) -> Any:
-        """`value` as the type of `default`."""
-        text = str(value).strip().lower()
+        """Convert the user's `value` to the type of `default`, or raise InputError."""
         if isinstance(default, str):
             return str(value)
+        text = str(value).strip().lower()
         if isinstance(default, bool):
-            if text not in ("true", "false", "yes", "no", "on", "off", "1", "0", "1.0", "0.0"):
-                raise InputError(f"rule {self.name}: {key} must be true or false, not {value!r}")
-            return text in ("true", "yes", "on", "1", "1.0")
+            if text in TRUE_WORDS:
+                return True
+            if text in FALSE_WORDS:
+                return False
+            raise InputError(f"rule {self.name}: {key} must be true or false, not {value!r}")
         try:
             number = float(text)
         except ValueError:
             number = math.nan
-        if not math.isfinite(number) or (number < 0 and default >= 0 and not key.startswith("log_")):
+        wrongly_negative = number < 0 and default >= 0 and not key.startswith("log_")
+        if wrongly_negative or not math.isfinite(number):
             raise InputError(f"rule {self.name}: {key} must be a number, 0 or more, not {value!r}")
         return number

@@ -5,8 +5,18 @@ import numpy as np
 from ..paths import Array
 from .base import Flows, Links, Rule, Value
 
+# The dual gradient.
+MEASURED_CAUTION = 4  # with measured loads, its step is this many times shorter
+MOST_OFFERED = 1.1  # times a flow's ceiling; a path with no price would ask for an endless rate
+
+# RCP.
+EXACT_GAIN = 0.5
+MEASURED_GAIN = 0.15
+LEAST_GAIN = 1e-9  # stands for a gain of 0 in a divisor
 DRAIN_TIMES = 4  # RCP sends a backlog in this many times 1/gain rounds, which is critically damped
 MOST_DRAIN = 0.2  # of the capacity
+LEAST_GROWTH = 0.5  # a link's offer at most halves in a round
+IDLE_DEPTH = 7  # an idle link's offer stops growing once it takes e⁻⁷, a thousandth, from any flow
 
 
 class DualGradient(Rule):
@@ -22,19 +32,25 @@ class DualGradient(Rule):
         return 0 < alpha < np.inf
 
     def defaults(self) -> dict[str, Value]:
-        """A step that is stable even for a flow alone on its links, and so slow for crowded ones."""
-        s = self.setting
-        return {"step": self.alpha * s.least_weight / s.hops / (4 if s.measured else 1) / s.slowdown}
+        """Return a step that is stable even for a flow alone on its links, and so slow for busy links."""
+        setting = self.setting
+        step = self.alpha * setting.least_weight / setting.hops
+        if setting.measured:
+            step /= MEASURED_CAUTION
+        return {"step": step / setting.slowdown}
 
     def price(self, links: Links) -> Array:
+        """Move each price in proportion to the traffic over the link's capacity, but not below 0."""
         price = links.memory("price")
-        price[:] = np.maximum(price + self.param.step * (links.load - 1) * links.capacity, 0)
+        change = self.param.step * (links.load - 1) * links.capacity
+        price[:] = np.maximum(price + change, 0)
         return price
 
     def rate(self, flows: Flows, price: Array) -> Array:
-        return np.minimum(
-            np.exp(flows.log_share) * flows.paths.sum(price) ** (-1 / self.alpha), 1.1 * flows.ceiling
-        )
+        """Send at (w / path price)^(1/α), where the marginal utility equals the path's price."""
+        path_price = flows.paths.sum(price)
+        asked = np.exp(flows.log_share) * path_price ** (-1 / self.alpha)
+        return np.minimum(asked, MOST_OFFERED * flows.ceiling)
 
     def shadow_price(self, links: Links, price: Array) -> Array:
         return price
@@ -56,18 +72,31 @@ class RCP(Rule):
         return alpha > 0
 
     def defaults(self) -> dict[str, Value]:
-        return {"gain": 0.15 / self.setting.slowdown if self.setting.measured else 0.5}
+        """Return the gain, which is lower if loads are noisy or late."""
+        if self.setting.measured:
+            return {"gain": MEASURED_GAIN / self.setting.slowdown}
+        return {"gain": EXACT_GAIN}
 
     def price(self, links: Links) -> Array:
-        s = self.setting
-        price = links.memory("price", np.log(2 / s.even_share))
-        load = links.load_to_drain(DRAIN_TIMES / max(self.param.gain, 1e-9), MOST_DRAIN, s.exact_loads)
-        price -= np.log(np.maximum(1 + self.param.gain * (1 - load), 0.5))
-        # An idle link's offer stops growing once it takes a thousandth from any flow.
-        return np.maximum(price, s.least_log_share - np.log(2 * links.capacity) - 7 / self.alpha, out=price)
+        """Scale each link's offer by its spare capacity. The first offer is half an even share."""
+        setting = self.setting
+        gain = self.param.gain
+        price = links.memory("price", np.log(2 / setting.even_share))
+        drain_rounds = DRAIN_TIMES / max(gain, LEAST_GAIN)
+        load = links.load_to_drain(drain_rounds, MOST_DRAIN, gently=setting.exact_loads)
+        offer_growth = np.maximum(1 + gain * (1 - load), LEAST_GROWTH)
+        price -= np.log(offer_growth)
+        # At this price, even the lightest flow would ask for twice the capacity.
+        idle_price = setting.least_log_share - np.log(2 * links.capacity)
+        floor = idle_price - IDLE_DEPTH / self.alpha
+        return np.maximum(price, floor, out=price)
 
     def rate(self, flows: Flows, price: Array) -> Array:
+        """Combine the offers along the path. At α = ∞ the flow takes the least of them."""
         return np.exp(flows.log_share - flows.paths.log_sum(price, self.alpha))
 
     def log_shadow_price(self, links: Links, price: Array) -> Array:
-        return price if np.isinf(self.alpha) else self.alpha * price
+        """Return ln y, where y = R^−α; at α = ∞, y = 1/R."""
+        if np.isinf(self.alpha):
+            return price
+        return self.alpha * price
