@@ -1,4 +1,8 @@
-"""Run a rule's two halves. The simulator, the controller and the agents all go through here."""
+"""Run a rule's two halves. The simulator, the controller and the agents all go through here.
+
+A rule only does arithmetic. The classes here hold the state that it works on, start and stop its flows,
+keep its rates within limits, and turn its failures into messages.
+"""
 
 from typing import Any
 
@@ -10,31 +14,42 @@ from .problem import log_weights
 from .rules.base import Flows, Links, Rule
 
 OVERSHOOT = 2.0  # a flow may offer this many times its narrowest link, so that overload can be seen
-TINY = 1e-300
-HOLD_SECONDS, HOLD_ROUNDS = 0.5, 5  # a flow that hears no prices keeps its rate for the longer of these,
-HALF_LIFE_SECONDS = 0.5  # and then halves it this often,
+LEAST_CEILING = 1e-300  # for a flow with no path, since 0 has no logarithm
+LEAST_SCRAMBLED = 0.01  # the least part of its ceiling that a fault gives a flow
+
+# A flow that hears no prices keeps its rate for a while, and then backs off.
+HOLD_SECONDS = 0.5  # it keeps its rate for this long,
+HOLD_ROUNDS = 5  # or for this many rounds if they take longer
+HALF_LIFE_SECONDS = 0.5  # then it halves its rate this often,
 LEAST_SHARE = 0.01  # down to this part of an even share, from which a multiplicative rule can recover
 
 
 class LinkHalf:
+    """Turns the links' traffic into prices, round by round."""
+
     def __init__(self, rule: Rule, capacity: Array) -> None:
         self.rule = rule
         self.links = Links(len(capacity))
         self.links.capacity = capacity
 
     def step(self, carried: Array, backlog: Array | float = 0.0, new_transfer: Mask | bool = False) -> Array:
-        """Prices, from the traffic offered to each link and the rounds of work in its queue."""
-        self.links.new_transfer = new_transfer
-        self.links.load, self.links.backlog = carried / self.links.capacity, backlog
-        return _call(self.rule, "price", self.links)
+        """Return the prices, from the traffic offered to each link and the rounds of work in its queue."""
+        links = self.links
+        links.new_transfer = new_transfer
+        links.load = carried / links.capacity
+        links.backlog = backlog
+        return _call(self.rule, "price", links)
 
     def log_shadow_price(self, price: Array) -> Array:
-        """ln y_i for the last step's prices, in the rule's units; NaN if the rule does not say."""
+        """Return ln y_i for the last step's prices, in the rule's units; NaN if the rule does not say."""
         return _call(self.rule, "log_shadow_price", self.links, price)
 
 
 class FlowHalf:
-    """Flows that are not active send nothing, and start afresh when they become active."""
+    """Turns prices into the flows' rates, round by round. Call `connect` before the first step.
+
+    Flows that are not active send nothing, and start afresh when they become active.
+    """
 
     def __init__(
         self,
@@ -44,59 +59,86 @@ class FlowHalf:
         subflows: Subflows | None = None,
         finite: Mask | None = None,
     ) -> None:
-        self.rule, self.demand = rule, demand
-        self.flows = flows = Flows(len(weight))
-        alpha, weighting = rule.alpha, rule.setting.weighting
-        nothing = np.zeros(len(weight))
-        flows.log_weight = nothing if np.isinf(alpha) else log_weights(weight, weighting, alpha)
-        flows.log_share = log_weights(weight, weighting, alpha, alpha) if alpha else nothing
-        flows.demand, flows.subflows = demand, subflows or Subflows(np.arange(len(weight)))
-        flows.finite = np.zeros(len(weight), bool) if finite is None else finite
-        flows.rate, flows.fresh = nothing.copy(), np.arange(0)
-        self.active: Mask = np.zeros(len(weight), bool)
+        flow_count = len(weight)
+        if subflows is None:
+            subflows = Subflows(np.arange(flow_count))
+        if finite is None:
+            finite = np.zeros(flow_count, bool)
+
+        flows = Flows(flow_count)
+        flows.log_weight = _log_weight(rule, weight)
+        flows.log_share = _log_share(rule, weight)
+        flows.demand = demand
+        flows.subflows = subflows
+        flows.finite = finite
+        flows.rate = np.zeros(flow_count)
+        flows.fresh = np.arange(0)
+
+        self.rule = rule
+        self.demand = demand
+        self.flows = flows
+        self.active: Mask = np.zeros(flow_count, bool)
         self._all_active = False
 
     @property
     def rates(self) -> Array:
-        """What the flows send. The next step may overwrite it."""
-        return self.flows.rate if self._all_active else self.flows.rate * self.active
+        """Return what the flows send. The next step may overwrite the array."""
+        if self._all_active:
+            return self.flows.rate
+        return self.flows.rate * self.active
 
     def connect(self, paths: Paths, capacity: Array, active: Mask) -> None:
-        """Set the paths, their links' capacities and who sends."""
-        flows = self.flows
+        """Set the paths, their links' capacities and who sends. A flow with no path cannot be active."""
         active = active & (paths.hops > 0)
         starting = active & ~self.active
         if self.rule.restarts and self.active.any():
-            gained = (paths.usage > flows.paths.usage).sum(axis=1) > 0
-            starting |= active & (gained | (paths.sum((capacity < flows.capacity).astype(float)) > 0))
-        flows.paths, flows.capacity = paths, capacity
-        flows.ceiling = np.maximum(paths.ceiling(capacity), TINY)
+            starting |= active & self._newly_constrained(paths, capacity)
+
+        flows = self.flows
+        flows.paths = paths
+        flows.capacity = capacity
+        flows.ceiling = np.maximum(paths.ceiling(capacity), LEAST_CEILING)
         self.limit = np.minimum(self.demand, OVERSHOOT * flows.ceiling)
         flows.log_limit = np.log(self.limit)
-        self.active, self._all_active = active, bool(active.all())
-        self.restart(starting, _call(self.rule, "start", flows))
+        self.active = active
+        self._all_active = bool(active.all())
+
+        first_rate = _call(self.rule, "start", flows)
+        self.restart(starting, first_rate)
 
     def restart(self, which: Mask, rate: Array | float, fresh: bool = True) -> None:
-        """Make some flows forget everything, and give them `rate`."""
+        """Make some flows forget everything, and give them `rate`.
+
+        With `fresh`, the rule is told that their next prices are their first.
+        """
         flows = self.flows
-        flows.rate = np.minimum(np.where(which, rate, flows.rate), self.limit)
+        new_rate = np.where(which, rate, flows.rate)
+        flows.rate = np.minimum(new_rate, self.limit)
         if fresh:
             flows.fresh = np.union1d(flows.fresh, np.flatnonzero(which))
-        for name, kept in flows.kept.items():
-            kept[which] = flows.initial[name][which]
+        for name, memory in flows.kept.items():
+            memory[which] = flows.initial[name][which]
 
     def scramble(self, which: Mask, draw: np.random.Generator) -> None:
-        """A fault: give flows any rate up to their narrowest link's."""
-        self.restart(which, self.flows.ceiling * draw.uniform(0.01, 1, len(which)), fresh=False)
+        """Inject a fault: give some flows a random rate, up to their narrowest link's."""
+        part_of_ceiling = draw.uniform(LEAST_SCRAMBLED, 1, len(which))
+        self.restart(which, self.flows.ceiling * part_of_ceiling, fresh=False)
 
     def back_off(self, silence: Array, elapsed: float, round_seconds: float) -> None:
-        """Slow the flows that have heard nothing for too long, for `elapsed` more seconds."""
-        if (deaf := silence > max(HOLD_SECONDS, HOLD_ROUNDS * round_seconds)).any():
-            rate = self.flows.rate
-            least = np.minimum(rate, LEAST_SHARE * self.flows.ceiling / self.rule.setting.flows)
-            self.flows.rate = np.where(
-                deaf, np.maximum(rate * 0.5 ** (elapsed / HALF_LIFE_SECONDS), least), rate
-            )
+        """Slow the flows that have heard nothing for too long, for `elapsed` more seconds.
+
+        `silence` has the seconds since each flow last heard prices.
+        """
+        hold_seconds = max(HOLD_SECONDS, HOLD_ROUNDS * round_seconds)
+        timed_out = silence > hold_seconds
+        if not timed_out.any():
+            return
+        flows = self.flows
+        floor = LEAST_SHARE * flows.ceiling / self.rule.setting.flows
+        floor = np.minimum(flows.rate, floor)  # backing off never raises a rate
+        half_lives = elapsed / HALF_LIFE_SECONDS
+        slowed = np.maximum(flows.rate * 0.5**half_lives, floor)
+        flows.rate = np.where(timed_out, slowed, flows.rate)
 
     def step(self, price: Array, heard: Mask | None = None) -> None:
         """Update the flows that heard `price`; all of them by default."""
@@ -105,22 +147,63 @@ class FlowHalf:
             rate = _call(self.rule, "rate", flows, price)
             flows.fresh = flows.fresh[:0]
         else:
-            before, memory = flows.rate.copy(), {name: kept.copy() for name, kept in flows.kept.items()}
-            rate = np.where(heard, _call(self.rule, "rate", flows, price), before)
-            for name, kept in flows.kept.items():
-                np.copyto(kept, memory.get(name, flows.initial[name]), where=~heard)
-            flows.fresh = flows.fresh[~heard[flows.fresh]]
+            rate = self._step_some(price, heard)
         if not self._all_active:
-            rate = np.where(self.active, rate, self.limit)  # any number that the rule can digest
+            # An inactive flow sends nothing, but the rule still needs a number that it can compute with.
+            rate = np.where(self.active, rate, self.limit)
         flows.rate = np.minimum(rate, self.limit, out=rate)
         if not rate.min() >= 0:
             raise RunError(f"rule {self.rule.name} gave a rate that is negative or not a number")
 
+    def _step_some(self, price: Array, heard: Mask) -> Array:
+        """Run the rule on all flows, undo its work on those that heard nothing, and return the rates."""
+        flows = self.flows
+        old_rate = flows.rate.copy()
+        old_memories = {name: memory.copy() for name, memory in flows.kept.items()}
+        new_rate = _call(self.rule, "rate", flows, price)
+        unheard = ~heard
+        for name, memory in flows.kept.items():
+            old_memory = old_memories.get(name, flows.initial[name])
+            np.copyto(memory, old_memory, where=unheard)
+        still_fresh = unheard[flows.fresh]
+        flows.fresh = flows.fresh[still_fresh]
+        return np.where(heard, new_rate, old_rate)
 
-def _call(rule: Rule, method: str, view: Links | Flows, *more: Any) -> Array:
+    def _newly_constrained(self, paths: Paths, capacity: Array) -> Mask:
+        """Return the flows whose path gains a link, or has a link that loses capacity."""
+        new_hops = paths.usage > self.flows.paths.usage
+        gains_a_link = new_hops.sum(axis=1) > 0
+        narrowed = capacity < self.flows.capacity
+        loses_capacity = paths.sum(narrowed.astype(float)) > 0
+        return gains_a_link | loses_capacity
+
+
+def _log_weight(rule: Rule, weight: Array) -> Array:
+    """Return ln w for the weights in the utility, or zeros at α = ∞, where it has no limit."""
+    if np.isinf(rule.alpha):
+        return np.zeros(len(weight))
+    return log_weights(weight, rule.setting.weighting, rule.alpha)
+
+
+def _log_share(rule: Rule, weight: Array) -> Array:
+    """Return ln(w)/α, or zeros at α = 0, where it has no limit."""
+    if rule.alpha == 0:
+        return np.zeros(len(weight))
+    return log_weights(weight, rule.setting.weighting, rule.alpha, per=rule.alpha)
+
+
+def _call(rule: Rule, method: str, view: Links | Flows, *arguments: Any) -> Array:
+    """Call a method of the rule, and return one float for each link or flow.
+
+    The rule may be a user's, so any error in it becomes a RunError that names the line.
+    """
     try:
         with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
-            result = np.asarray(getattr(rule, method)(view, *more), float)
-        return result if result.shape == (view.size,) else np.broadcast_to(result, view.size).copy()
+            returned = getattr(rule, method)(view, *arguments)
+            result = np.asarray(returned, float)
+        if result.shape == (view.size,):
+            return result
+        return np.broadcast_to(result, view.size).copy()
     except Exception as error:
-        raise RunError(f"rule {rule.name} failed in `{method}`: {located(error, rule.name)}") from error
+        cause = located(error, rule.name)
+        raise RunError(f"rule {rule.name} failed in `{method}`: {cause}") from error

@@ -1,4 +1,4 @@
-"""Packing and covering problems, checked once and then trusted."""
+"""Packing and covering problems, checked once and then trusted, and the utility of an allocation."""
 
 from typing import Any, Literal
 
@@ -6,11 +6,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
+from .checking import checked_matrix, checked_vector
 from .errors import InputError
 from .paths import Array, Paths
 
 Weighting = Literal["plain", "share"]
 ROUNDING = 1 + 1e-13  # a margin that summing a row cannot use up
+NEARLY_ZERO = 1e-100  # stands for a covering variable of 0, which no factor could raise
 
 
 class Packing:
@@ -29,19 +31,25 @@ class Packing:
         demands: ArrayLike | None = None,
         weighting: Weighting = "plain",
     ) -> None:
-        self.A = _matrix(A)
-        links, flows = self.A.shape
-        self.capacities = _vector("capacities", capacities, links, "row")
-        self.weights = _vector("weights", 1.0 if weights is None else weights, flows, "column")
-        self.demands = _vector("demands", np.inf if demands is None else demands, flows, "column", True)
+        if weights is None:
+            weights = 1.0
+        if demands is None:
+            demands = np.inf
+        self.A = checked_matrix(A)
+        link_count, flow_count = self.A.shape
+        self.capacities = checked_vector("capacities", capacities, link_count, "row")
+        self.weights = checked_vector("weights", weights, flow_count, "column")
+        self.demands = checked_vector("demands", demands, flow_count, "column", may_be_infinite=True)
         if weighting not in ("plain", "share"):
             raise InputError(f"weighting must be 'plain' or 'share', not {weighting!r}")
         self.weighting = weighting
 
     def feasible(self, rates: Array) -> Array:
-        """`rates`, each cut to its demand and then by the overload of its worst link."""
+        """Return `rates`, each cut to its demand and then by the overload of its worst link."""
         rates = np.minimum(rates, self.demands)
-        return rates / np.maximum(Paths(self.A.T).max(self.A @ rates / self.capacities) * ROUNDING, 1)
+        load = self.A @ rates / self.capacities
+        worst_load = Paths(self.A.T).max(load)
+        return rates / np.maximum(worst_load * ROUNDING, 1)
 
 
 class Multipath:
@@ -60,16 +68,30 @@ class Multipath:
         demands: ArrayLike | None = None,
         weighting: Weighting = "plain",
     ) -> None:
+        if weights is None:
+            weights = 1.0
+        if demands is None:
+            demands = np.inf
         by_path = Packing(A, capacities, weighting=weighting)
-        self.A, self.capacities, self.weighting = by_path.A, by_path.capacities, weighting
+        self.A: sparse.csc_array = by_path.A
+        self.capacities = by_path.capacities
+        self.weighting = weighting
         self.flows = np.asarray(flows)
-        if self.flows.shape != self.A.shape[1:] or self.flows.dtype.kind not in "iu":
-            raise InputError(f"flows must be {self.A.shape[1]} whole numbers, one for each column")
-        count = len(numbers := np.unique(self.flows))
-        if (numbers != np.arange(count)).any():
+        flow_count = self._count_flows()
+        self.weights = checked_vector("weights", weights, flow_count, "flow")
+        self.demands = checked_vector("demands", demands, flow_count, "flow", may_be_infinite=True)
+
+    def _count_flows(self) -> int:
+        """Check that `flows` gives every path a flow and leaves no number out, and count the flows."""
+        _, path_count = self.A.shape
+        are_whole_numbers = self.flows.dtype.kind in "iu"
+        if self.flows.shape != (path_count,) or not are_whole_numbers:
+            raise InputError(f"flows must be {path_count} whole numbers, one for each column")
+        numbers = np.unique(self.flows)
+        flow_count = len(numbers)
+        if (numbers != np.arange(flow_count)).any():
             raise InputError("flows must be numbered from 0, with none left out")
-        self.weights = _vector("weights", 1.0 if weights is None else weights, count, "flow")
-        self.demands = _vector("demands", np.inf if demands is None else demands, count, "flow", True)
+        return flow_count
 
 
 class Covering:
@@ -79,104 +101,77 @@ class Covering:
     """
 
     def __init__(self, A: Any, requirements: ArrayLike, costs: ArrayLike | None = None) -> None:
-        self.A = _matrix(A)
-        rows, columns = self.A.shape
-        self.requirements = _vector("requirements", requirements, rows, "row")
-        self.costs = _vector("costs", 1.0 if costs is None else costs, columns, "column")
-        bare = np.flatnonzero(np.bincount(self.A.indices, minlength=rows) == 0)
-        if bare.size:
-            raise InputError(f"row {bare[0] + 1} of the matrix is empty, so nothing can cover it")
+        if costs is None:
+            costs = 1.0
+        self.A = checked_matrix(A)
+        row_count, column_count = self.A.shape
+        self.requirements = checked_vector("requirements", requirements, row_count, "row")
+        self.costs = checked_vector("costs", costs, column_count, "column")
+        entries_in_row = np.bincount(self.A.indices, minlength=row_count)
+        empty_rows = np.flatnonzero(entries_in_row == 0)
+        if empty_rows.size:
+            raise InputError(f"row {empty_rows[0] + 1} of the matrix is empty, so nothing can cover it")
 
     def feasible(self, values: Array) -> Array:
-        """`values`, each raised by the shortfall of its worst row."""
-        values = np.maximum(
-            values, 1e-100 * self.requirements.min() / self.A.data.max()
-        )  # 0 cannot be scaled
-        return values * np.maximum(Paths(self.A.T).max(self.requirements / (self.A @ values)) * ROUNDING, 1)
+        """Return `values`, each raised by the shortfall of its worst row."""
+        least_value = NEARLY_ZERO * self.requirements.min() / self.A.data.max()
+        values = np.maximum(values, least_value)
+        shortfall = self.requirements / (self.A @ values)
+        worst_shortfall = Paths(self.A.T).max(shortfall)
+        return values * np.maximum(worst_shortfall * ROUNDING, 1)
 
 
 def check_alpha(alpha: float, name: str = "α") -> float:
+    """Return `alpha` as a float from 0 to ∞, or raise an InputError that calls it `name`."""
     try:
         value = float(alpha)
     except (TypeError, ValueError):
         raise InputError(f"{name} must be a number, not {alpha!r}") from None
-    if not value >= 0:
+    if not value >= 0:  # also true of NaN
         raise InputError(f"{name} must be 0 or more, not {alpha}")
-    return value + 0.0  # no negative zero
+    return value + 0.0  # adding 0 turns a negative zero into a plain one
 
 
 def log_weights(weights: Array, weighting: Weighting, alpha: float, per: float = 1.0) -> Array:
-    """ln(the utility's weight) / per. With per = α it has a limit at α = ∞."""
-    if weighting == "share":
-        return np.log(weights) * (1.0 if per == alpha else alpha / per)
-    return np.log(weights) / per
+    """Return ln(the utility's weight) / per. With per = α it has a limit at α = ∞."""
+    log_weight = np.log(weights)
+    if weighting != "share":
+        return log_weight / per
+    if per == alpha:  # α/per is then 1, even at α = ∞
+        return log_weight
+    return log_weight * (alpha / per)
 
 
 def utility(rates: Array, weights: Array, weighting: Weighting, alpha: float) -> float:
-    """Σ w·x^(1−α)/(1−α); Σ w·ln x at α = 1; the least rate (for its share) at α = ∞."""
+    """Return Σ w·x^(1−α)/(1−α); Σ w·ln x at α = 1; and the least rate (for its share) at α = ∞."""
     if np.isinf(alpha):
         return equivalent_rate(rates, weights, weighting, alpha)
     log_weight = log_weights(weights, weighting, alpha)
     with np.errstate(divide="ignore", over="ignore"):
+        log_rate = np.log(rates)
         if alpha == 1:
-            return float(np.exp(log_weight) @ np.log(rates))
-        return float(np.exp(log_weight + (1 - alpha) * np.log(rates)).sum() / (1 - alpha))
+            return float(np.exp(log_weight) @ log_rate)
+        exponent = 1 - alpha
+        terms = np.exp(log_weight + exponent * log_rate)
+        return float(terms.sum() / exponent)
 
 
 def equivalent_rate(rates: Array, weights: Array, weighting: Weighting, alpha: float) -> float:
-    """The common rate that would give the same utility as `rates`: their weighted power mean.
+    """Return the common rate that would give the same utility as `rates`: their weighted power mean.
 
     It orders allocations as utility does, but has a unit and a limit at α = 1 and α = ∞.
     """
     with np.errstate(divide="ignore"):
         log_rate = np.log(rates)
     if np.isinf(alpha):
-        return float(np.exp((log_rate - log_weights(weights, weighting, alpha, alpha)).min()))
-    log_share = log_weights(weights, weighting, alpha)
-    log_share -= np.logaddexp.reduce(log_share)
+        log_share = log_weights(weights, weighting, alpha, per=alpha)
+        log_mean = (log_rate - log_share).min()
+        return float(np.exp(log_mean))
+    log_weight = log_weights(weights, weighting, alpha)
+    log_weight -= np.logaddexp.reduce(log_weight)  # so that the weights sum to 1
     if alpha == 1:
-        return float(np.exp(np.exp(log_share) @ log_rate))
-    return float(np.exp(np.logaddexp.reduce(log_share + (1 - alpha) * log_rate) / (1 - alpha)))
-
-
-def _matrix(A: Any) -> sparse.csc_array:
-    try:
-        given = A if sparse.issparse(A) else np.asarray(A)
-        if given.ndim != 2 or 0 in given.shape:
-            raise ValueError(f"its shape is {given.shape}")
-        if given.dtype.kind == "c":
-            raise ValueError("it has complex entries")
-        matrix = sparse.csc_array(given.astype(float))
-    except (TypeError, ValueError) as error:
-        raise InputError(f"the matrix must be a table of numbers with rows and columns: {error}") from None
-    matrix.sum_duplicates()
-    matrix.eliminate_zeros()
-    bad = np.flatnonzero(~np.isfinite(matrix.data) | (matrix.data < 0))
-    if bad.size:
-        row, column = matrix.indices[bad[0]] + 1, np.searchsorted(matrix.indptr, bad[0], side="right")
-        raise InputError(
-            f"the matrix has {matrix.data[bad[0]]:g} at row {row}, column {column}; "
-            "entries must be finite and not negative"
-        )
-    empty = np.flatnonzero(np.diff(matrix.indptr) == 0)
-    if empty.size:
-        raise InputError(f"column {empty[0] + 1} of the matrix is empty: it is in no constraint; remove it")
-    return matrix
-
-
-def _vector(name: str, values: ArrayLike, length: int, each: str, unlimited: bool = False) -> Array:
-    try:
-        vector = np.array(values, dtype=float)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"{name} must be numbers: {error}") from None
-    if vector.ndim == 0:
-        vector = np.full(length, vector)
-    if vector.size != length or length not in vector.shape:
-        raise InputError(f"{name} has {vector.size} values, but the matrix has {length} {each}s")
-    vector = vector.ravel()
-    bad = np.flatnonzero(~((vector > 0) & (unlimited | np.isfinite(vector))))
-    if bad.size:
-        raise InputError(
-            f"{name}: the value for {each} {bad[0] + 1} is {vector[bad[0]]:g}, not a positive number"
-        )
-    return vector
+        log_mean = np.exp(log_weight) @ log_rate
+    else:
+        exponent = 1 - alpha
+        log_mean = np.logaddexp.reduce(log_weight + exponent * log_rate) / exponent
+    return float(np.exp(log_mean))
