@@ -1,20 +1,19 @@
-"""The centrally computed optimum of a packing problem, checked before it is returned."""
+"""The centrally computed optimum of a packing problem, checked before it is returned.
 
-from collections.abc import Callable
+This file scales a problem so that every capacity is 1, and scales the answer back. The methods themselves
+are in `one_path.py` and `multipath/`.
+"""
+
 from dataclasses import dataclass, field
-from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from .errors import RunError, require
-from .paths import Array, Paths, Subflows
+from .one_path import TOLERANCE, one_path_optimum
+from .paths import Array, Index, Mask, Paths, Subflows
 from .problem import Multipath, Packing, check_alpha, log_weights, utility
-
-TOLERANCE = 1e-7  # of each optimality condition, relative
-Method = Callable[
-    [Paths, Array, Array, float], tuple[Array, Array]
-]  # from ln w and demands to rates and ln y
 
 
 @dataclass(frozen=True)
@@ -32,53 +31,114 @@ class Optimum:
 
     @property
     def prices(self) -> Array:
+        """Return the prices; one that is too high for a double is ∞."""
         with np.errstate(over="ignore"):
             return np.exp(self.log_prices)
+
+
+class _Scaled(NamedTuple):
+    """A problem in which every link is in use, and every capacity, the largest entry and weight are 1."""
+
+    paths: Paths
+    subflows: Subflows
+    log_weight: Array  # ln w; at α = ∞, ln(w)/α
+    demand: Array
+    columns: Index  # each path's column in the problem
+    used: Mask  # which of the problem's links are here
+    rate_unit: float  # the problem's rate that is 1 here
+    log_weight_unit: float
 
 
 def optimum(problem: Packing | Multipath, alpha: float) -> Optimum:
     """Solve `problem` for one α from 0 to ∞. Raises RunError rather than return a doubtful answer."""
     alpha = check_alpha(alpha)
-    usage = sparse.csr_array(problem.A.T)
-    if isinstance(problem, Multipath):
-        from .multipath.optimum import split
-
-        order = np.argsort(problem.flows, kind="stable")
-        usage, subflows = usage[order], Subflows(problem.flows[order].astype(np.intp))
-        method: Method = partial(split, subflows)
-    else:
-        subflows = Subflows(order := np.arange(usage.shape[0]))
-        method = _linear if alpha == 0 else _max_min if np.isinf(alpha) else _curved
-    used = np.bincount(usage.indices, minlength=usage.shape[1]) > 0
-    # From here on every capacity is 1, and rates are in a unit that makes the largest entry 1.
-    entries = usage.data / problem.capacities[usage.indices]
-    unit = 1 / entries.max()
-    entries *= unit
-    columns = (np.cumsum(used) - 1).astype(usage.indices.dtype)[usage.indices]
-    paths = Paths(sparse.csr_array((entries, columns, usage.indptr), (usage.shape[0], used.sum())))
-    log_weight = log_weights(problem.weights, problem.weighting, alpha, alpha if np.isinf(alpha) else 1.0)
-    top = log_weight.max()
+    scaled = _scale(problem, alpha)
     try:
         with np.errstate(divide="ignore"):
-            rates, log_price = method(paths, log_weight - top, problem.demands / unit, alpha)
-        require(paths.carried(rates) <= 1 + TOLERANCE, "a link is overloaded")
+            rates, log_price = _solve(scaled, alpha, may_split=isinstance(problem, Multipath))
+        load = scaled.paths.carried(rates)
+        require(load <= 1 + TOLERANCE, "a link is overloaded")
     except RunError as error:
         raise RunError(
             f"no trustworthy optimum at α = {alpha:g}: {error}. "
             "Use an α from 0.05 to 32, or one of the limits 0 and inf"
         ) from None
-    log_prices = np.full(len(used), -np.inf)
-    if np.isinf(alpha):
-        log_prices[used] = log_price + top - np.log(unit)
+
+    flow_rates = scaled.subflows.total(rates) * scaled.rate_unit
+    flow_rates = np.minimum(flow_rates, problem.demands)
+    path_rates = np.empty(len(rates))
+    path_rates[scaled.columns] = rates * scaled.rate_unit
+    return Optimum(
+        rates=flow_rates,
+        log_prices=_unscale_log_prices(log_price, scaled, problem.capacities, alpha),
+        utility=utility(flow_rates, problem.weights, problem.weighting, alpha),
+        path_rates=path_rates,
+    )
+
+
+def _scale(problem: Packing | Multipath, alpha: float) -> _Scaled:
+    """Put the problem into the form that the methods take."""
+    usage = sparse.csr_array(problem.A.T)
+    path_count, link_count = usage.shape
+    if isinstance(problem, Multipath):
+        columns = np.argsort(problem.flows, kind="stable")  # a flow's paths must stand together
+        usage = usage[columns]
+        subflows = Subflows(problem.flows[columns].astype(np.intp))
     else:
-        log_prices[used] = log_price + top + (1 - alpha) * np.log(unit) - np.log(problem.capacities[used])
-    totals, path_rates = np.minimum(subflows.total(rates) * unit, problem.demands), np.empty(len(rates))
-    path_rates[order] = rates * unit
-    return Optimum(totals, log_prices, utility(totals, problem.weights, problem.weighting, alpha), path_rates)
+        columns = np.arange(path_count)
+        subflows = Subflows(columns)
+
+    link_of_hop = usage.indices
+    entries = usage.data / problem.capacities[link_of_hop]
+    rate_unit = 1 / entries.max()
+    entries *= rate_unit
+
+    used = np.bincount(link_of_hop, minlength=link_count) > 0
+    new_link_number = (np.cumsum(used) - 1).astype(link_of_hop.dtype)
+    shape = (path_count, used.sum())
+    scaled_usage = sparse.csr_array((entries, new_link_number[link_of_hop], usage.indptr), shape)
+
+    per = alpha if np.isinf(alpha) else 1.0
+    log_weight = log_weights(problem.weights, problem.weighting, alpha, per)
+    log_weight_unit = log_weight.max()
+    return _Scaled(
+        paths=Paths(scaled_usage),
+        subflows=subflows,
+        log_weight=log_weight - log_weight_unit,
+        demand=problem.demands / rate_unit,
+        columns=columns,
+        used=used,
+        rate_unit=rate_unit,
+        log_weight_unit=log_weight_unit,
+    )
+
+
+def _solve(scaled: _Scaled, alpha: float, may_split: bool) -> tuple[Array, Array]:
+    """Return the rate of each path, and ln of each link's price."""
+    if not may_split:
+        return one_path_optimum(scaled.paths, scaled.log_weight, scaled.demand, alpha)
+
+    from .multipath.optimum import multipath_optimum  # slow to import, and agents never need it
+
+    return multipath_optimum(scaled.subflows, scaled.paths, scaled.log_weight, scaled.demand, alpha)
+
+
+def _unscale_log_prices(log_price: Array, scaled: _Scaled, capacities: Array, alpha: float) -> Array:
+    """Return ln of a price for each of the problem's links, in its units. An unused link's price is 0."""
+    log_rate_unit = np.log(scaled.rate_unit)
+    log_price = log_price + scaled.log_weight_unit
+    if np.isinf(alpha):
+        log_price -= log_rate_unit
+    else:
+        log_price += (1 - alpha) * log_rate_unit
+        log_price -= np.log(capacities[scaled.used])
+    log_prices = np.full(len(capacities), -np.inf)
+    log_prices[scaled.used] = log_price
+    return log_prices
 
 
 def lower_bound(problem: Packing, alpha: float) -> Array:
-    """A rate that each flow has at least in the optimum, for 0 < α < ∞, found without solving.
+    """Return a rate that each flow has at least in the optimum, for 0 < α < ∞, found without solving.
 
     From Marašević, Stein and Zussman, "A Fast Distributed Stateless Algorithm for α-Fair Packing
     Problems". A demand limit counts as one more link.
@@ -86,75 +146,30 @@ def lower_bound(problem: Packing, alpha: float) -> Array:
     alpha = check_alpha(alpha)
     if alpha in (0, np.inf):
         return np.zeros(len(problem.weights))
-    limited = np.flatnonzero(np.isfinite(problem.demands))
-    own = (1 / problem.demands[limited], (np.arange(len(limited)), limited))
-    rows = sparse.diags_array(1 / problem.capacities) @ problem.A
-    A = sparse.csc_array(sparse.vstack([rows, sparse.coo_array(own, (len(limited), rows.shape[1]))]))
-    unit = 1 / A.data.min()
-    crowd = np.maximum(np.bincount(A.indices, minlength=A.shape[0]), 1)
-    log_share = np.log(Paths(A.T * unit).ceiling(1 / crowd))
+    A = _links_and_demands(problem)
+    link_count, flow_count = A.shape
+    unit = 1 / A.data.min()  # the paper scales the least entry to 1
+    flows_on_link = np.bincount(A.indices, minlength=link_count)
+    even_share = 1 / np.maximum(flows_on_link, 1)
+    least_share = Paths(A.T * unit).ceiling(even_share)  # the paper's t_j
+    log_share = np.log(least_share)
+
     log_weight = log_weights(problem.weights, problem.weighting, alpha)
-    relative = log_weight - log_weight.max() - np.log(min(A.shape))
+    log_relative_weight = log_weight - log_weight.max() - np.log(min(link_count, flow_count))
     if alpha <= 1:
-        return unit * np.exp((relative + log_share) / alpha)
-    return unit * np.exp((relative + (1 - alpha) * np.log(A.data.max() * unit)) / alpha + log_share)
+        log_bound = (log_relative_weight + log_share) / alpha
+    else:
+        log_width = np.log(A.data.max() * unit)
+        log_bound = (log_relative_weight + (1 - alpha) * log_width) / alpha + log_share
+    return unit * np.exp(log_bound)
 
 
-def _linear(paths: Paths, log_weight: Array, demand: Array, alpha: float) -> tuple[Array, Array]:
-    from scipy.optimize import linprog  # slow to import, and agents never need it
-
-    weight, bounds = np.exp(log_weight), np.column_stack([np.zeros(len(demand)), demand])
-    tight = {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9}
-    answer = linprog(-weight, paths.usage.T, np.ones(paths.usage.shape[1]), bounds=bounds, options=tight)
-    require(answer.success, answer.message)
-    rates, price = np.clip(answer.x, 0, demand), np.maximum(-answer.ineqlin.marginals, 0)
-    most = np.minimum(demand, paths.ceiling(np.ones(len(price))))
-    bound = price.sum() + np.maximum(weight - paths.sum(price), 0) @ most
-    require(bound <= (weight @ rates) * (1 + TOLERANCE), "the prices leave a duality gap")
-    return rates, np.log(price)
-
-
-def _curved(paths: Paths, log_weight: Array, demand: Array, alpha: float) -> tuple[Array, Array]:
-    from .newton import solve_prices
-
-    contested = paths.carried(demand) > 1  # the others could carry every demand, and have no price
-    rates, log_price = demand, np.full(len(contested), -np.inf)
-    if contested.any():
-        usage = paths.usage if contested.all() else paths.usage[:, contested]
-        rates, log_price[contested] = solve_prices(usage, log_weight, demand, alpha)
-    slack = paths.carried(rates) < 1 - TOLERANCE
-    log_price = np.where(slack, -np.inf, log_price)
-    asked = np.minimum((log_weight - paths.log_sum(log_price)) / alpha, np.log(demand))
-    require(np.abs(asked - np.log(rates)) <= TOLERANCE, "the prices of the full links do not give the rates")
-    return rates, log_price
-
-
-def _max_min(paths: Paths, log_weight: Array, demand: Array, alpha: float) -> tuple[Array, Array]:
-    """Water-filling. Each pass settles every link whose flows have no tighter limit elsewhere."""
-    weight, links = np.exp(log_weight), paths.usage.shape[1]
-    rates, spare, share = np.zeros(len(weight)), np.ones(links), np.full(links, np.inf)
-    rising, rest = np.arange(len(weight)), paths
-    while rising.size:
-        crowd = rest.carried(weight[rising])
-        offer = np.divide(spare, crowd, out=np.full(links, np.inf), where=crowd > 0)
-        offered = -rest.max(-offer)
-        level = np.minimum(offered, demand[rising] / weight[rising])
-        full = (crowd > 0) & (offer <= _least_on_link(rest, level) * (1 + 1e-12))
-        done = (rest.sum(full.astype(float)) > 0) | (level < offered)
-        require(done.any(), "water-filling stalled")
-        share[full] = offer[full]
-        rates[rising[done]] = (level * weight[rising])[done]
-        spare = spare - rest.carried(rates[rising])
-        rising, rest = rising[~done], Paths(rest.usage[~done])
-    # Max-min fair: each flow is at its demand, or has a full link on which no flow has more.
-    highest = -_least_on_link(paths, -rates / weight)
-    highest[paths.carried(rates) < 1 - TOLERANCE] = np.inf
-    limit = np.minimum(-paths.max(-highest) * weight, demand)
-    require(rates >= limit * (1 - TOLERANCE), "a flow has no bottleneck")
-    return rates, -np.log(share)
-
-
-def _least_on_link(paths: Paths, value: Array) -> Array:
-    least = np.full(paths.usage.shape[1], np.inf)
-    np.minimum.at(least, paths.usage.indices, np.repeat(value, paths.hops))
-    return least
+def _links_and_demands(problem: Packing) -> sparse.csc_array:
+    """Return the matrix of A·x ≤ 1, with a row for each link and then one for each demand limit."""
+    link_rows = sparse.diags_array(1 / problem.capacities) @ problem.A
+    limited_flows = np.flatnonzero(np.isfinite(problem.demands))
+    entries = 1 / problem.demands[limited_flows]
+    rows = np.arange(len(limited_flows))
+    shape = (len(limited_flows), len(problem.demands))
+    demand_rows = sparse.coo_array((entries, (rows, limited_flows)), shape)
+    return sparse.csc_array(sparse.vstack([link_rows, demand_rows]))

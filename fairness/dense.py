@@ -17,62 +17,79 @@ MOST_FALL = 0.7  # of a path's price, in one step
 
 
 def small_optimum(
-    A: Array, capacity: Array, share: Array, demand: Array, alpha: float
+    A: Array,
+    capacity: Array,
+    share: Array,
+    demand: Array,
+    alpha: float,
 ) -> tuple[Array, Array] | None:
-    """The flows' rates and the links' prices; None if the method fails.
+    """Return the flows' rates and the links' prices; None if the method fails.
 
     A is dense, with a row for each link. A flow of weight w has the `share` w^(1/α).
     """
     has_demand = np.isfinite(demand)
-    rows = np.vstack([A, np.eye(len(share))[has_demand]])  # a demand counts as one more link
+    demand_rows = np.eye(len(share))[has_demand]  # a demand counts as one more link
+    rows = np.vstack([A, demand_rows])
     limits = np.concatenate([capacity, demand[has_demand]])
     with np.errstate(all="ignore"):
-        found = _newton(rows / limits[:, None], share, alpha)
-    if not found:
+        solution = _newton(rows / limits[:, None], share, alpha)
+    if solution is None:
         return None
-    rates, prices = found
-    return rates, prices[: len(capacity)] / capacity
+    rates, row_prices = solution
+    link_prices = row_prices[: len(capacity)] / capacity
+    return rates, link_prices
 
 
 def _newton(A: Array, share: Array, alpha: float) -> tuple[Array, Array] | None:
-    """Newton's method on the prices, for capacities of 1."""
+    """Return the rates and prices for capacities of 1, by Newton's method on the prices."""
     price = _first_prices(A, share, alpha)
     for _ in range(MOST_STEPS):
         path_price = price @ A
         rates = share * path_price ** (-1 / alpha)
         overload = A @ rates - 1
-        live = np.flatnonzero((price > 0) | (overload > 0))
-        if np.abs(overload[live]).max() < TOLERANCE:
+        # A link that is free and has room is right as it is. All the others should be just full.
+        active = np.flatnonzero((price > 0) | (overload > 0))
+        active_overload = overload[active]
+        if np.abs(active_overload).max() < TOLERANCE:
             return rates, price
-        change = _step(A[live] * np.sqrt(rates / (alpha * path_price)), price[live], overload[live])
+
+        active_rows = A[active]
+        response = rates / (alpha * path_price)  # −d rate / d path price
+        hessian_root = active_rows * np.sqrt(response)
+        change = _price_change(hessian_root, price[active], active_overload)
         if change is None:
             return None
-        deepest_fall = -(change @ A[live] / path_price).min()
-        price[live] += change * MOST_FALL / max(deepest_fall, MOST_FALL)
+        path_price_change = change @ active_rows / path_price
+        deepest_fall = -path_price_change.min()
+        price[active] += change * MOST_FALL / max(deepest_fall, MOST_FALL)
     return None
 
 
 def _first_prices(A: Array, share: Array, alpha: float) -> Array:
-    """Each flow's tightest link gets the price that would fill it, if no other link had one."""
+    """Give each flow's tightest link the price that would fill it, if no other link had one."""
     shares_on_link = A @ share
-    tightest = np.unique(((A > 0) * shares_on_link[:, None]).argmax(axis=0))
+    shares_by_hop = np.where(A > 0, shares_on_link[:, None], 0.0)
+    tightest = np.unique(shares_by_hop.argmax(axis=0))
     price = np.zeros(len(A))
     price[tightest] = shares_on_link[tightest] ** alpha
     return price
 
 
-def _step(root: Array, price: Array, overload: Array) -> Array | None:
-    """The change of the prices, for the Hessian root·rootᵀ. Least squares keeps each price at 0 or more."""
-    scale = np.sqrt((root * root).sum(axis=1))
-    root = root / scale[:, None]
+def _price_change(root: Array, price: Array, overload: Array) -> Array | None:
+    """Return Newton's step for the Hessian root·rootᵀ; None if it cannot be found.
+
+    The step is written as a least-squares problem in the new prices, whose solver keeps each at 0 or more.
+    """
+    row_norm = np.sqrt((root * root).sum(axis=1))
+    root = root / row_norm[:, None]
     hessian = root @ root.T + RIDGE * np.eye(len(price))
-    factor, failed = lapack.dpotrf(hessian)
-    pull, _ = lapack.dtrtrs(factor, overload / scale, trans=1)
-    aim = factor @ (price * scale) + pull
-    if failed or not np.isfinite(aim).all():
+    cholesky, failed = lapack.dpotrf(hessian)
+    wanted_change, _ = lapack.dtrtrs(cholesky, overload / row_norm, trans=1)
+    right_side = cholesky @ (price * row_norm) + wanted_change
+    if failed or not np.isfinite(right_side).all():
         return None
     try:
-        new_price, _ = nnls(factor, aim)
+        scaled_price, _ = nnls(cholesky, right_side)
     except RuntimeError:
         return None
-    return new_price / scale - price
+    return scaled_price / row_norm - price
