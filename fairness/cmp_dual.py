@@ -1,8 +1,9 @@
 """Criado, Martínez-Rubio and Pokutta, Algorithms 2 and 3: the dual of proportional fairness.
 
-A mixture λ of the constraints is one constraint h = Aᵀλ, whose own optimum is c(h) = w/h for weights
-that sum to 1. Multiplicative weights find the mixture whose c(h) is feasible. Each restart halves the
-target accuracy and drops the constraints that can no longer bind.
+A mixture λ of the constraints is one constraint h = Aᵀλ, whose own optimum is its point, c(h) = w/h for
+weights that sum to 1. Multiplicative weights find the mixture whose point is feasible. The work goes in
+stages. Each halves the target accuracy, and drops the constraints that can no longer bind. The accuracy
+that a stage starts from is `delta`, the paper's δ.
 """
 
 from collections.abc import Iterator
@@ -14,88 +15,173 @@ from scipy import sparse
 from .paths import Array, Paths
 from .problem import Packing
 
+FIRST_TARGET = 2
+MOST_BISECTIONS = 60
+ROUNDING = 1e-12  # of a load
+TINY = 1e-300  # stands for 0 in a divisor
+
+TUNED_LAST_TARGET = 0.002
+TUNED_ROUNDS = 50_000
+TUNED_STEP = 0.5  # a constraint's weight grows by at most this part in a round
+TUNED_KEPT_PART = 0.99  # a stage's first weights have this much of the last stage's mixture,
+TUNED_EVEN_PART = 0.01  # and this much of the paper's even start
+
 
 class CMPDual:
-    """Tuned, the steps are longer, and a stage ends as soon as it has reached its accuracy."""
+    """Iterate over this to get the rates after each round.
+
+    An `epsilon` of None asks for the tuned form. Its steps are longer, and a stage ends as soon as it has
+    reached its accuracy.
+    """
 
     def __init__(self, problem: Packing, weight: Array, epsilon: float | None) -> None:
-        rows = sparse.csc_array(sparse.diags_array(1 / problem.capacities) @ problem.A)
-        self.ceiling = np.minimum(Paths(rows.T).ceiling(np.ones(rows.shape[0])), problem.demands)
-        self.rows, self.capacities, self.total_weight = rows, problem.capacities, weight.sum()
-        self.limited = self.ceiling == problem.demands
-        own = sparse.eye_array(len(weight))  # the paper's first n rows; here they hold the demands too
-        self.A = sparse.csr_array(sparse.vstack([own, rows @ sparse.diags_array(self.ceiling)]))
-        self.transposed = sparse.csr_array(self.A.T)
-        self.weight, self.tuned = weight / weight.sum(), epsilon is None
+        link_count, flow_count = problem.A.shape
+        self.tuned = epsilon is None
+        self.capacities = problem.capacities
+        self.total_weight = weight.sum()
+        self.weight = weight / self.total_weight
         self.n = 1 / self.weight.min()  # with equal weights, the number of flows
-        last = 0.002 if epsilon is None else epsilon / self.n
-        self.targets = [max(2, last) / 2**t for t in range(1 + max(0, ceil(log2(2 / last))))]
-        self.mixture = np.concatenate([self.weight, np.zeros(rows.shape[0])])
-        widths = [self._widths(delta, self.n) for delta in [self.n - 1, *self.targets]]
-        bounds = [32 * w * log(len(self.mixture)) / e**2 for w, e in zip(widths, self.targets, strict=False)]
-        self.rounds = 50_000 if self.tuned else sum(map(ceil, bounds)) + len(bounds)
+
+        # Scale every capacity to 1, and measure each rate as a part of the most that its flow could have.
+        self.link_rows = sparse.csc_array(sparse.diags_array(1 / problem.capacities) @ problem.A)
+        rate_alone = Paths(self.link_rows.T).ceiling(np.ones(link_count))
+        self.ceiling = np.minimum(rate_alone, problem.demands)
+        self.limited_by_demand = self.ceiling == problem.demands
+        flow_rows = sparse.eye_array(flow_count)  # the paper's first n rows; here they hold the demands too
+        scaled_link_rows = self.link_rows @ sparse.diags_array(self.ceiling)
+        self.A = sparse.csr_array(sparse.vstack([flow_rows, scaled_link_rows]))
+        self.transposed = sparse.csr_array(self.A.T)
+
+        self.mixture = np.concatenate([self.weight, np.zeros(link_count)])
+        last_target = TUNED_LAST_TARGET if epsilon is None else epsilon / self.n
+        self.targets = _halving_targets(last_target)
+        self.rounds = TUNED_ROUNDS if self.tuned else self._most_printed_rounds()
 
     def __iter__(self) -> Iterator[Array]:
-        delta = self.n - 1
+        """Yield the first rates, and then those of each round of each stage."""
         yield self.ceiling * self._point(self.mixture)
+        delta = self.n - 1
         for target in self.targets:
             point = self._point(self.mixture)
-            kept = self.A @ point >= (1 + delta) / (1 + 2 * delta * self.n + sqrt(2 * delta * self.n)) - 1e-12
-            width = self._widths(delta, float((point / self.weight).max()))
+            reach = float((point / self.weight).max())
+            width = self._width(delta, reach)
             if width <= 0:
                 return
-            solution, total, weights = self.mixture, np.zeros(len(kept)), kept / kept.sum()
-            if self.tuned:
-                weights = 0.99 * solution + 0.01 * weights
-            for k in range(
-                1, 1 + (self.rounds if self.tuned else ceil(32 * width * log(kept.sum()) / target**2))
-            ):
-                found = self._oracle(solution, weights, delta)
-                excess = self.A @ self._point(found) - 1
-                weights = weights * (
-                    1 + (0.5 / max(1, excess.max()) if self.tuned else target / (4 * width)) * excess
-                )
-                weights /= weights.sum()
-                total += found
-                self.mixture = total / k
-                point = self._point(self.mixture)
-                yield self.ceiling * point
-                if self.tuned and (self.A @ point).max() <= 1 + target:
-                    break
+            yield from self._stage(delta, target, width, self._may_bind(point, delta))
             delta = target
 
     def prices(self) -> Array:
-        """The mixture as a price for each of the problem's rows, in the units of `Optimum.prices`.
+        """Return the mixture as a price for each of the problem's rows, in the units of `Optimum.prices`.
 
         A flow's own row only repeats its narrowest link, which takes over that weight. The price of a
         demand belongs to no row.
         """
-        own, mixture = np.split(self.mixture.copy(), [len(self.weight)])
-        np.add.at(mixture, self.rows.argmax(axis=0), own * ~self.limited)
-        return self.total_weight * mixture / self.capacities
+        on_flows, on_links = np.split(self.mixture.copy(), [len(self.weight)])
+        on_flows[self.limited_by_demand] = 0
+        narrowest_link = self.link_rows.argmax(axis=0)
+        np.add.at(on_links, narrowest_link, on_flows)
+        return self.total_weight * on_links / self.capacities
 
-    def _point(self, mixture: Array) -> Array:
-        return self.weight / np.maximum(self.transposed @ mixture, 1e-300)
+    def _stage(self, delta: float, target: float, width: float, may_bind: Array) -> Iterator[Array]:
+        """Improve `mixture` from an accuracy of `delta` to `target`, and yield the rates of each round."""
+        solution = self.mixture
+        query = may_bind / may_bind.sum()
+        if self.tuned:
+            query = TUNED_KEPT_PART * solution + TUNED_EVEN_PART * query
+            rounds = self.rounds
+        else:
+            rounds = _printed_stage_rounds(width, may_bind.sum(), target)
 
-    def _widths(self, delta: float, reach: float) -> float:
-        """τ·σ: how far below and above 1 a constraint can be at the oracle's points."""
-        root = sqrt(2 * delta * self.n)
-        sigma = root + 2 * delta * self.n if delta <= 2 else (1 + 2 * delta) / (1 + delta) * reach - 1
-        return min(3 * root, 1) * sigma
+        sum_of_answers = np.zeros(len(solution))
+        for round_number in range(1, rounds + 1):
+            answer = self._oracle(solution, query, delta)
+            overload = self.A @ self._point(answer) - 1
+            step = self._step(overload, target, width)
+            query = query * (1 + step * overload)
+            query /= query.sum()
+
+            sum_of_answers += answer
+            self.mixture = sum_of_answers / round_number
+            point = self._point(self.mixture)
+            yield self.ceiling * point
+            if self.tuned and (self.A @ point).max() <= 1 + target:
+                return
+
+    def _step(self, overload: Array, target: float, width: float) -> float:
+        """Return by what part a constraint's weight grows for each unit of its overload."""
+        if self.tuned:
+            return TUNED_STEP / max(1, overload.max())
+        return target / (4 * width)
 
     def _oracle(self, solution: Array, query: Array, delta: float) -> Array:
-        """A mixture whose point meets the query's constraint, and lies near the solution's."""
-        s, q = self.transposed @ solution, np.maximum(self.transposed @ query, 1e-300)
-        near = (1 + 2 * delta) / (1 + delta)
-        if s @ (self.weight / q) <= near:
+        """Return a mixture whose point meets the query's constraint, and lies near the solution's."""
+        solution_row = self.transposed @ solution
+        query_row = np.maximum(self.transposed @ query, TINY)
+        most_load = _most_load_on_solution(delta)
+        if solution_row @ (self.weight / query_row) <= most_load:
             return query
-        if q @ (self.weight / s) <= 1:
+        if query_row @ (self.weight / solution_row) <= 1:
             return solution
-        low, high = 0.0, 1.0
-        for _ in range(60):
-            mix = (low + high) / 2
-            reach = s @ (self.weight / ((1 - mix) * s + mix * q))
-            if 1 < reach < near:
+
+        # Neither will do, so bisect between them.
+        low = 0.0
+        high = 1.0
+        for _ in range(MOST_BISECTIONS):
+            query_part = (low + high) / 2
+            mixed_row = (1 - query_part) * solution_row + query_part * query_row
+            load = solution_row @ (self.weight / mixed_row)
+            if 1 < load < most_load:
                 break
-            low, high = (mix, high) if reach <= 1 else (low, mix)
-        return (1 - mix) * solution + mix * query
+            if load <= 1:
+                low = query_part
+            else:
+                high = query_part
+        return (1 - query_part) * solution + query_part * query
+
+    def _point(self, mixture: Array) -> Array:
+        """Return c(h): the optimal rates, as parts of their ceilings, under this mixture alone."""
+        return self.weight / np.maximum(self.transposed @ mixture, TINY)
+
+    def _may_bind(self, point: Array, delta: float) -> Array:
+        """Return which constraints are so nearly full at `point` that a stage has to keep them."""
+        spread = 2 * delta * self.n
+        least_load = (1 + delta) / (1 + spread + sqrt(spread))
+        return self.A @ point >= least_load - ROUNDING
+
+    def _width(self, delta: float, reach: float) -> float:
+        """Return τ·σ, where a load at the oracle's points can be τ below 1 and σ above it.
+
+        `reach` is the largest ratio of a flow's rate to its weight at the stage's first point.
+        """
+        spread = 2 * delta * self.n
+        tau = min(3 * sqrt(spread), 1)
+        if delta <= 2:
+            return tau * (sqrt(spread) + spread)
+        return tau * (_most_load_on_solution(delta) * reach - 1)
+
+    def _most_printed_rounds(self) -> int:
+        """Return the rounds that all stages take with the printed constants, if they drop no constraint."""
+        rounds = 0
+        delta = self.n - 1
+        for target in self.targets:
+            width = self._width(delta, reach=self.n)
+            rounds += _printed_stage_rounds(width, len(self.mixture), target) + 1
+            delta = target
+        return rounds
+
+
+def _halving_targets(last_target: float) -> list[float]:
+    """Return each stage's accuracy. It halves until it is `last_target` or finer."""
+    first_target = max(FIRST_TARGET, last_target)
+    halvings = max(0, ceil(log2(FIRST_TARGET / last_target)))
+    return [first_target / 2**stage for stage in range(halvings + 1)]
+
+
+def _printed_stage_rounds(width: float, constraints: int, target: float) -> int:
+    """Return the rounds that multiplicative weights need to reach `target`."""
+    return ceil(32 * width * log(constraints) / target**2)
+
+
+def _most_load_on_solution(delta: float) -> float:
+    """Return how far the oracle's point may load the constraint of the last stage's solution."""
+    return (1 + 2 * delta) / (1 + delta)

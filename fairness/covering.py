@@ -1,6 +1,8 @@
-"""Covering: the two papers' algorithms, and the central optimum.
+"""The two papers' algorithms for covering. Iterate over either to get its answer after each round.
 
 Everything here is in the papers' form: minimise Σ y^(1+β)/(1+β) with A·y ≥ 1, A's least entry 1.
+Its largest entry is the width, ρ. Each row has a price, and a column is worth the prices of what it covers.
+An `epsilon` of None asks for the tuned constants, and a number for the printed ones.
 """
 
 from collections.abc import Iterator
@@ -9,44 +11,62 @@ from math import ceil, log
 import numpy as np
 from scipy import sparse
 
-from .errors import RunError
 from .paths import Array
 from .problem import Covering
 
 
 def normal_form(problem: Covering, beta: float) -> tuple[sparse.csr_array, Array]:
-    """A in the papers' form, and what its variables must be multiplied by."""
+    """Return A in the papers' form, and the factors that turn its variables back into the problem's."""
     scale = problem.costs ** (-1 / (1 + beta))
-    A = sparse.csr_array(sparse.diags_array(1 / problem.requirements) @ problem.A @ sparse.diags_array(scale))
-    least = A.data.min()
-    return A / least, scale / least
+    row_scaling = sparse.diags_array(1 / problem.requirements)
+    column_scaling = sparse.diags_array(scale)
+    A = sparse.csr_array(row_scaling @ problem.A @ column_scaling)
+    least_entry = A.data.min()
+    return A / least_entry, scale / least_entry
 
 
 class AKCovering:
     """Awerbuch and Khandekar, Figure 3, for β = 0. `band` is the paper's α, and `step` its β."""
 
+    recentres = False  # no form of it has an integrator
+
     def __init__(self, A: sparse.csr_array, beta: float, epsilon: float | None) -> None:
-        (rows, columns), rho = A.shape, A.data.max()
-        self.A, self.transposed = A, sparse.csr_array(A.T)
+        rows, columns = A.shape
+        rho = A.data.max()
+        self.A = A
+        self.transposed = sparse.csr_array(A.T)
         if epsilon is None:
-            self.mu, self.band, self.step, self.delta = 150.0, 0.02, 0.0005, 1e-3 / rho
+            self.mu = 150.0  # the steepness of a row's price
+            self.band = 0.02  # a variable rests while its worth is this near its cost
+            self.step = 0.0005
+            self.delta = 1e-3 / rho  # the least value that a variable rises to
             self.log_scale = -log(rho * A.nnz / columns) / 2
             self.rounds = 30_000
         else:
-            self.mu, self.band, self.log_scale = log(rows * rho / epsilon) / epsilon, epsilon / 4, 0.0
+            self.mu = log(rows * rho / epsilon) / epsilon
+            self.band = epsilon / 4
             self.step = self.band / (20 * self.mu)
             self.delta = self.step / (columns * rho)
+            self.log_scale = 0.0
             self.rounds = ceil(2 * log(1 / self.delta) / self.step)  # twice the fall from 1 to δ
 
     def update(self, y: Array) -> Array:
-        worth = self.transposed @ np.exp(self.log_scale + self.mu * (1 - self.A @ y))
-        raised, lowered = np.maximum(y * (1 + self.step), self.delta), y * (1 - self.step)
-        return np.where(worth >= 1 + self.band, raised, np.where(worth <= 1 - self.band, lowered, y))
+        """Raise the variables that are worth more than their cost of 1, and lower those worth less."""
+        shortfall = 1 - self.A @ y
+        price = np.exp(self.log_scale + self.mu * shortfall)
+        worth = self.transposed @ price
+        raised = np.maximum(y * (1 + self.step), self.delta)
+        lowered = y * (1 - self.step)
+        y = np.where(worth <= 1 - self.band, lowered, y)
+        return np.where(worth >= 1 + self.band, raised, y)
 
     def __iter__(self) -> Iterator[Array]:
-        y = np.ones(self.A.shape[1])
+        """Start from y = 1, which covers every row, and yield y after each update."""
+        _, columns = self.A.shape
+        y = np.ones(columns)
         while True:
-            yield (y := self.update(y))
+            y = self.update(y)
+            yield y
 
 
 class DFOCovering:
@@ -57,83 +77,60 @@ class DFOCovering:
     its own scale until its column is worth its cost or it is 0: the method of multipliers.
     """
 
-    GENTLE_BETA = 0.05
+    # The tuned form's constants.
+    EPSILON = 0.1
+    ROUNDS = 10_000
+    MEAN_PARTS = 10  # the mean remembers about the last of this many parts of the rounds so far
+    GENTLE_BETA = 0.05  # stands in for β = 0
     RECENTRING = 0.2  # of ln(scale), for each unit that a column is worth more than it costs
     LEAST_SCALE = 1e-9
 
     def __init__(self, A: sparse.csr_array, beta: float, epsilon: float | None) -> None:
-        (rows, columns), rho = A.shape, A.data.max()
-        self.A, self.tuned = A, epsilon is None
-        self.recentres = self.tuned and not beta
-        beta = self.GENTLE_BETA if self.recentres else beta
-        epsilon = epsilon or 0.1
-        small = epsilon / 4 / log(rows * columns * rho / epsilon)
-        self.beta, self.mirror = beta or small, small / (1 + (beta or small))
-        self.step = self.beta * self.mirror / 16  # εh
-        self.margin, self.rounds = epsilon, 1 + ceil(2 / self.step)
-        self.log_start = -log(rows * rho) - self.beta * log(columns * rho)
+        rows, columns = A.shape
+        rho = A.data.max()
+        self.A = A
+        self.tuned = epsilon is None
+        self.recentres = self.tuned and beta == 0
+        if epsilon is None:
+            epsilon = self.EPSILON
+        tiny_beta = epsilon / 4 / log(rows * columns * rho / epsilon)
+        if beta == 0:
+            beta = self.GENTLE_BETA if self.tuned else tiny_beta
+
+        self.beta = beta
+        self.mirror = tiny_beta / (1 + beta)  # β′
+        # Every row's first price is (rows·ρ)^−1 · (columns·ρ)^−β.
+        log_row_factor = -log(rows * rho)
+        log_column_factor = -beta * log(columns * rho)
+        self.log_start = log_row_factor + log_column_factor
         if self.tuned:
-            self.step, self.margin, self.rounds = self.mirror * self.beta / (2 + 2 * self.beta), 0.0, 10_000
+            self.step = self.mirror * beta / (2 + 2 * beta)
+            self.margin = 0.0
+            self.rounds = self.ROUNDS
+        else:
+            self.step = beta * self.mirror / 16  # εh
+            self.margin = epsilon
+            self.rounds = 1 + ceil(2 / self.step)  # K
 
     def __iter__(self) -> Iterator[Array]:
-        z = np.full(self.A.shape[0], np.expm1(-self.mirror * self.log_start))
-        mean, count, transposed = np.zeros(self.A.shape[1]), 0, sparse.csr_array(self.A.T)
-        scale = np.ones(len(mean))
+        """Take mirror steps in z, which stands for the rows' prices, and yield the mean y so far."""
+        rows, columns = self.A.shape
+        transposed = sparse.csr_array(self.A.T)
+        z = np.full(rows, np.expm1(-self.mirror * self.log_start))
+        scale = np.ones(columns)
+        mean = np.zeros(columns)
+        rounds_run = 0
         while True:
-            worth = transposed @ (1 + z) ** (-1 / self.mirror)
+            price = (1 + z) ** (-1 / self.mirror)  # the paper's x
+            worth = transposed @ price
             y = scale * worth ** (1 / self.beta)
             if self.recentres:
-                scale = np.clip(scale * np.exp(self.RECENTRING * (worth - 1)), self.LEAST_SCALE, 1)
-            z = z + self.step * np.minimum(self.A @ y - 1, 1)
-            count += 1
-            mean = mean + (y - mean) / (1 + count / 10 if self.tuned else count)
+                scale = scale * np.exp(self.RECENTRING * (worth - 1))
+                scale = np.clip(scale, self.LEAST_SCALE, 1)
+            gradient = np.minimum(self.A @ y - 1, 1)
+            z = z + self.step * gradient
+
+            rounds_run += 1
+            rounds_in_mean = 1 + rounds_run / self.MEAN_PARTS if self.tuned else rounds_run
+            mean = mean + (y - mean) / rounds_in_mean
             yield (1 + self.margin) * mean
-
-
-def covering_optimum(A: sparse.csr_array, beta: float) -> Array:
-    """HiGHS at β = 0 and an interior-point method above it, both checked by their duality gap."""
-    with np.errstate(all="ignore"):
-        y, price = _linear(A) if beta == 0 else _interior(A, beta)
-        y = y / min((A @ y).min(), 1)
-        worth = A.T @ price
-        if beta == 0:
-            bound = price.sum() / max(worth.max(), 1)
-        else:  # the dual's value at the best multiple of these prices
-            power = (1 + beta) / beta
-            norm = worth.max() * ((worth / worth.max()) ** power).sum() ** (1 / power)
-            bound = (price.sum() / norm) ** (1 + beta)
-        if not (y ** (1 + beta)).sum() <= bound * (1 + 1e-7):
-            raise RunError(f"no trustworthy covering optimum at β = {beta:g}: the prices leave a duality gap")
-    return y
-
-
-def _linear(A: sparse.csr_array) -> tuple[Array, Array]:
-    from scipy.optimize import linprog
-
-    answer = linprog(np.ones(A.shape[1]), -A, -np.ones(A.shape[0]))
-    if not answer.success:
-        raise RunError(f"no covering optimum: {answer.message}")
-    return np.maximum(answer.x, 0), np.maximum(-answer.ineqlin.marginals, 0)
-
-
-def _interior(A: sparse.csr_array, beta: float) -> tuple[Array, Array]:
-    from scipy.sparse.linalg import spsolve
-
-    unit = 2 / A.sum(axis=1).min()
-    A = A * unit
-    y, slack = np.ones(A.shape[1]), A.sum(axis=1) - 1
-    price, floor_price = 1 / slack, np.ones(len(y))
-    for _ in range(1000):
-        gap = price @ slack + floor_price @ y + np.abs(y**beta - A.T @ price - floor_price) @ y
-        if not gap > 1e-10 * (y ** (1 + beta)).sum():
-            break
-        mu = 0.2 * gap / (len(y) + len(slack))
-        curvature = sparse.diags_array(beta * y ** (beta - 1) + floor_price / y)
-        system = sparse.block_array([[curvature, A.T], [A, sparse.diags_array(-slack / price)]], format="csc")
-        solved = spsolve(system, np.concatenate([A.T @ price + mu / y - y**beta, mu / price - slack]))
-        dy, dprice = solved[: len(y)], -solved[len(y) :]
-        moves = [(y, dy), (slack, A @ dy), (price, dprice), (floor_price, (mu - floor_price * (y + dy)) / y)]
-        length = 1 / max(1, *((-move / value).max() / 0.95 for value, move in moves))
-        length = min(length, 1 / max(beta * (dy / y.max()).max(), 1))  # y^β is steep
-        y, slack, price, floor_price = (value + length * move for value, move in moves)
-    return y * unit, price

@@ -1,4 +1,8 @@
-"""Run any algorithm on a general problem, beside the central optimum of the same problem."""
+"""Run any algorithm on a general problem, beside the central optimum of the same problem.
+
+There are three kinds of algorithm: the packing rules, which also run on networks; the two for covering; and
+cmp-dual. `Solver` turns each into a stream of answers, one for each round, and judges that stream.
+"""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -9,21 +13,24 @@ import numpy as np
 
 from .central import optimum
 from .cmp_dual import CMPDual
-from .covering import AKCovering, DFOCovering, covering_optimum, normal_form
+from .covering import AKCovering, DFOCovering, normal_form
+from .covering_optimum import covering_optimum
 from .errors import InputError, suggest
 from .iterate import Iteration, Settling
 from .paths import Array
 from .problem import Covering, Multipath, Packing, check_alpha, equivalent_rate
 from .rules import RULES, Rule, Value
-from .rules.paper import FORMS, true_name
+from .rules.paper import DEFAULT_EPSILON, FORMS, LEAST_EPSILON, MOST_EPSILON, true_name
 
 COVERING_RULES = ("ak-covering", "dfo-covering")
-ROUNDING = 1e-9
+ROUNDING = 1e-9  # a smaller relative change is only rounding
 MAX_DEFAULT_ROUNDS = 2_000_000  # printed constants can ask for 10¹⁰
 
 
 @dataclass(frozen=True)
 class Solution:
+    """An algorithm's answer, and how it compares with the optimum."""
+
     rule: str
     parameters: dict[str, Value]
     values: Array  # the rates, or the covering variables
@@ -34,131 +41,8 @@ class Solution:
     rounds: int
     settle_rounds: int | None
     dual: Array | None = None  # from cmp-dual: a price for each row
-    repair: float = (
-        0.0  # the largest relative change that `solve` made to a value, to make the answer feasible
-    )
+    repair: float = 0.0  # the largest relative change that `solve` made to a value to make it feasible
     title: str = ""  # the rule's name, with its form
-
-
-class Solver:
-    """`solve` in two steps, so that a caller can look at `rounds` before it waits for them."""
-
-    def __init__(
-        self, problem: Packing | Covering, alpha: float, rule: str | type[Rule], given: dict[str, Value]
-    ) -> None:
-        if isinstance(problem, Multipath):
-            raise InputError("`solve` takes one path for each flow; simulate a scenario that has `paths`")
-        self.problem = problem
-        self.alpha = alpha = check_alpha(alpha, "β" if isinstance(problem, Covering) else "α")
-        self.name = name = rule if isinstance(rule, str) else rule.name or rule.__name__
-        known = [*RULES, "cmp-dual", *COVERING_RULES]
-        if isinstance(rule, str) and rule not in known:
-            raise InputError(f"unknown rule {rule!r}; {suggest(rule, known)}")
-        if (name in COVERING_RULES) != isinstance(problem, Covering):
-            raise InputError(
-                f"{' and '.join(COVERING_RULES)} solve covering problems, and the others packing"
-            )
-        self._iteration: Iteration | None = None
-        self._steps: Iterable[Array]
-        if isinstance(problem, Covering):
-            if np.isinf(alpha) or (name == "ak-covering" and alpha):
-                raise InputError(f"rule {name} does not cover β = {alpha:g}; dfo-covering covers 0 ≤ β < ∞")
-            self._A, self._scale = normal_form(problem, alpha)
-            method = (AKCovering if name == "ak-covering" else DFOCovering)(
-                self._A, alpha, self._epsilon(given)
-            )
-            self._steps, self.rounds = (y * self._scale for y in method), method.rounds
-            self.title = true_name(name, self._form, getattr(method, "recentres", False))
-        elif name == "cmp-dual":
-            if alpha != 1:
-                others = ", ".join(key for key, kind in RULES.items() if kind.covers(alpha))
-                raise InputError(f"rule cmp-dual does not cover α = {alpha:g}; these rules do: {others}")
-            self._steps = dual = CMPDual(problem, problem.weights, self._epsilon(given))
-            self.rounds = dual.rounds
-            self.title = true_name(name, self._form, has_integrator=False)
-        else:
-            self._iteration = Iteration.start(
-                problem, RULES[rule] if isinstance(rule, str) else rule, alpha, given
-            )
-            self._steps, self.rounds = _rates(self._iteration), self._iteration.flows.rule.rounds
-            self.parameters: dict[str, Value] = vars(self._iteration.flows.rule.param)
-            self.title = self._iteration.flows.rule.title or name
-
-    @property
-    def _form(self) -> str:
-        """Of a rule that only `solve` has. These take `stateless` to mean `tuned`."""
-        return "paper" if self.parameters["constants"] == "paper" else "tuned"
-
-    def run(self, rounds: int | None = None) -> Solution:
-        if rounds is not None and rounds < 1:
-            raise InputError(f"rounds must be 1 or more, not {rounds}")
-        problem, alpha, done = self.problem, self.alpha, 0
-        if isinstance(problem, Covering):
-            best = covering_optimum(self._A, alpha) * self._scale
-            settling = Settling(best)
-        else:
-            best = optimum(problem, alpha).rates
-            settling = Settling.of(best, problem.weights, problem.weighting, alpha)
-        for values in islice(self._steps, rounds or min(self.rounds, MAX_DEFAULT_ROUNDS)):
-            done += 1
-            if isinstance(problem, Covering):
-                settling.mark(max(map(abs, self._quality(values, best))) <= settling.within)
-            else:
-                settling.see(values)
-        if self._iteration:
-            half = self._iteration.flows
-            values = np.minimum(half.rule.answer(half.flows), half.limit) * self._iteration.unit
-        own_answer = values
-        if self.parameters.get("constants") != "paper":  # the printed algorithms answer for themselves
-            values = problem.feasible(own_answer)
-        error = nan if alpha == 0 or isinstance(problem, Covering) else settling.error(values)
-        settled = None if settling.rounds is None else settling.rounds + 1
-        violation, gap = self._quality(values, best)
-        return Solution(
-            rule=self.name,
-            parameters=self.parameters,
-            values=values,
-            optimal=best,
-            violation=violation,
-            gap=gap,
-            worst_error=error,
-            rounds=done,
-            settle_rounds=settled,
-            dual=self._steps.prices() if isinstance(self._steps, CMPDual) else None,
-            repair=_largest_change(own_answer, values),
-            title=self.title,
-        )
-
-    def _quality(self, values: Array, best: Array) -> tuple[float, float]:
-        """The violation and the gap."""
-        problem, alpha = self.problem, self.alpha
-        if isinstance(problem, Covering):
-            shortfall = 1 - (problem.A @ values / problem.requirements).min()
-            cost, least = (problem.costs @ (y / best.max()) ** (1 + alpha) for y in (values, best))
-            return max(float(shortfall), 0), float((cost / least) ** (1 / (1 + alpha)) - 1)
-        load = max((problem.A @ values / problem.capacities).max(), (values / problem.demands).max())
-        got, most = (equivalent_rate(x, problem.weights, problem.weighting, alpha) for x in (values, best))
-        return max(float(load) - 1, 0), 1 - got / most
-
-    def _epsilon(self, given: dict[str, Value]) -> float | None:
-        """ε of the printed constants; None for the tuned ones."""
-        self.parameters = {"constants": given.get("constants", "tuned")}
-        if self.parameters["constants"] not in FORMS:
-            raise InputError(f"rule {self.name}: constants must be tuned, stateless or paper")
-        paper = self.parameters["constants"] == "paper"
-        for key in given.keys() - {"constants", "epsilon" if paper else ""}:
-            raise InputError(
-                f"rule {self.name} has no parameter {key!r}; it takes constants=paper with epsilon"
-            )
-        if not paper:
-            return None
-        try:
-            self.parameters["epsilon"] = epsilon = float(given.get("epsilon", 0.1))
-        except ValueError:
-            epsilon = nan
-        if not 1e-6 <= epsilon <= 0.5:
-            raise InputError(f"rule {self.name}: epsilon must be from 1e-6 to 0.5, not {given['epsilon']!r}")
-        return epsilon
 
 
 def solve(
@@ -170,19 +54,225 @@ def solve(
     **parameters: Value,
 ) -> Solution:
     """Run `rule` with exact loads. For a covering problem, `alpha` is its β."""
-    default = "dfo-covering" if isinstance(problem, Covering) else "adaptive"
-    return Solver(problem, alpha, rule or default, parameters).run(rounds)
+    if not rule:
+        rule = "dfo-covering" if isinstance(problem, Covering) else "adaptive"
+    solver = Solver(problem, alpha, rule, parameters)
+    return solver.run(rounds)
 
 
-def _largest_change(before: Array, after: Array) -> float:
-    """Relative to the larger of each pair; 0 if it is only rounding."""
-    larger = np.maximum(before, after)
-    matters = larger > ROUNDING * larger.max()
-    change = float((np.abs(after - before)[matters] / larger[matters]).max(initial=0))
-    return change if change > ROUNDING else 0.0
+class Solver:
+    """`solve` in two steps, so that a caller can look at `rounds` before it waits for them."""
+
+    parameters: dict[str, Value]
+    rounds: int  # that the algorithm asks for
+    title: str
+    _answers: Iterable[Array]  # one for each round
+
+    def __init__(
+        self,
+        problem: Packing | Covering,
+        alpha: float,
+        rule: str | type[Rule],
+        given: dict[str, Value],
+    ) -> None:
+        if isinstance(problem, Multipath):
+            raise InputError("`solve` takes one path for each flow; simulate a scenario that has `paths`")
+        is_covering = isinstance(problem, Covering)
+        self.problem = problem
+        self.alpha = check_alpha(alpha, "β" if is_covering else "α")
+        self.name = _checked_name(rule, is_covering)
+        self._iteration: Iteration | None = None
+        if isinstance(problem, Covering):
+            self._set_up_covering(problem, given)
+        elif self.name == "cmp-dual":
+            self._set_up_cmp_dual(problem, given)
+        else:
+            kind = RULES[rule] if isinstance(rule, str) else rule
+            self._set_up_packing_rule(problem, kind, given)
+
+    def run(self, rounds: int | None = None) -> Solution:
+        """Run for `rounds`, or for as many as the algorithm asks for, and judge its answer."""
+        if rounds is None:
+            rounds = min(self.rounds, MAX_DEFAULT_ROUNDS)
+        elif rounds < 1:
+            raise InputError(f"rounds must be 1 or more, not {rounds}")
+        settling = self._settling_to_optimum()
+        rounds_run = 0
+        for answer in islice(self._answers, rounds):
+            rounds_run += 1
+            self._judge_round(answer, settling)
+        if self._iteration:
+            answer = _final_rates(self._iteration)
+
+        # An algorithm with its printed constants answers for itself, so it gets no repair.
+        values = answer if self._is_printed else self.problem.feasible(answer)
+        judged_by_gap = self.alpha == 0 or isinstance(self.problem, Covering)
+        violation, gap = self._violation_and_gap(values, settling.optimal)
+        return Solution(
+            rule=self.name,
+            parameters=self.parameters,
+            values=values,
+            optimal=settling.optimal,
+            violation=violation,
+            gap=gap,
+            worst_error=nan if judged_by_gap else settling.error(values),
+            rounds=rounds_run,
+            settle_rounds=None if settling.rounds is None else settling.rounds + 1,
+            dual=self._answers.prices() if isinstance(self._answers, CMPDual) else None,
+            repair=_largest_change(answer, values),
+            title=self.title,
+        )
+
+    def _set_up_packing_rule(self, problem: Packing, kind: type[Rule], given: dict[str, Value]) -> None:
+        """Prepare a rule that has a link half and a flow half."""
+        self._iteration = Iteration.start(problem, kind, self.alpha, given)
+        rule = self._iteration.flows.rule
+        self._answers = _rates_by_round(self._iteration)
+        self.rounds = rule.rounds
+        self.parameters = vars(rule.param)
+        self.title = rule.title or self.name
+
+    def _set_up_covering(self, problem: Covering, given: dict[str, Value]) -> None:
+        """Prepare ak-covering or dfo-covering, which work on the problem's normal form."""
+        beta = self.alpha
+        is_ak = self.name == "ak-covering"
+        if np.isinf(beta) or (is_ak and beta != 0):
+            raise InputError(f"rule {self.name} does not cover β = {beta:g}; dfo-covering covers 0 ≤ β < ∞")
+        self._normal_matrix, self._scale = normal_form(problem, beta)
+        epsilon = self._read_parameters(given)
+        kind = AKCovering if is_ak else DFOCovering
+        method = kind(self._normal_matrix, beta, epsilon)
+        self._answers = (values * self._scale for values in method)
+        self.rounds = method.rounds
+        self.title = true_name(self.name, self._form, has_integrator=method.recentres)
+
+    def _set_up_cmp_dual(self, problem: Packing, given: dict[str, Value]) -> None:
+        """Prepare cmp-dual, which is for α = 1 alone."""
+        alpha = self.alpha
+        if alpha != 1:
+            others = ", ".join(name for name, kind in RULES.items() if kind.covers(alpha))
+            raise InputError(f"rule cmp-dual does not cover α = {alpha:g}; these rules do: {others}")
+        epsilon = self._read_parameters(given)
+        method = CMPDual(problem, problem.weights, epsilon)
+        self._answers = method
+        self.rounds = method.rounds
+        self.title = true_name(self.name, self._form, has_integrator=False)
+
+    def _read_parameters(self, given: dict[str, Value]) -> float | None:
+        """Set `parameters` for an algorithm that only `solve` has. Return its ε, or None if it is tuned."""
+        constants = given.get("constants", "tuned")
+        if constants not in FORMS:
+            raise InputError(f"rule {self.name}: constants must be tuned, stateless or paper")
+        self.parameters = {"constants": constants}
+        allowed = {"constants", "epsilon" if self._is_printed else ""}
+        for key in given.keys() - allowed:
+            raise InputError(
+                f"rule {self.name} has no parameter {key!r}; it takes constants=paper with epsilon"
+            )
+        if not self._is_printed:
+            return None
+        try:
+            epsilon = float(given.get("epsilon", DEFAULT_EPSILON))
+        except ValueError:
+            epsilon = nan
+        if not LEAST_EPSILON <= epsilon <= MOST_EPSILON:
+            raise InputError(f"rule {self.name}: epsilon must be from 1e-6 to 0.5, not {given['epsilon']!r}")
+        self.parameters["epsilon"] = epsilon
+        return epsilon
+
+    @property
+    def _is_printed(self) -> bool:
+        """Say whether the algorithm has the constants that its paper prints."""
+        return self.parameters.get("constants") == "paper"
+
+    @property
+    def _form(self) -> str:
+        """Name the form of an algorithm that only `solve` has. These take `stateless` to mean `tuned`."""
+        return "paper" if self._is_printed else "tuned"
+
+    def _settling_to_optimum(self) -> Settling:
+        """Compute the optimum, and return the `Settling` that compares each round with it."""
+        problem = self.problem
+        if isinstance(problem, Covering):
+            optimal = covering_optimum(self._normal_matrix, self.alpha) * self._scale
+            return Settling(optimal)
+        optimal = optimum(problem, self.alpha).rates
+        return Settling.of(optimal, problem.weights, problem.weighting, self.alpha)
+
+    def _judge_round(self, answer: Array, settling: Settling) -> None:
+        """Tell `settling` of one round. A cover is near the optimum if its violation and gap are small."""
+        if isinstance(self.problem, Covering):
+            violation, gap = self._violation_and_gap(answer, settling.optimal)
+            settling.mark(max(abs(violation), abs(gap)) <= settling.within)
+        else:
+            settling.see(answer)
+
+    def _violation_and_gap(self, values: Array, optimal: Array) -> tuple[float, float]:
+        """Return the two measures of an answer that `Solution` describes."""
+        if isinstance(self.problem, Covering):
+            return _covering_quality(self.problem, self.alpha, values, optimal)
+        return _packing_quality(self.problem, self.alpha, values, optimal)
 
 
-def _rates(iteration: Iteration) -> Iterator[Array]:
+def _checked_name(rule: str | type[Rule], is_covering: bool) -> str:
+    """Return the rule's name, if it is known and is for this kind of problem."""
+    if isinstance(rule, str):
+        known = [*RULES, "cmp-dual", *COVERING_RULES]
+        if rule not in known:
+            raise InputError(f"unknown rule {rule!r}; {suggest(rule, known)}")
+        name = rule
+    else:
+        name = rule.name or rule.__name__
+    solves_covering = name in COVERING_RULES
+    if solves_covering != is_covering:
+        raise InputError(f"{' and '.join(COVERING_RULES)} solve covering problems, and the others packing")
+    return name
+
+
+def _rates_by_round(iteration: Iteration) -> Iterator[Array]:
+    """Step for ever, and yield the rates after each round."""
     while True:
         iteration.step()
         yield iteration.rates
+
+
+def _final_rates(iteration: Iteration) -> Array:
+    """Return the allocation that the stopped rule stands for, which need not be what its flows send."""
+    flow_half = iteration.flows
+    rates = flow_half.rule.answer(flow_half.flows)
+    return np.minimum(rates, flow_half.limit) * iteration.unit
+
+
+def _packing_quality(problem: Packing, alpha: float, rates: Array, optimal: Array) -> tuple[float, float]:
+    """Return the worst excess over a capacity or a demand, and the gap to the optimum."""
+    load = problem.A @ rates / problem.capacities
+    part_of_demand = rates / problem.demands
+    worst_load = float(max(load.max(), part_of_demand.max()))
+    reached = equivalent_rate(rates, problem.weights, problem.weighting, alpha)
+    best = equivalent_rate(optimal, problem.weights, problem.weighting, alpha)
+    violation = max(worst_load - 1, 0)
+    gap = 1 - reached / best
+    return violation, gap
+
+
+def _covering_quality(problem: Covering, beta: float, values: Array, optimal: Array) -> tuple[float, float]:
+    """Return the worst shortfall of a row, and the gap to the optimum."""
+    coverage = problem.A @ values / problem.requirements
+    shortfall = float(1 - coverage.min())
+    power = 1 + beta
+    unit = optimal.max()
+    cost = problem.costs @ (values / unit) ** power
+    least_cost = problem.costs @ (optimal / unit) ** power
+    violation = max(shortfall, 0)
+    gap = float((cost / least_cost) ** (1 / power) - 1)
+    return violation, gap
+
+
+def _largest_change(before: Array, after: Array) -> float:
+    """Return the largest change of a value, relative to the larger of the two; 0 if it is only rounding."""
+    larger = np.maximum(before, after)
+    matters = larger > ROUNDING * larger.max()
+    difference = np.abs(after - before)
+    changes = difference[matters] / larger[matters]
+    largest = float(changes.max(initial=0))
+    return largest if largest > ROUNDING else 0.0
