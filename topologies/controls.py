@@ -16,11 +16,15 @@ USAGE = {
     "capacity": "capacity NODE NODE RATE",
     "link": "link NODE NODE down|up",
 }
-LEAST_CAPACITY = 0.05  # of a link's own. The run was sized for those, so a link cannot grow either
+# A link may shrink to this part of its own capacity. The run was sized for those, so it cannot grow either.
+LEAST_CAPACITY = 0.05
+COMPARED_DECIMALS = 9  # that part is rounded, so that a capacity at either limit is taken
 
 
 @dataclass(frozen=True)
 class State:
+    """Everything that a user can steer."""
+
     rule: str
     alpha: float
     phase: Phase
@@ -28,47 +32,74 @@ class State:
 
 @dataclass(frozen=True)
 class Controls:
+    """The commands of one run. They work out a new state, and leave it to the caller to apply it."""
+
     timeline: Timeline
     rules: tuple[str, ...]  # the only names that `rule` takes: never a path to a file
     check: Callable[[str, float], object]  # raises InputError if a rule cannot run at an α
 
     def after(self, state: State, words: Sequence[str]) -> State:
+        """Return the state after the command that these words make up, or refuse the command."""
         match words:
             case ["alpha", value]:
-                state = replace(state, alpha=parse_alpha(value))
-            case ["rule", name] if name in self.rules:
-                state = replace(state, rule=name)
-            case ["rule", name]:
-                raise InputError(f"unknown rule {name!r}; {suggest(name, self.rules)}")
+                alpha = parse_alpha(value)
+                self.check(state.rule, alpha)
+                return replace(state, alpha=alpha)
+            case ["rule", rule]:
+                if rule not in self.rules:
+                    hint = suggest(rule, self.rules)
+                    raise InputError(f"unknown rule {rule!r}; {hint}")
+                self.check(rule, state.alpha)
+                return replace(state, rule=rule)
             case ["flow", name, "start" | "stop" as verb]:
-                return replace(state, phase=self._flow(state.phase, name, verb == "start"))
-            case ["capacity", a, b, rate]:
-                return replace(state, phase=self._resized(state.phase, a, b, rate))
-            case ["link", a, b, "down" | "up" as word]:
-                return replace(state, phase=self._changed(state.phase, a, b, state=word))
+                phase = self._with_flow(state.phase, name, sends=verb == "start")
+            case ["capacity", source, target, rate]:
+                self._check_capacity(source, target, rate)
+                phase = self._with_link_event(state.phase, source, target, capacity=rate)
+            case ["link", source, target, "down" | "up" as link_state]:
+                self._find_link(source, target)
+                phase = self._with_link_event(state.phase, source, target, state=link_state)
             case _:
-                raise InputError(f"write {USAGE.get(''.join(words[:1])) or ', or '.join(USAGE.values())}")
-        self.check(state.rule, state.alpha)
-        return state
+                raise InputError(f"write {_usage(words)}")
+        return replace(state, phase=phase)
 
-    def _flow(self, phase: Phase, name: str, sends: bool) -> Phase:
-        if name not in (names := [flow.name for flow in self.timeline.flows]):
-            raise InputError(f"unknown flow {name!r}; {suggest(name, names)}")
+    def _with_flow(self, phase: Phase, name: str, sends: bool) -> Phase:
+        """Return the phase that follows when this flow starts or stops."""
+        names = [flow.name for flow in self.timeline.flows]
+        if name not in names:
+            hint = suggest(name, names)
+            raise InputError(f"unknown flow {name!r}; {hint}")
+        flow = names.index(name)
         sending = phase.sending.copy()
-        sending[names.index(name)] = sends
+        sending[flow] = sends
         return self.timeline.change(phase, sending=sending)
 
-    def _resized(self, phase: Phase, a: str, b: str, rate: str) -> Phase:
-        most = self.timeline.graph.capacity[self._link(a, b)]
-        if not LEAST_CAPACITY <= round(parse_rate(rate) / most, 9) <= 1:
-            raise InputError(f"that link takes {format_rate(LEAST_CAPACITY * most)} to {format_rate(most)}")
-        return self._changed(phase, a, b, capacity=rate)
+    def _with_link_event(self, phase: Phase, source: str, target: str, **change: str) -> Phase:
+        """Return the phase that follows an event on this link. `change` has the keys of an event."""
+        entry = {"at": 0, "link": (source, target), **change}
+        event = Event.from_dict(entry)
+        return self.timeline.change(phase, [event])
 
-    def _changed(self, phase: Phase, a: str, b: str, **change: str) -> Phase:
-        self._link(a, b)
-        return self.timeline.change(phase, [Event.from_dict({"at": 0, "link": (a, b), **change})])
+    def _check_capacity(self, source: str, target: str, rate: str) -> None:
+        """Refuse a capacity above the link's own, or too far below it."""
+        link = self._find_link(source, target)
+        most = self.timeline.graph.capacity[link]
+        part = round(parse_rate(rate) / most, COMPARED_DECIMALS)
+        if not LEAST_CAPACITY <= part <= 1:
+            lowest = format_rate(LEAST_CAPACITY * most)
+            highest = format_rate(most)
+            raise InputError(f"that link takes {lowest} to {highest}")
 
-    def _link(self, a: str, b: str) -> int:
-        if (a, b) not in self.timeline.graph.index:
-            raise InputError(f"there is no link from {a!r} to {b!r}")
-        return self.timeline.graph.index[a, b]
+    def _find_link(self, source: str, target: str) -> int:
+        """Return the number of the directed link between two nodes, or refuse them if there is none."""
+        link = self.timeline.graph.index.get((source, target))
+        if link is None:
+            raise InputError(f"there is no link from {source!r} to {target!r}")
+        return link
+
+
+def _usage(words: Sequence[str]) -> str:
+    """Return how to write the command that the first word names, or else every command."""
+    if words and words[0] in USAGE:
+        return USAGE[words[0]]
+    return ", or ".join(USAGE.values())

@@ -32,23 +32,27 @@ def load(
 
     The other arguments are those of `fairwire import`. `note` is told each assumption, once.
     """
-    text, notes = str(source), list[str]()
-    if bool(text) == bool(topo or custom):
+    name = str(source)
+    names_mininet_topology = bool(topo or custom)
+    if bool(name) == names_mininet_topology:
         raise InputError("name one network: a file, a bundled scenario (see `fairwire list`), or --topo")
-    is_file = os.path.exists(text) and not os.path.isdir(text)
-    is_bundled = not is_file and text.split(",")[0] in bundled.names()
-    if is_bundled or text.lower().endswith(".toml"):
-        if flows is not None or capacity or geographic_delay:
-            raise InputError(
-                f"{text} has its own flows and links; --flows, --capacity and the like are for imports"
-            )
-        if is_bundled:
-            scenario = bundled.build(text, seed, free=routing is not None)
-        else:
-            data = _find_files(read_toml(Path(text), notes, encoding), Path(text).parent)
-            named = any(key.strip().lower() == "name" for key in data)
-            scenario = Scenario.from_dict(data if named else {"name": Path(text).stem, **data}, text)
-    elif is_file or topo or custom or text.startswith("topohub:"):
+
+    name_without_options, _, _ = name.partition(",")
+    is_file = os.path.exists(name) and not os.path.isdir(name)
+    is_bundled = not is_file and name_without_options in bundled.names()
+    is_toml = name.lower().endswith(".toml")
+    has_import_options = flows is not None or capacity or geographic_delay
+    if has_import_options and (is_bundled or is_toml):
+        raise InputError(
+            f"{name} has its own flows and links; --flows, --capacity and the like are for imports"
+        )
+
+    assumptions: list[str] = []
+    if is_bundled:
+        scenario = bundled.build(name, seed, free=routing is not None)
+    elif is_toml:
+        scenario = _read_scenario(name, assumptions, encoding)
+    elif is_file or names_mininet_topology or name.startswith("topohub:"):
         options = Options(
             flows=None if flows is None else str(flows),
             seed=seed,
@@ -58,29 +62,52 @@ def load(
             custom=custom,
             encoding=encoding,
         )
-        scenario = import_network(text, options, notes)
+        scenario = import_network(name, options, assumptions)
     else:
-        raise InputError(
-            f"{text}: no such file or bundled scenario; {suggest(text.split(',')[0], bundled.names())}"
-        )
+        hint = suggest(name_without_options, bundled.names())
+        raise InputError(f"{name}: no such file or bundled scenario; {hint}")
+
     scenario = scenario.with_routing(routing)
     try:
-        Timeline(scenario)
+        Timeline(scenario)  # some errors, such as a flow with no path, show only here
     except InputError as error:
-        raise InputError(f"{text or topo or custom}: {error}") from None
-    for assumption in dict.fromkeys(notes):
+        origin = name or topo or custom
+        raise InputError(f"{origin}: {error}") from None
+    for assumption in dict.fromkeys(assumptions):
         note(assumption)
     return scenario
 
 
-def _find_files(data: dict[str, Any], folder: Path) -> dict[str, Any]:
-    """A rule or a table of sizes that a scenario names is looked for beside the scenario first."""
-    entries = (entry for part in data.values() if isinstance(part, list) for entry in part)
-    for entry in (entry for entry in entries if isinstance(entry, dict)):
-        for key, value in entry.items():
-            named = (
-                isinstance(value, str) and key.strip().lower() in ("rule", "sizes") and value not in PUBLISHED
-            )
-            if named and (key.strip().lower() == "sizes" or value.endswith(".py")):
-                entry[key] = str(folder / value) if os.path.isfile(folder / value) else value
-    return data
+def _read_scenario(file_name: str, notes: list[str], encoding: str | None) -> Scenario:
+    """Read a scenario's TOML file. A scenario without a name takes that of its file."""
+    path = Path(file_name)
+    data = read_toml(path, notes, encoding)
+    for entry in _listed_entries(data):
+        _look_for_files_in(path.parent, entry)
+    has_name = any(key.strip().lower() == "name" for key in data)
+    if not has_name:
+        data = {"name": path.stem, **data}
+    return Scenario.from_dict(data, file_name)
+
+
+def _listed_entries(data: dict[str, Any]) -> list[dict[str, Any]]:
+    """Return the tables in all of an unchecked scenario's lists, such as its flows and its workloads."""
+    entries = []
+    for value in data.values():
+        if isinstance(value, list):
+            entries += [entry for entry in value if isinstance(entry, dict)]
+    return entries
+
+
+def _look_for_files_in(folder: Path, entry: dict[str, Any]) -> None:
+    """Point an entry at the rule or the table of sizes in the scenario's folder, if the file is there."""
+    for written_key, value in entry.items():
+        if not isinstance(value, str):
+            continue
+        key = written_key.strip().lower()
+        names_rule_file = key == "rule" and value.endswith(".py")
+        names_sizes_file = key == "sizes" and value not in PUBLISHED
+        if names_rule_file or names_sizes_file:
+            path = folder / value
+            if os.path.isfile(path):
+                entry[written_key] = str(path)

@@ -1,4 +1,13 @@
-"""CSV files as spreadsheets really save them."""
+"""CSV files as spreadsheets really save them.
+
+A table may have a title above its header, units in or under its headings, decimal commas, comments and a row
+of totals. This one is read as a single row, whose capacity is "2.5Mbit/s":
+
+    Links of the lab
+    From;To;Capacity (Mbit/s)
+    a;b;2,5
+    Total;;2,5
+"""
 
 import csv
 import io
@@ -11,15 +20,25 @@ from fairwire.fairness.errors import InputError, suggest
 
 from .text import clean_name
 
+NumberedCells = tuple[int, list[str]]  # a line's number, and its cells as they are written
+NumberedRow = tuple[int, dict[str, str]]  # a line's number, and its filled cells by column
+
 DELIMITERS = ",;\t|"
+# The header is looked for only in so many lines and characters at the top of a file.
+SEARCHED_LINES = 100
+SEARCHED_CHARACTERS = 100_000
+MAX_HEADING_LENGTH = 200  # the rest of a heading is not read
+
 _TOTAL = re.compile(r"(?i)\W*((grand |sub)?totals?|sum|summe|gesamt|average|mean)\W*")
+# A heading may end with a unit, as `capacity (Mbit/s)` and `delay_ms` do.
 _HEADING = re.compile(
-    r"(.*?)(?:\s*[(\[](.+)[)\]]|[ _]([kmg](?:bps|bit/s|bit)|ms|us|s|bytes))?", re.IGNORECASE
+    r"(?P<name>.*?)(?:\s*[(\[](?P<bracketed>.+)[)\]]|[ _](?P<suffix>[kmg](?:bps|bit/s|bit)|ms|us|s|bytes))?",
+    re.IGNORECASE,
 )
 
 
 class NoHeader(InputError):
-    """The file may be in another format."""
+    """The file has no header that names the required columns, so it may be in another format."""
 
 
 @dataclass(frozen=True)
@@ -32,95 +51,213 @@ class Columns:
     exact: tuple[str, ...] = ()  # a name that is only near these, as `site` is to `size`, is no typing error
 
 
-def rows(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
-    """Line numbers and cells, without empty rows."""
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=delimiter != "\t")
+@dataclass
+class _Heading:
+    """One cell of the header."""
+
+    name: str
+    unit: str  # empty if it has none
+
+
+@dataclass
+class _Header:
+    """The row that names a table's columns."""
+
+    line: int
+    delimiter: str
+    headings: list[_Heading]
+    keys: list[str]  # for each heading, our name of its column; empty if we do not know it
+
+
+def rows(text: str, delimiter: str) -> Iterator[NumberedCells]:
+    """Yield the line number and the cells of each row that is not empty."""
+    skips_spaces = delimiter != "\t"
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=skips_spaces)
     try:
         for row in reader:
-            if any(cells := [clean_name(cell) for cell in row]):
+            cells = [clean_name(cell) for cell in row]
+            if any(cells):
                 yield reader.line_num, cells
     except csv.Error as error:
         raise InputError(f"line {reader.line_num}: {error}; is a quote left open?") from None
 
 
 def decimal_point(cell: str, line: int, delimiter: str, commas: bool) -> str:
-    """Between semicolons a comma marks decimals. `commas` says that the table has such numbers."""
+    """Return the cell's number with a decimal point. Between semicolons, a comma marks decimals.
+
+    `commas` says that the table has numbers with decimal commas.
+    """
     if commas and re.match(r"[1-9]\d{0,2}\.\d{3}(?![\d,.])", cell):
         raise InputError(
             f"line {line}: {cell!r} is ambiguous: beside decimal commas, the point may mark thousands"
         )
     if delimiter == ";" and re.match(r"[-+]?\d+(\.\d{3})*,\d", cell):
-        return cell.replace(".", "").replace(",", ".")
+        without_thousands = cell.replace(".", "")
+        return without_thousands.replace(",", ".")
     return cell
 
 
-def read_table(text: str, path: Path, columns: Columns, notes: list[str]) -> list[tuple[int, dict[str, str]]]:
-    """Line numbers and filled cells. A unit in a heading, as in `capacity (Mbit/s)`, joins bare numbers."""
-    known = {spelling: key for key, others in columns.spellings.items() for spelling in (key, *others)}
+def read_table(text: str, path: Path, columns: Columns, notes: list[str]) -> list[NumberedRow]:
+    """Return each row's line number and its filled cells by column. `notes` is told what is not used.
+
+    A unit in a heading, as in `capacity (Mbit/s)`, is added to the bare numbers under it.
+    """
     try:
-        delimiter, first, headings = _find_header(text, known, columns.required)
-        body = [row for row in rows(text, delimiter) if row[0] > first]
-        keys = [known.get(name, "") for name, _ in headings]
-        for key, (name, _) in zip(keys, headings, strict=True):
-            if key and keys.count(key) > 1:
-                raise InputError(f"line {first}: two columns mean {key!r}")
-            if name and not key:
-                hint = suggest(name, [key for key in columns.spellings if key not in columns.exact])
-                if hint.startswith("did"):
-                    raise InputError(f"line {first}: unknown column {name!r}; {hint}")
-                notes.append(f"The column {name!r} of {path.name} is not used.")
-        numeric = [i for i, key in enumerate(keys) if key and key not in columns.text]
-        commas = any(re.match(r"\d+,\d", c[i]) for _, c in body for i in numeric if i < len(c))
-        table: list[tuple[int, dict[str, str]]] = []
-        for line, cells in body:
-            if [_heading(cell) for cell in cells] == headings or (
-                cells[0].startswith("#") and not any(cells[1:])
-            ):
-                continue
-            named = [cell for key, cell in zip(keys, cells, strict=False) if key in columns.text and cell]
-            if all(re.fullmatch(r":?-*:?", cell) for cell in cells):  # under a Markdown table's header
-                continue
-            if (
-                not table
-                and not any(map(str.isalnum, "".join(named)))
-                and not re.search(r"\d", "".join(cells))
-            ):
-                units = [cell.strip("()[] -") for cell in cells] + [""] * len(keys)
-                headings = [(name, own or unit) for (name, own), unit in zip(headings, units, strict=False)]
-                continue
-            if len(named) == 1 and _TOTAL.fullmatch(named[0]):
-                notes.append(f"Line {line} of {path.name} holds totals, and is not used.")
-                continue
-            if any(cells[len(keys) :]):
-                raise InputError(f"line {line} has more cells than the header; is a decimal comma unquoted?")
-            for i in (i for i in numeric if i < len(cells)):
-                cells[i] = decimal_point(cells[i], line, delimiter, commas)
-                cells[i] += headings[i][1] if cells[i][-1:].isdigit() else ""
-            row = {key: cell for key, cell in zip(keys, cells, strict=False) if key and cell}
-            for key in columns.required:
-                if key not in row:
-                    raise InputError(f"line {line}: {key!r} is empty")
-            table.append((line, row))
-        if not table:
-            raise InputError("there are no rows under the header")
+        header = _find_header(text, columns)
+        body = []
+        for line, cells in rows(text, header.delimiter):
+            if line > header.line:
+                body.append((line, cells))
+        _check_headings(header, columns, path, notes)
+        return _read_body(body, header, columns, path, notes)
     except InputError as error:
-        raise type(error)(f"{path}: {error}") from None
+        error_type = type(error)  # callers tell NoHeader from the other errors
+        raise error_type(f"{path}: {error}") from None
+
+
+def _find_header(text: str, columns: Columns) -> _Header:
+    """Find a delimiter, and a row that names all required columns when that delimiter parts it."""
+    key_by_spelling = {}
+    for key, other_spellings in columns.spellings.items():
+        for spelling in (key, *other_spellings):
+            key_by_spelling[spelling] = key
+
+    top_lines = text.split("\n", SEARCHED_LINES)[:SEARCHED_LINES]
+    top = "\n".join(top_lines)[:SEARCHED_CHARACTERS]
+    for delimiter in DELIMITERS:
+        for line, cells in rows(top, delimiter):
+            headings = [_parse_heading(cell) for cell in cells]
+            keys = [key_by_spelling.get(heading.name, "") for heading in headings]
+            if set(columns.required).issubset(keys):
+                return _Header(line, delimiter, headings, keys)
+    raise NoHeader(f"no header row names the columns {' and '.join(columns.required)}")
+
+
+def _parse_heading(cell: str) -> _Heading:
+    """Split a heading into its name, in lower case with underscores, and its unit."""
+    without_markup = cell.lstrip("# ").strip("*`")
+    match = _HEADING.fullmatch(without_markup[:MAX_HEADING_LENGTH])
+    assert match
+    name = re.sub(r"[ -]", "_", match["name"].lower())
+    unit = match["bracketed"] or match["suffix"] or ""
+    return _Heading(name, unit)
+
+
+def _check_headings(header: _Header, columns: Columns, path: Path, notes: list[str]) -> None:
+    """Refuse a column that is repeated or looks mistyped, and note any other that is unknown."""
+    often_mistyped = [key for key in columns.spellings if key not in columns.exact]
+    for key, heading in zip(header.keys, header.headings, strict=True):
+        if key:
+            if header.keys.count(key) > 1:
+                raise InputError(f"line {header.line}: two columns mean {key!r}")
+        elif heading.name:
+            hint = suggest(heading.name, often_mistyped)
+            is_near_a_known_name = hint.startswith("did")  # "did you mean …"
+            if is_near_a_known_name:
+                raise InputError(f"line {header.line}: unknown column {heading.name!r}; {hint}")
+            notes.append(f"The column {heading.name!r} of {path.name} is not used.")
+
+
+def _read_body(
+    body: list[NumberedCells],
+    header: _Header,
+    columns: Columns,
+    path: Path,
+    notes: list[str],
+) -> list[NumberedRow]:
+    """Read the rows under the header, passing over those that hold no data."""
+    has_commas = _has_decimal_commas(body, header, columns)
+    table: list[NumberedRow] = []
+    for line, cells in body:
+        if _is_decoration(cells, header):
+            continue
+        names = _names_in(cells, header, columns)
+        if not table and _is_row_of_units(cells, names):
+            _add_units(header, cells)
+        elif _is_row_of_totals(names):
+            notes.append(f"Line {line} of {path.name} holds totals, and is not used.")
+        else:
+            row = _read_row(line, cells, header, columns, has_commas)
+            table.append((line, row))
+    if not table:
+        raise InputError("there are no rows under the header")
     return table
 
 
-def _heading(cell: str) -> tuple[str, str]:
-    match = _HEADING.fullmatch(cell.lstrip("# ").strip("*`")[:200])
-    assert match
-    return re.sub(r"[ -]", "_", match[1].lower()), match[2] or match[3] or ""
+def _has_decimal_commas(body: list[NumberedCells], header: _Header, columns: Columns) -> bool:
+    """Tell whether any of the table's quantities has a comma between its digits."""
+    for _, cells in body:
+        for key, cell in zip(header.keys, cells, strict=False):
+            is_quantity = key and key not in columns.text
+            if is_quantity and re.match(r"\d+,\d", cell):
+                return True
+    return False
 
 
-def _find_header(
-    text: str, known: dict[str, str], required: tuple[str, ...]
-) -> tuple[str, int, list[tuple[str, str]]]:
-    top = "\n".join(text.split("\n", 100)[:100])[:100_000]
-    for delimiter in DELIMITERS:
-        for line, cells in rows(top, delimiter):
-            headings = [_heading(cell) for cell in cells]
-            if set(required) <= {known.get(name) for name, _ in headings}:
-                return delimiter, line, headings
-    raise NoHeader(f"no header row names the columns {' and '.join(required)}")
+def _is_decoration(cells: list[str], header: _Header) -> bool:
+    """Tell whether a row is the header once more, a comment, or the dashes under a header in Markdown."""
+    headings = [_parse_heading(cell) for cell in cells]
+    if headings == header.headings:
+        return True
+    first_cell = cells[0]
+    other_cells = cells[1:]
+    if first_cell.startswith("#") and not any(other_cells):
+        return True
+    return all(re.fullmatch(r":?-*:?", cell) for cell in cells)
+
+
+def _names_in(cells: list[str], header: _Header, columns: Columns) -> list[str]:
+    """Return a row's filled cells in the columns that hold text."""
+    names = []
+    for key, cell in zip(header.keys, cells, strict=False):
+        if cell and key in columns.text:
+            names.append(cell)
+    return names
+
+
+def _is_row_of_units(cells: list[str], names: list[str]) -> bool:
+    """Tell whether a row has neither a name nor a number, as a row of units under the header has not."""
+    if any(character.isalnum() for character in "".join(names)):
+        return False
+    return not re.search(r"\d", "".join(cells))
+
+
+def _is_row_of_totals(names: list[str]) -> bool:
+    """Tell whether a row's only name is a word such as "Total" or "Average"."""
+    if len(names) != 1:
+        return False
+    return _TOTAL.fullmatch(names[0]) is not None
+
+
+def _add_units(header: _Header, cells: list[str]) -> None:
+    """Give each heading that has no unit the one that stands under it."""
+    for heading, cell in zip(header.headings, cells, strict=False):
+        if not heading.unit:
+            heading.unit = cell.strip("()[] -")
+
+
+def _read_row(
+    line: int,
+    cells: list[str],
+    header: _Header,
+    columns: Columns,
+    has_commas: bool,
+) -> dict[str, str]:
+    """Return a row's filled cells by column, with decimal points and units in its quantities."""
+    extra_cells = cells[len(header.keys) :]
+    if any(extra_cells):
+        raise InputError(f"line {line} has more cells than the header; is a decimal comma unquoted?")
+    row = {}
+    for key, heading, cell in zip(header.keys, header.headings, cells, strict=False):
+        if not key or not cell:
+            continue
+        if key not in columns.text:
+            cell = decimal_point(cell, line, header.delimiter, has_commas)
+            is_bare_number = cell[-1].isdigit()
+            if is_bare_number:
+                cell += heading.unit
+        row[key] = cell
+    for key in columns.required:
+        if key not in row:
+            raise InputError(f"line {line}: {key!r} is empty")
+    return row
