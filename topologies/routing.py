@@ -1,20 +1,32 @@
-"""The directed links of a scenario, and the paths over them."""
+"""The directed links of a scenario, and the paths over them.
+
+Each link of the file becomes two directed links, and a route is a tuple of their numbers. With the links a–b
+and b–c, the directed links are 0: a→b, 1: b→a, 2: b→c and 3: c→b, so the route from a to c is (0, 2).
+
+The harness and the controller each build a `Graph` and give it the same requests, so they find the same
+routes.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import cycle, pairwise
-from typing import NamedTuple
+from itertools import chain, cycle, pairwise
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from fairwire.fairness.paths import Array
+from fairwire.fairness.paths import Array, Index
 
 from .model import Link
 from .searching import LinksUp, PathSearch, Route
+from .searching_multipath import MultipathSearch, links_on_shortest_paths
+from .transfers.ecmp import channel_paths
 
-CHOICES = {"shortest": PathSearch.first, "ecmp": PathSearch.hashed, "multipath": PathSearch.all_cheapest}
+NONE_DOWN: frozenset[int] = frozenset()
+NO_PATH: Route = ()
+
+Item = TypeVar("Item")
 
 
 class RouteRequest(NamedTuple):
@@ -40,21 +52,33 @@ class DirectedLink(NamedTuple):
 
 
 def directed_links(links: Sequence[Link]) -> list[DirectedLink]:
-    """Each link as it is written, and then its reverse."""
+    """Return each link as it is written, followed by its reverse."""
     directed: list[DirectedLink] = []
     for link in links:
-        number = len(directed)
-        forward = DirectedLink(link, link.source, link.target, link.capacity, link.cost, reverse=number + 1)
+        forward_number = len(directed)
+        forward = DirectedLink(
+            link,
+            source=link.source,
+            target=link.target,
+            capacity=link.capacity,
+            cost=link.cost,
+            reverse=forward_number + 1,
+        )
         backward = DirectedLink(
             link,
             source=link.target,
             target=link.source,
             capacity=link.reverse_capacity or link.capacity,
             cost=link.reverse_cost or link.cost,
-            reverse=number,
+            reverse=forward_number,
         )
         directed += [forward, backward]
     return directed
+
+
+def _positions(items: list[Item]) -> dict[Item, int]:
+    """Return each item's position in the list."""
+    return {item: position for position, item in enumerate(items)}
 
 
 class Graph:
@@ -62,82 +86,160 @@ class Graph:
 
     def __init__(self, links: Sequence[Link]) -> None:
         self.links = directed_links(links)
-        self.ends = [(directed.source, directed.target) for directed in self.links]
-        self.index = {ends: number for number, ends in enumerate(self.ends)}
-        self.nodes = sorted({directed.source for directed in self.links})
-        self.number = {name: number for number, name in enumerate(self.nodes)}
+        sources = [directed.source for directed in self.links]
+        targets = [directed.target for directed in self.links]
+        self.ends = list(zip(sources, targets, strict=True))
+        self.index = _positions(self.ends)  # a link's number, by its ends
+        self.nodes = sorted(set(sources))
+        self.number = _positions(self.nodes)  # a node's number, by its name
+
         self.capacity = np.array([directed.capacity for directed in self.links])
         self.cost = np.array([directed.cost for directed in self.links])
         self.delay = np.array([directed.link.delay for directed in self.links])
         self.loss = np.array([directed.link.loss for directed in self.links])
-        self.tail = np.array([self.number[directed.source] for directed in self.links])
-        self.head = np.array([self.number[directed.target] for directed in self.links])
+        # A link leads from its tail to its head, which are nodes' numbers.
+        self.tail = self.numbers_of(sources)
+        self.head = self.numbers_of(targets)
+
         adjacency = sparse.csr_matrix((self.cost, (self.tail, self.head)))
-        _, self._part = connected_components(adjacency)
+        _, self._component_of = connected_components(adjacency)
+
+    def numbers_of(self, nodes: Iterable[str]) -> Index:
+        """Return the numbers of the nodes that have these names."""
+        numbers = [self.number[node] for node in nodes]
+        return np.array(numbers)
 
     def both_ways(self, number: int) -> tuple[int, int]:
-        """A directed link and its reverse."""
+        """Return the numbers of a directed link and of its reverse."""
         return number, self.links[number].reverse
 
     def way_back(self, route: Route) -> Route:
-        """The same links in the other direction, as acknowledgements take them."""
+        """Return the same links in the other direction, as acknowledgements take them."""
         return tuple(self.links[number].reverse for number in reversed(route))
 
     def queue_bits(self, capacity: Array) -> Array:
-        """What each link's queue can hold at these capacities."""
-        rates = zip(self.links, capacity.tolist(), strict=True)
-        return np.array([directed.link.queue_bits(rate) for directed, rate in rates])
+        """Return what each link's queue can hold at these capacities."""
+        bits = []
+        for directed, bits_per_second in zip(self.links, capacity.tolist(), strict=True):
+            bits.append(directed.link.queue_bits(bits_per_second))
+        return np.array(bits)
 
-    def joins(self, a: str, b: str) -> bool:
-        return bool(self._part[self.number[a]] == self._part[self.number[b]])
+    def joins(self, source: str, target: str) -> bool:
+        """Tell whether any path leads from one node to the other while all links are up."""
+        source_component = self._component_of[self.number[source]]
+        target_component = self._component_of[self.number[target]]
+        return bool(source_component == target_component)
 
-    def routes(self, trips: Sequence[RouteRequest], down: frozenset[int] = frozenset()) -> list[Route]:
-        """The paths of all trips, one trip after another."""
-        return [route for routes in self.routes_by_flow(trips, down) for route in routes]
+    def routes(self, requests: Sequence[RouteRequest], down: frozenset[int] = NONE_DOWN) -> list[Route]:
+        """Return the paths of all requests in one list, one request after another."""
+        return list(chain.from_iterable(self.routes_by_flow(requests, down)))
 
     def routes_by_flow(
-        self, trips: Sequence[RouteRequest], down: frozenset[int] = frozenset()
+        self, requests: Sequence[RouteRequest], down: frozenset[int] = NONE_DOWN
     ) -> list[list[Route]]:
-        """Each trip's paths. With links down it has as many as ever, and whole ones keep their place."""
-        found = self._choose(trips, frozenset())
-        broken = [j for j, routes in enumerate(found) if down and any(map(down.intersection, routes))]
-        for j, others in zip(broken, self._choose([trips[j] for j in broken], down), strict=True):
-            spare: Iterator[Route] = (route for route in others if route not in found[j])
-            if trips[j].spread > 1:  # the transfers of a broken path are hashed onto those that are left
-                spare = cycle(others)
-            found[j] = [next(spare, ()) if down.intersection(route) else route for route in found[j]]
-        return found
+        """Return each request's paths, avoiding the links that are `down`.
 
-    def idle_ties(self, trips: Sequence[RouteRequest], used: set[int]) -> int:
-        """How many links outside `used` lie on a path that is as cheap as one of these trips' own."""
-        idle: set[int] = set()
-        for towards, numbers in self._searches(trips, range(len(trips)), frozenset()):
-            idle |= towards.links_from({self.number[trips[j].source] for j in numbers}) - used
-        return len(idle)
+        A request has as many paths with links down as without, and those that are whole keep their place.
+        """
+        routes_by_flow = self._choose_routes(requests, NONE_DOWN)
+        if not down:
+            return routes_by_flow
 
-    def _choose(self, trips: Sequence[RouteRequest], down: frozenset[int]) -> list[list[Route]]:
-        """The given paths that are whole; if there is none, those that the trip's routing finds."""
-        given = ([tuple(self.index[hop] for hop in pairwise(path)) for path in trip.given] for trip in trips)
-        found = [[route for route in routes if down.isdisjoint(route)] for routes in given]
-        for towards, numbers in self._searches(trips, [j for j, own in enumerate(found) if not own], down):
-            for j in numbers:
-                kind, _, count = trips[j].routing.partition(":")
-                source = self.number[trips[j].source]
-                if count:
-                    found[j] = towards.best(source, int(count))
-                elif trips[j].spread > 1:
-                    found[j] = towards.spread(source, trips[j].key, trips[j].spread)
-                else:
-                    found[j] = CHOICES[kind](towards, source, trips[j].key)
-        return [routes or [()] for routes in found]
+        broken_flows = []
+        for flow, routes in enumerate(routes_by_flow):
+            if any(down.intersection(route) for route in routes):
+                broken_flows.append(flow)
+        broken_requests = [requests[flow] for flow in broken_flows]
+        detours_by_flow = self._choose_routes(broken_requests, down)
+        for flow, detours in zip(broken_flows, detours_by_flow, strict=True):
+            request = requests[flow]
+            routes = routes_by_flow[flow]
+            routes_by_flow[flow] = _replace_broken(request, routes, detours, down)
+        return routes_by_flow
+
+    def idle_ties(self, requests: Sequence[RouteRequest], used: set[int]) -> int:
+        """Count the links outside `used` that lie on a path as short as one of these requests' own."""
+        idle_links: set[int] = set()
+        all_flows = range(len(requests))
+        for search, flows in self._searches(requests, all_flows, NONE_DOWN):
+            sources = {self.number[requests[flow].source] for flow in flows}
+            idle_links |= links_on_shortest_paths(search, sources) - used
+        return len(idle_links)
+
+    def _choose_routes(self, requests: Sequence[RouteRequest], down: frozenset[int]) -> list[list[Route]]:
+        """Give each request its given paths that are whole, or else those that its routing finds."""
+        routes_by_flow = [self._whole_given_routes(request, down) for request in requests]
+        unrouted_flows = [flow for flow, routes in enumerate(routes_by_flow) if not routes]
+        for search, flows in self._searches(requests, unrouted_flows, down):
+            multipath = MultipathSearch(search)
+            for flow in flows:
+                routes = self._find_routes(requests[flow], search, multipath)
+                routes_by_flow[flow] = routes or [NO_PATH]
+        return routes_by_flow
+
+    def _find_routes(
+        self,
+        request: RouteRequest,
+        search: PathSearch,
+        multipath: MultipathSearch,
+    ) -> list[Route]:
+        """Return the paths that the request's routing finds, given the searches for its destination."""
+        source = self.number[request.source]
+        if request.spread > 1:
+            return channel_paths(search, source, request.key, request.spread)
+        if request.routing == "shortest":
+            return [search.first_path(source)]
+        if request.routing == "ecmp":
+            return [search.hashed_path(source, request.key)]
+        return multipath.paths(source, request.routing, request.key)
+
+    def _whole_given_routes(self, request: RouteRequest, down: frozenset[int]) -> list[Route]:
+        """Return the paths that the request spells out, without those that cross a link that is down."""
+        routes = []
+        for path in request.given:
+            route = tuple(self.index[hop] for hop in pairwise(path))
+            if down.isdisjoint(route):
+                routes.append(route)
+        return routes
 
     def _searches(
-        self, trips: Sequence[RouteRequest], numbers: Iterable[int], down: frozenset[int]
+        self, requests: Sequence[RouteRequest], flows: Iterable[int], down: frozenset[int]
     ) -> Iterator[tuple[PathSearch, list[int]]]:
-        """One search for each destination, with the trips that go there."""
-        wanted = defaultdict(list)
-        for j in numbers:
-            wanted[self.number[trips[j].target]].append(j)
-        if wanted:
-            remaining = LinksUp(len(self.nodes), self.tail, self.head, self.cost, down)
-            yield from ((PathSearch(remaining, target), own) for target, own in wanted.items())
+        """Yield one search for each destination, with those of `flows` that go there.
+
+        A flow is a position in `requests`.
+        """
+        flows_by_target = defaultdict(list)
+        for flow in flows:
+            target = self.number[requests[flow].target]
+            flows_by_target[target].append(flow)
+        if not flows_by_target:
+            return
+        links_up = LinksUp(
+            nodes=len(self.nodes),
+            tail=self.tail,
+            head=self.head,
+            cost=self.cost,
+            down=down,
+        )
+        for target, flows_to_target in flows_by_target.items():
+            yield PathSearch(links_up, target), flows_to_target
+
+
+def _replace_broken(
+    request: RouteRequest, routes: list[Route], detours: list[Route], down: frozenset[int]
+) -> list[Route]:
+    """Put a detour in the place of each route that crosses a link that is down, while detours last."""
+    spare_routes: Iterator[Route]
+    if request.spread > 1:
+        # The transfers of a broken path are hashed onto those that are left.
+        spare_routes = cycle(detours)
+    else:
+        spare_routes = (route for route in detours if route not in routes)
+    mended_routes = []
+    for route in routes:
+        if down.isdisjoint(route):
+            mended_routes.append(route)
+        else:
+            mended_routes.append(next(spare_routes, NO_PATH))
+    return mended_routes

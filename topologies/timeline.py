@@ -4,14 +4,13 @@ A subflow is one path of one flow. The flows' subflows come first, flow by flow,
 of the background. Where every flow has one path, subflows and flows are the same.
 """
 
-import random
 import zlib
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from functools import cached_property
 from itertools import chain
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,98 +19,134 @@ from fairwire.fairness.errors import InputError
 from fairwire.fairness.paths import Array, Index, Mask, Paths, Subflows
 from fairwire.fairness.problem import Multipath, Packing
 
-from .model import MAX_PATHS, Event, Flow, Scenario, Traffic
-from .routing import Graph, RouteRequest
-from .searching import Route, hash_chances
+from . import timeline_multipath as multipath
+from .arrivals import draw_arrivals
+from .model import Event, Scenario, Traffic
+from .phases import Phase, PhaseOptimum, after_event, continued
+from .routing import NONE_DOWN, Graph, RouteRequest
+from .searching import Route
 from .text import MAX_PHASES, check_count
 from .totals import Totals, totals_over_time
+from .transfers import ecmp
 from .transfers.channels import Channels, Transfers
-from .units import format_rate, format_time
+from .units import format_time
+
+__all__ = ["MOST_SUBFLOWS", "Phase", "PhaseOptimum", "Timeline"]
 
 MOST_SUBFLOWS = 250_000
+MEGABIT = 1e6  # a scenario's rates are in bit/s, and an optimum's in Mbit/s
+DEMAND_TOLERANCE = 1e-6  # a flow whose rate is within this part of its demand is held by its demand
 
 
-@dataclass(frozen=True)
-class Phase:
-    start: float
-    capacity: Array  # bit/s, by directed link
+class _Routes(NamedTuple):
+    """Where all traffic goes while certain links are down."""
+
     routes: list[Route]  # by subflow
     paths: Paths  # the flows' subflows as a matrix
-    sending: Mask  # the flows', then the background's: started and not stopped
-    active: Mask  # sending, with a path, and its agent alive
-    background: Array  # bit/s, by directed link
-    down: frozenset[int] = frozenset()
-    dead: frozenset[str] = frozenset()  # agents, by node
-    restarted: frozenset[str] = frozenset()  # as the phase begins
-    reset: frozenset[str] = frozenset()
-    periods: dict[str, float] = field(default_factory=dict)
-    controller: bool = True
-    controller_restarted: bool = False
-    price_loss: float = 0.0
-    price_delay: float = 0.0
-    causes: tuple[str, ...] = ()
-
-
-@dataclass(frozen=True)
-class PhaseOptimum:
-    """One phase's optimum. Flows that do not send have 0."""
-
-    rates: Array  # Mbit/s
-    log_prices: Array
-    subflow_rates: Array  # one of the splits that give `rates`
 
 
 class Timeline:
+    """A scenario's flows, routes and phases, and the problem that each phase poses.
+
+    A flow's number is its place in `traffic`, which lists the flows and then the background.
+    """
+
     def __init__(self, scenario: Scenario, seed: int = 1, most_subflows: int = MOST_SUBFLOWS) -> None:
-        """`seed` is for the hash that chooses among equal paths.
+        """Check what the scenario alone cannot. `seed` is for the hash that chooses among equal paths.
 
         Under ECMP, channels get fewer paths each if they would have more than `most_subflows` in all.
         """
-        self.scenario, self.graph = scenario, Graph(scenario.links)
-        self.channels = Channels(scenario, self._arrivals(), seed)
-        self.flows, self.finite = self.channels.flows, self.channels.finite
-        self.traffic: list[Traffic] = [*self.flows, *scenario.background]
+        self.scenario = scenario
+        self.graph = Graph(scenario.links)
+        arrivals = draw_arrivals(scenario, self.graph.nodes)
+        self.channels = Channels(scenario, arrivals, seed)
+
+        self.flows = self.channels.flows
+        self.finite = self.channels.finite  # by flow: whether it is a channel of transfers
         self.weights = np.array([flow.weight for flow in self.flows])
         self.demands = np.array([flow.demand or np.inf for flow in self.flows])
-        self.sources = np.array([flow.ends[0] for flow in self.traffic])
-        self.source_numbers = np.array([self.graph.number[flow.ends[0]] for flow in self.traffic])
-        shared = int(self.channels.shared.sum())
-        spare_subflows = most_subflows - (len(self.traffic) - shared)
-        self.paths_per_channel = min(max(spare_subflows // max(shared, 1), 1), MAX_PATHS)
-        self.route_requests = [self._trip(j, seed) for j in range(len(self.traffic))]
+
+        self.traffic: list[Traffic] = [*self.flows, *scenario.background]
+        sources = [flow.ends[0] for flow in self.traffic]
+        self.sources = np.array(sources)
+        self.source_numbers = self.graph.numbers_of(sources)
+
+        self.paths_per_channel = ecmp.paths_per_channel(self, most_subflows)
+        flow_numbers = range(len(self.traffic))
+        self.route_requests = [self._route_request(flow, seed) for flow in flow_numbers]
+        self._routes_by_links_down: dict[frozenset[int], _Routes] = {}
+        self._check_ends_are_joined()
+
+        self._starts = np.array([flow.start for flow in self.traffic])
+        self._stops = np.array([flow.stop or np.inf for flow in self.traffic])
         # A channel is ready from the start, so its transfers make no phases.
-        self._start = np.array([flow.start for flow in self.traffic])
-        self._start[np.flatnonzero(self.finite)] = 0
-        self._stop = np.array([flow.stop or np.inf for flow in self.traffic])
+        self._starts[np.flatnonzero(self.finite)] = 0
         self.opens = self.channels.opens()  # by flow: when it first has something to send
-        self.closes = self._stop[: len(self.flows)]
-        self._routed: dict[frozenset[int], tuple[list[Route], Paths]] = {}
-        for j, flow in enumerate(self.traffic):
-            if not self.graph.joins(*flow.ends):
-                raise InputError(
-                    f"{self.label(j)}: there is no path from {flow.ends[0]!r} to {flow.ends[1]!r}"
-                )
-        agents, self._events = {flow.ends[0] for flow in self.flows}, defaultdict(list)
-        for number, event in enumerate(scenario.events, 1):
-            if event.agent and event.agent not in agents:
-                raise InputError(
-                    f"events entry {number}: no flow starts at {event.agent!r}, so it has no agent"
-                )
-            self._events[event.at].append(event)
-        times = {*self._start.tolist(), *self._stop.tolist()} - {np.inf}
-        self._moments = sorted({0.0, *times, *self._events})
-        check_count(len(self._moments), MAX_PHASES, "phases")
+        self.closes = self._stops[: len(self.flows)]
+
+        self._events_at = self._events_by_time()
+        self._phase_starts = self._moments_of_change()
         if scenario.background:
             _ = self.phases  # whether it fills a link shows only with the routes
 
+    def label(self, flow: int) -> str:
+        """Return what a message calls this flow, or this entry of the background."""
+        if flow < len(self.flows):
+            return f"flow {self.flows[flow].name!r}"
+        entry_number = flow - len(self.flows) + 1
+        return f"background entry {entry_number}"
+
+    # The phases
+
+    @cached_property
+    def phases(self) -> list[Phase]:
+        """Return all phases. Routing takes one search for each destination, so this waits until needed."""
+        routes, paths = self._routes_without(NONE_DOWN)
+        phase = Phase(
+            start=0.0,
+            capacity=self.graph.capacity,
+            routes=routes,
+            paths=paths,
+            sending=self._starts == 0,
+            active=self._starts == 0,
+            background=np.zeros(len(self.graph.ends)),
+        )
+        phases = []
+        for now in self._phase_starts:
+            sending = (self._starts <= now) & (now < self._stops)
+            causes = self._starts_and_stops_at(now)
+            events = self._events_at[now]
+            phase = self.change(phase, events, start=now, sending=sending, causes=causes)
+            phases.append(phase)
+        return phases
+
+    def change(self, before: Phase, events: Sequence[Event] = (), **fields: Any) -> Phase:
+        """Return the phase that follows `before`, with these events and these of its fields."""
+        phase = replace(continued(before), **fields)
+        for event in events:
+            phase = after_event(phase, event, self.graph)
+
+        routes, paths = self._routes_without(phase.down)
+        hops = np.array([len(route) for route in routes])
+        has_a_path = self.subflows.total(hops) > 0
+        agent_is_dead = np.isin(self.sources, list(phase.dead))
+        active = phase.sending & has_a_path & ~agent_is_dead
+
+        background = self._background_load(routes, active)
+        phase = replace(phase, routes=routes, paths=paths, active=active, background=background)
+        self._check_background_leaves_room(phase)
+        return phase
+
     def until(self, duration: float) -> list[tuple[Phase, float]]:
-        """The phases of a run, each with its end."""
+        """Return the phases of a run of that length, each with its end."""
         phases = [phase for phase in self.phases if phase.start < duration]
-        return list(zip(phases, [*(phase.start for phase in phases[1:]), duration], strict=True))
+        ends = [phase.start for phase in phases[1:]]
+        ends.append(duration)
+        return list(zip(phases, ends, strict=True))
 
     @cached_property
     def totals(self) -> list[Totals]:
-        """What a rule may be told, in the order of time."""
+        """Return what a rule may be told, in the order of time."""
         return list(totals_over_time(self))
 
     def hold_start(self) -> None:
@@ -121,243 +156,218 @@ class Timeline:
         self.closes = np.full(len(self.flows), np.inf)
         self.totals = list(totals_over_time(self))
 
+    def _events_by_time(self) -> dict[float, list[Event]]:
+        """Group the events by their time, and refuse one for an agent that does not exist."""
+        agents = {flow.ends[0] for flow in self.flows}
+        events_at = defaultdict(list)
+        for number, event in enumerate(self.scenario.events, 1):
+            if event.agent and event.agent not in agents:
+                raise InputError(
+                    f"events entry {number}: no flow starts at {event.agent!r}, so it has no agent"
+                )
+            events_at[event.at].append(event)
+        return events_at
+
+    def _moments_of_change(self) -> list[float]:
+        """Return time 0 and the times of all starts, stops and events, in order."""
+        moments = {0.0}
+        moments.update(self._starts.tolist())
+        moments.update(self._stops.tolist())
+        moments.update(self._events_at)
+        moments.discard(np.inf)
+        check_count(len(moments), MAX_PHASES, "phases")
+        return sorted(moments)
+
+    def _starts_and_stops_at(self, now: float) -> tuple[str, ...]:
+        """Say which flows start and which stop at this moment, unless it is the start of the run."""
+        if now == 0:
+            return ()
+        starting = np.flatnonzero(self._starts == now)
+        stopping = np.flatnonzero(self._stops == now)
+        causes = []
+        if len(starting):
+            causes.append(self._describe(starting, "start"))
+        if len(stopping):
+            causes.append(self._describe(stopping, "stop"))
+        return tuple(causes)
+
+    def _describe(self, flows: Index, verb: str) -> str:
+        """Return words such as "long starts" or "3 flows stop"."""
+        if len(flows) > 1:
+            return f"{len(flows)} flows {verb}"
+        flow = flows[0]
+        if flow >= len(self.flows):
+            return f"background {verb}s"
+        return f"{self.flows[flow].name} {verb}s"
+
+    def _background_load(self, routes: list[Route], active: Mask) -> Array:
+        """Return the bit/s that the active entries of the background put on each link."""
+        load = np.zeros(len(self.graph.ends))
+        for flow, entry in enumerate(self.scenario.background, len(self.flows)):
+            if active[flow]:
+                route = routes[self.subflows.first[flow]]
+                load[list(route)] += entry.rate
+        return load
+
+    def _check_background_leaves_room(self, phase: Phase) -> None:
+        full_links = np.flatnonzero(phase.background >= phase.capacity)
+        if len(full_links):
+            source, target = self.graph.ends[full_links[0]]
+            time = format_time(phase.start)
+            raise InputError(
+                f"background: at {time} it fills the link from {source} to {target}; lower its rate"
+            )
+
+    # The routes
+
     @cached_property
     def subflows(self) -> Subflows:
-        """The flow, or the entry of the background, that each subflow belongs to."""
-        return Subflows.of(list(map(len, self._unbroken)))
+        """Return the flow, or the entry of the background, that each subflow belongs to."""
+        return Subflows.of([len(routes) for routes in self._unbroken_routes])
 
     @cached_property
     def flow_subflows(self) -> Subflows:
-        """Without the background's."""
-        return Subflows.of(self.subflows.size[: len(self.flows)])
+        """Return `subflows` without those of the background."""
+        paths_by_flow = self.subflows.size[: len(self.flows)]
+        return Subflows.of(paths_by_flow)
 
-    @cached_property
-    def splits(self) -> Mask:
-        """By flow: whether its rule splits it over several paths. A channel's paths are not its rule's."""
-        return (self.flow_subflows.size > 1) & ~self.finite
-
-    @cached_property
-    def rule_flows(self) -> Index:
-        """By subflow: a number for the flow that its rule takes it for. Each subflow of a channel is one."""
-        owner = self.subflows.owner
-        splits = np.append(self.splits, np.zeros(len(self.scenario.background), bool))
-        return np.where(splits[owner], self.subflows.first[owner], np.arange(len(owner)))
-
-    @cached_property
-    def subflow_chances(self) -> Array:
-        """For each of the flows' subflows, the part of its channel's transfers that take it."""
-        chances = np.ones(len(self.flow_subflows.owner))
-        for j in np.flatnonzero(self.finite & (self.flow_subflows.size > 1)).tolist():
-            chances[self.subflows.paths(j)] = hash_chances(self._unbroken[j])
-        return chances
-
-    def subflows_of(self, transfers: Transfers) -> Index:
-        """The subflow that each transfer's hash chooses among those of its channel."""
-        first = self.flow_subflows.first[transfers.channel]
-        last = first + self.flow_subflows.size[transfers.channel] - 1
-        bounds = np.append(0, self.subflow_chances.cumsum())
-        chosen = bounds.searchsorted(bounds[first] + transfers.hash, "right") - 1
-        return np.clip(chosen, first, last)
-
-    def links_of(self, phase: Phase, j: int) -> list[int]:
-        """On any path of flow j."""
-        return [link for subflow in self.subflows.paths(j) for link in phase.routes[subflow]]
+    def links_of(self, phase: Phase, flow: int) -> list[int]:
+        """Return the links on any path of the flow."""
+        links: list[int] = []
+        for subflow in self.subflows.paths(flow):
+            links += phase.routes[subflow]
+        return links
 
     def nodes_on(self, route: Route) -> list[str]:
-        return [self.graph.ends[route[0]][0], *(self.graph.ends[link][1] for link in route)]
+        """Return the names of a route's nodes, from its source to its destination."""
+        links = [self.graph.links[link] for link in route]
+        nodes = [links[0].source]
+        nodes += [link.target for link in links]
+        return nodes
 
     def live_subflows(self, phase: Phase) -> Mask:
-        """Those of the flows' subflows that carry traffic."""
-        return phase.active[self.flow_subflows.owner] & (phase.paths.hops > 0)
+        """Tell which of the flows' subflows carry traffic."""
+        is_active = phase.active[self.flow_subflows.owner]
+        return is_active & (phase.paths.hops > 0)
+
+    def _route_request(self, flow: int, seed: int) -> RouteRequest:
+        """Say where a flow, or an entry of the background, goes and how its paths are to be chosen."""
+        traffic = self.traffic[flow]
+        source, target = traffic.ends
+        routing = self.scenario.routing
+        if routing == "shortest":
+            return RouteRequest(source, target, traffic.given)
+
+        is_background = flow >= len(self.flows)
+        if is_background or self.finite[flow]:
+            routing = "ecmp"  # neither the background nor a transfer is split
+        hashed_text = f"{seed} {self.label(flow)}"
+        key = zlib.crc32(hashed_text.encode())
+        is_shared_channel = not is_background and self.channels.shared[flow]
+        spread = self.paths_per_channel if is_shared_channel else 1
+        return RouteRequest(source, target, traffic.given, routing, key, spread)
+
+    def _check_ends_are_joined(self) -> None:
+        """Refuse traffic between two parts of the network that no link joins."""
+        for flow, traffic in enumerate(self.traffic):
+            source, target = traffic.ends
+            if not self.graph.joins(source, target):
+                label = self.label(flow)
+                raise InputError(f"{label}: there is no path from {source!r} to {target!r}")
+
+    @cached_property
+    def _unbroken_routes(self) -> list[list[Route]]:
+        """Return each flow's routes while all links are up."""
+        return self.graph.routes_by_flow(self.route_requests)
+
+    def _routes_without(self, down: frozenset[int]) -> _Routes:
+        """Return the routes while these links are down. Each set of links is routed around only once."""
+        if down not in self._routes_by_links_down:
+            if down:
+                routes = self.graph.routes(self.route_requests, down)
+            else:
+                routes = list(chain.from_iterable(self._unbroken_routes))
+            flow_routes = routes[: len(self.flow_subflows.owner)]
+            paths = Paths.of(flow_routes, len(self.graph.ends))
+            self._routes_by_links_down[down] = _Routes(routes, paths)
+        return self._routes_by_links_down[down]
+
+    # The optimum of a phase
 
     def problem_subflows(self, phase: Phase) -> Mask:
-        """The subflows that are the columns of `problem`. A channel's first stands for all of its own."""
-        subflows = self.flow_subflows
-        counts = self.splits[subflows.owner]
-        counts[subflows.first] = True
-        return self.live_subflows(phase) & counts
+        """Tell which subflows are the columns of `problem`. A channel's first stands for all of its own."""
+        return self.live_subflows(phase) & multipath.subflows_with_own_rate(self)
 
     def problem(self, phase: Phase) -> Packing | Multipath:
-        """The phase's active flows, in Mbit/s, on what the background leaves. A channel counts as one."""
-        active, live = phase.active[: len(self.flows)], self.problem_subflows(phase)
-        A, capacity = phase.paths.usage[live].T, (phase.capacity - phase.background) / 1e6
-        flows: dict[str, Any] = {"weights": self.weights[active], "demands": self.demands[active] / 1e6}
-        if live.sum() == active.sum():
-            return Packing(A, capacity, weighting=self.scenario.weighting, **flows)
-        owner = (np.cumsum(active) - 1)[self.flow_subflows.owner[live]]
-        return Multipath(A, capacity, owner, weighting=self.scenario.weighting, **flows)
+        """Pose the problem of the phase's active flows, in Mbit/s, on what the background leaves."""
+        active = phase.active[: len(self.flows)]
+        columns = self.problem_subflows(phase)
+        usage = phase.paths.usage[columns].T  # the papers' matrix A
+        capacity = (phase.capacity - phase.background) / MEGABIT
+        weights = self.weights[active]
+        demands = self.demands[active] / MEGABIT
+        weighting = self.scenario.weighting
+        each_has_one_path = columns.sum() == active.sum()
+        if each_has_one_path:
+            return Packing(usage, capacity, weights=weights, demands=demands, weighting=weighting)
+        owners = multipath.owners_among_active(self, phase, columns)
+        return Multipath(usage, capacity, owners, weights=weights, demands=demands, weighting=weighting)
 
     def target(self, phase: Phase, alpha: float) -> PhaseOptimum:
-        rates, active, live = (
-            np.zeros(len(self.flows)),
-            phase.active[: len(self.flows)],
-            self.problem_subflows(phase),
-        )
-        subflow_rates, log_prices = np.zeros(len(live)), np.full(len(phase.capacity), -np.inf)
+        """Return the α-fair optimum of the phase, with a rate for every flow, active or not."""
+        active = phase.active[: len(self.flows)]
+        columns = self.problem_subflows(phase)
+        rates = np.zeros(len(self.flows))
+        subflow_rates = np.zeros(len(columns))
+        log_prices = np.full(len(phase.capacity), -np.inf)
         if active.any():
-            best = optimum(self.problem(phase), alpha)
-            rates[active], subflow_rates[live], log_prices = best.rates, best.path_rates, best.log_prices
+            solution = optimum(self.problem(phase), alpha)
+            rates[active] = solution.rates
+            subflow_rates[columns] = solution.path_rates
+            log_prices = solution.log_prices
         return PhaseOptimum(rates=rates, log_prices=log_prices, subflow_rates=subflow_rates)
 
-    def bottleneck(self, phase: Phase, j: int, rates_mbps: Array, prices: Array) -> str:
-        """What holds flow j to its rate: as a rule, its dearest link."""
-        if not phase.active[j]:
-            return "agent killed" if self.links_of(phase, j) else "no path"
-        if rates_mbps[j] * 1e6 >= self.demands[j] * (1 - 1e-6):
+    def bottleneck(self, phase: Phase, flow: int, rates_mbps: Array, prices: Array) -> str:
+        """Say what holds the flow to its rate. As a rule, that is its link with the highest price."""
+        if not phase.active[flow]:
+            return "agent killed" if self.links_of(phase, flow) else "no path"
+        rate = rates_mbps[flow] * MEGABIT
+        if rate >= self.demands[flow] * (1 - DEMAND_TOLERANCE):
             return "its demand"
-        link = self.highest_priced_link(phase, j, prices)
+        link = self.highest_priced_link(phase, flow, prices)
         assert link is not None
         return " → ".join(self.graph.ends[link])
 
-    def highest_priced_link(self, phase: Phase, j: int, prices: Array) -> int | None:
-        """On the cheapest path of flow j; None if it has no path."""
-        routes = filter(None, (phase.routes[subflow] for subflow in self.subflows.paths(j)))
-        return min(
-            (max(route, key=prices.__getitem__) for route in routes), key=prices.__getitem__, default=None
-        )
+    def highest_priced_link(self, phase: Phase, flow: int, prices: Array) -> int | None:
+        """Return the link with the highest price on the flow's path, or None if it has no path.
 
-    def label(self, j: int) -> str:
-        return (
-            f"flow {self.flows[j].name!r}"
-            if j < len(self.flows)
-            else f"background entry {j - len(self.flows) + 1}"
-        )
+        Of several paths, the one whose highest price is the lowest counts.
+        """
+        price_of = prices.__getitem__
+        highest_by_path = []
+        for subflow in self.subflows.paths(flow):
+            route = phase.routes[subflow]
+            if route:
+                highest_by_path.append(max(route, key=price_of))
+        return min(highest_by_path, key=price_of, default=None)
 
-    def _arrivals(self) -> list[Flow]:
-        if not (arrivals := self.scenario.arrivals):
-            return []
-        nodes = sorted(set(arrivals.nodes or self.graph.nodes))
-        if len(nodes) < 2:
-            raise InputError("arrivals: `nodes` needs two or more nodes")
-        taken = {flow.name for flow in self.scenario.flows}
-        draw, now, flows = random.Random(arrivals.seed), 0.0, []
-        for k in range(1, arrivals.count + 1):
-            if (name := f"arrival-{k}") in taken:
-                raise InputError(f"flow {name!r}: `arrivals` makes a flow of that name")
-            a, b = draw.sample(nodes, 2)
-            stop = now + max(0.1, draw.expovariate(1 / arrivals.lifetime))
-            times = {"start": f"{now:.1f}s", "stop": f"{stop + 0.05:.1f}s"}
-            flows.append(Flow.from_dict({"name": name, "from": a, "to": b, **times}))
-            now += draw.expovariate(1 / arrivals.gap)
-        return flows
-
-    def _trip(self, j: int, seed: int) -> RouteRequest:
-        flow, routing = self.traffic[j], self.scenario.routing
-        if routing == "shortest":
-            return RouteRequest(*flow.ends, flow.given)
-        if routing != "ecmp" and (j >= len(self.flows) or self.finite[j]):
-            routing = "ecmp"  # neither the background nor a transfer is split
-        key = zlib.crc32(f"{seed} {self.label(j)}".encode())
-        is_shared = j < len(self.flows) and self.channels.shared[j]
-        return RouteRequest(*flow.ends, flow.given, routing, key, self.paths_per_channel if is_shared else 1)
+    # Only for flows with several paths, and for transfers
 
     @cached_property
-    def _unbroken(self) -> list[list[Route]]:
-        return self.graph.routes_by_flow(self.route_requests)
-
-    def _route(self, down: frozenset[int]) -> tuple[list[Route], Paths]:
-        if down not in self._routed:
-            routes = self.graph.routes(self.route_requests, down) if down else list(chain(*self._unbroken))
-            self._routed[down] = (
-                routes,
-                Paths.of(routes[: len(self.flow_subflows.owner)], len(self.graph.ends)),
-            )
-        return self._routed[down]
+    def splits(self) -> Mask:
+        """Tell for each flow whether its rule splits it over several paths."""
+        return multipath.splitting_flows(self)
 
     @cached_property
-    def phases(self) -> list[Phase]:
-        """Routing takes one search for each destination, so it waits until it is needed."""
-        start, stop = self._start, self._stop
-        routes, paths = self._route(frozenset())
-        phase = Phase(
-            start=0.0,
-            capacity=self.graph.capacity,
-            routes=routes,
-            paths=paths,
-            sending=start == 0,
-            active=start == 0,
-            background=np.zeros(len(self.graph.ends)),
-        )
-        phases = []
-        for now in self._moments:
-            causes = [
-                self._who(times == now, verb) for times, verb in ((start, "start"), (stop, "stop")) if now
-            ]
-            sending = (start <= now) & (now < stop)
-            phase = self.change(
-                phase, self._events[now], start=now, sending=sending, causes=tuple(filter(None, causes))
-            )
-            phases.append(phase)
-        return phases
+    def rule_flows(self) -> Index:
+        """Return, for each subflow, a number for the flow that its rule takes it for."""
+        return multipath.rule_flows(self)
 
-    def change(self, before: Phase, events: Sequence[Event] = (), **fields: Any) -> Phase:
-        """The phase that follows `before`, with these events and these of its fields."""
-        momentary = {
-            "restarted": frozenset(),
-            "reset": frozenset(),
-            "controller_restarted": False,
-            "causes": (),
-        }
-        phase = replace(before, **{**momentary, **fields})
-        for event in events:
-            phase = self._after(phase, event)
-        routes, paths = self._route(phase.down)
-        routed = self.subflows.total(np.array(list(map(len, routes)))) > 0
-        active = phase.sending & routed & ~np.isin(self.sources, list(phase.dead))
-        background = np.zeros(len(self.graph.ends))
-        for j, other in enumerate(self.scenario.background, len(self.flows)):
-            background[list(routes[self.subflows.first[j]])] += other.rate * active[j]
-        for i in np.flatnonzero(background >= phase.capacity):
-            link = " to ".join(self.graph.ends[i])
-            raise InputError(
-                f"background: at {format_time(phase.start)} it fills the link from {link}; lower its rate"
-            )
-        return replace(phase, routes=routes, paths=paths, active=active, background=background)
+    @cached_property
+    def subflow_chances(self) -> Array:
+        """Return, for each of the flows' subflows, the part of its channel's transfers that take it."""
+        return ecmp.subflow_chances(self, self._unbroken_routes)
 
-    def _who(self, which: Mask, verb: str) -> str:
-        found = np.flatnonzero(which)
-        if len(found) == 1:
-            return f"{self.flows[found[0]].name if found[0] < len(self.flows) else 'background'} {verb}s"
-        return f"{len(found)} flows {verb}" if len(found) else ""
-
-    def _after(self, phase: Phase, event: Event) -> Phase:
-        changes: dict[str, Any] = {}
-        causes = list(phase.causes)
-        if event.link:
-            named, reverse = self.graph.both_ways(self.graph.index[event.link])
-            name = "–".join(event.link)
-            changes["capacity"] = capacity = phase.capacity.copy()
-            if event.capacity:  # a link that was written with one capacity keeps one
-                capacity[named] = event.capacity
-                if not self.graph.links[named].link.reverse_capacity:
-                    capacity[reverse] = event.capacity
-                causes.append(f"{name} to {format_rate(event.capacity)}")
-            if event.reverse_capacity:
-                capacity[reverse] = event.reverse_capacity
-                causes.append(f"{name} reverse to {format_rate(event.reverse_capacity)}")
-            if event.state:
-                changes["down"] = (
-                    phase.down | {named, reverse} if event.state == "down" else phase.down - {named, reverse}
-                )
-                causes.append(f"{name} {event.state}")
-        if event.agent and event.action:
-            node = {event.agent}
-            changes |= {
-                "kill": {"dead": phase.dead | node},
-                "restart": {"dead": phase.dead - node, "restarted": phase.restarted | node},
-                "reset": {"reset": phase.reset | node},
-            }[event.action]
-            causes.append(f"agent {event.agent}: {event.action}")
-        if event.agent and event.period is not None:
-            changes["periods"] = {**phase.periods, event.agent: event.period}
-            causes.append(f"agent {event.agent}: period {format_time(event.period)}")
-        if event.controller:
-            changes["controller"] = changes["controller_restarted"] = event.controller == "restart"
-            causes.append(f"controller: {event.controller}")
-        if event.price_loss is not None:
-            changes["price_loss"] = event.price_loss
-            causes.append(f"price loss {event.price_loss:.0%}")
-        if event.price_delay is not None:
-            changes["price_delay"] = event.price_delay
-            causes.append(f"price delay {format_time(event.price_delay)}")
-        return replace(phase, causes=tuple(causes), **changes)
+    def subflows_of(self, transfers: Transfers) -> Index:
+        """Return the subflow that each transfer takes."""
+        return ecmp.hashed_subflows(self, transfers)

@@ -10,80 +10,82 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fairwire.fairness.paths import Array, Mask
+from fairwire.fairness.paths import Array
+
+from .phases import Phase
+from .timeline_multipath import most_paths_by_rule
+from .transfers.totals import openings_with_new_totals
 
 if TYPE_CHECKING:
-    from .timeline import Phase, Timeline
-
-EXACT_CHANNELS = 200  # each of the first so many channels makes new totals as it opens,
-CHANNEL_GROWTH = 1.1  # and after them, only each growth by this factor does
+    from .timeline import Timeline
 
 
 @dataclass(frozen=True)
 class Totals:
+    """What is known of the network and its flows at one moment."""
+
     start: float  # they hold from then on
-    phase: "Phase"
+    phase: Phase
     flows: int  # the most paths that have been in use at once
-    links: int
-    widest: float  # bit/s
-    narrowest: float
-    hops: int
-    lightest: float
-    heaviest: float
+    links: int  # how many have been crossed
+    widest: float  # the largest capacity that those have had, in bit/s
+    narrowest: float  # and the smallest
+    hops: int  # of the longest path that has been in use
+    lightest: float  # the smallest weight of a flow that has begun
+    heaviest: float  # and the largest
     paths: dict[str | None, int]  # the most that one flow has, by the rule that it names
     path_delay: float  # the longest of a path that is in use now, in seconds
 
 
 def totals_over_time(timeline: "Timeline") -> Iterator[Totals]:
-    """The first are those of the moment at which a flow first sends, and they hold from time 0."""
-    owner = timeline.flow_subflows.owner
-    starts = np.array([phase.start for phase in timeline.phases])
+    """Yield the totals at each moment when they may change.
+
+    The first are those of the moment at which a flow first sends, and they hold from time 0.
+    """
+    phase_starts = np.array([phase.start for phase in timeline.phases])
+    moments = _moments_of_change(timeline, phase_starts).tolist()
     link_delays = timeline.graph.delay
-    used = np.zeros(len(link_delays), bool)
-    flows = hops = 1
+
+    was_crossed = np.zeros(len(link_delays), bool)
+    most_flows = 1
+    most_hops = 1
     widest = 0.0
     narrowest = np.inf
-    for number, moment in enumerate(_moments(timeline, starts).tolist()):
-        phase = timeline.phases[starts.searchsorted(moment, "right") - 1]
-        begun = timeline.opens <= moment
-        in_use = (begun & (moment < timeline.closes))[owner]
-        used |= phase.paths.carried(in_use.astype(float)) > 0
-        capacity = phase.capacity[used] if used.any() else phase.capacity
-        widest = max(widest, float(capacity.max()))
-        narrowest = min(narrowest, float(capacity.min()))
-        flows = max(flows, int(in_use.sum()))
-        hops = int(phase.paths.hops[in_use].max(initial=hops))
+    for moment in moments:
+        phase_number = phase_starts.searchsorted(moment, "right") - 1
+        phase = timeline.phases[phase_number]
+        has_begun = timeline.opens <= moment
+        is_open = has_begun & (moment < timeline.closes)
+        in_use = is_open[timeline.flow_subflows.owner]  # by subflow
+
+        subflows_by_link = phase.paths.carried(in_use.astype(float))
+        was_crossed |= subflows_by_link > 0
+        capacities = phase.capacity[was_crossed] if was_crossed.any() else phase.capacity
+        widest = max(widest, float(capacities.max()))
+        narrowest = min(narrowest, float(capacities.min()))
+        most_flows = max(most_flows, int(in_use.sum()))
+        most_hops = int(phase.paths.hops[in_use].max(initial=most_hops))
+        weights = timeline.weights[has_begun]
+        path_delays = phase.paths.sum(link_delays)[in_use]
+        is_first = moment == moments[0]
         yield Totals(
-            start=moment if number else 0.0,
+            start=0.0 if is_first else moment,
             phase=phase,
-            flows=flows,
-            links=max(int(used.sum()), 1),
+            flows=most_flows,
+            links=max(int(was_crossed.sum()), 1),
             widest=widest,
             narrowest=narrowest,
-            hops=hops,
-            lightest=float(timeline.weights[begun].min()),
-            heaviest=float(timeline.weights[begun].max()),
-            paths=_most_paths(timeline, begun),
-            path_delay=float(phase.paths.sum(link_delays)[in_use].max(initial=0)),
+            hops=most_hops,
+            lightest=float(weights.min()),
+            heaviest=float(weights.max()),
+            paths=most_paths_by_rule(timeline, has_begun),
+            path_delay=float(path_delays.max(initial=0)),
         )
 
 
-def _moments(timeline: "Timeline", phase_starts: Array) -> Array:
-    """The times at which the totals may change, from the first traffic on."""
-    openings = np.sort(timeline.opens[timeline.finite])
-    ranks = []
-    rank = 0
-    while rank < len(openings):
-        ranks.append(rank)
-        rank = rank + 1 if rank < EXACT_CHANNELS else round(rank * CHANNEL_GROWTH)
-    moments = np.union1d(phase_starts, openings[ranks])
-    return moments[moments >= timeline.opens.min()]
-
-
-def _most_paths(timeline: "Timeline", begun: Mask) -> dict[str | None, int]:
-    most: dict[str | None, int] = {}
-    counts = timeline.flow_subflows.size
-    for j in np.flatnonzero(begun & timeline.splits).tolist():
-        rule = timeline.flows[j].rule
-        most[rule] = max(most.get(rule, 1), int(counts[j]))
-    return most
+def _moments_of_change(timeline: "Timeline", phase_starts: Array) -> Array:
+    """Return the times at which the totals may change, from the first traffic on."""
+    channel_openings = openings_with_new_totals(timeline.opens[timeline.finite])
+    moments = np.union1d(phase_starts, channel_openings)
+    first_traffic = timeline.opens.min()
+    return moments[moments >= first_traffic]
