@@ -9,33 +9,39 @@ from fairwire.topologies.routing import Graph, RouteRequest
 
 @dataclass(frozen=True)
 class RuleConfig:
-    """Enough to build the same rule in any process."""
+    """Holds all that is needed to build the same rule in any process."""
 
     name: str
-    source: str | None  # the text of a user's file
+    source: str | None  # the text of a user's file, or None for a built-in rule
     parameters: dict[str, Value]
     alpha: float
     outline: NetworkFacts
 
     @property
     def hears_totals(self) -> bool:
-        """A built-in rule is made anew when the totals change. A user's may keep state, so it is not."""
+        """Tell whether the rule is made anew when the totals change.
+
+        A built-in rule is. A user's rule may keep state, so it is not.
+        """
         return self.source is None
 
     def make(self) -> Rule:
-        return make_rule(find_rule(self.name, self.source), self.outline.at(self.alpha), self.parameters)
+        """Build the rule that this config describes."""
+        rule_class = find_rule(self.name, self.source)
+        setting = self.outline.at(self.alpha)
+        return make_rule(rule_class, setting, self.parameters)
 
 
 @dataclass(frozen=True)
 class Transport:
-    """How a flow's bytes travel. `hosts.transports` has the code for each `kind`."""
+    """Says how a flow's bytes travel. `hosts.transports` has the code for each `kind`."""
 
     kind: str
-    congestion: str = ""  # the kernel's algorithm, in a TCP connection; otherwise it is UDP
+    congestion: str = ""  # the kernel's congestion control algorithm for TCP; empty for UDP
 
     @property
     def finite(self) -> bool:
-        """Whether it carries transfers, and not an endless stream."""
+        """Tell whether it carries transfers, and not an endless stream."""
         return self.kind.endswith("-transfers")
 
 
@@ -44,12 +50,15 @@ UDP = Transport("udp")
 
 @dataclass(frozen=True)
 class FlowConfig:
-    """One path of a flow: on the wire, each is a flow. Rates and weights are in the rules' units."""
+    """Describes one path of a flow to its agent. On the wire, each path is a flow of its own.
 
-    number: int
+    Rates and weights are in the rules' units.
+    """
+
+    number: int  # on the wire
     owner: int  # the scenario's flow or channel that it belongs to
     parent_flow: int  # the same for all the paths that a rule splits one flow over
-    target: str  # an address
+    target: str  # the address of the receiving host
     transport: Transport
     rule: str | None  # None for a flow that ignores prices, and sends up to its `demand`
     weight: float
@@ -59,32 +68,36 @@ class FlowConfig:
 
 @dataclass(frozen=True)
 class AgentConfig:
-    """An agent learns its flows' paths only from the price messages."""
+    """Tells an agent its own flows and their rules. It learns their paths only from the price messages."""
 
     flows: tuple[FlowConfig, ...]
     rules: tuple[RuleConfig, ...]
-    link_numbers: int  # how many there are
-    unit_bytes: float  # on the wire in a second, at a rate of 1
+    link_numbers: int  # how many directed links the network has
+    unit_bytes: float  # the bytes that a rate of 1 puts on the wire in a second
     round_seconds: float
-    pacing_seconds: float  # in which even the slowest flow sends a frame
+    pacing_seconds: float  # the time in which even the slowest flow sends a frame
     seed: tuple[int, int]
-    dilation: float = 1.0  # its own timers run this many times slower
-    declares: bool = False  # it tells the controller its flows' rates
+    dilation: float = 1.0  # the agent's own timers run this many times slower
+    declares: bool = False  # whether the agent tells the controller its flows' rates
 
 
 @dataclass(frozen=True)
 class RouteConfig:
+    """Describes one flow to the controller."""
+
     request: RouteRequest
     transport: Transport
-    rule: str | None  # whose prices its host hears
+    rule: str | None  # the rule whose prices the flow's host hears
 
 
 @dataclass(frozen=True)
 class ControllerConfig:
+    """Tells the controller the network, the ends of the flows, and the rules."""
+
     graph: Graph
-    routes: tuple[RouteConfig, ...]  # by flow; each path of each has the next number on the wire
+    routes: tuple[RouteConfig, ...]  # one for each flow; on the wire, all their paths are numbered in a row
     rules: tuple[RuleConfig, ...]
-    unit_bytes: float
+    unit_bytes: float  # the bytes that a rate of 1 puts on the wire in a second
     round_seconds: float
     seed: int
     declared: bool = False  # loads are the sums of declared rates, and no meter is read
@@ -93,17 +106,19 @@ class ControllerConfig:
 
 @dataclass(frozen=True)
 class ArrivalConfig:
-    source: str  # an address
+    """Describes one path of a flow to the receiver."""
+
+    source: str  # the address of the sending host
     transport: Transport
 
 
 @dataclass(frozen=True)
 class ReceiverConfig:
-    """The receiver is the harness's instrument, so it knows the bins in which to count."""
+    """Tells the receiver what to count. It is the harness's instrument, so it may know the run's times."""
 
-    arrivals: dict[str, dict[int, ArrivalConfig]]  # by node, the paths that end there
-    edges: Array
-    owner: Index  # each path's flow
-    windows: Array  # the start and the end of each stretch that gets percentiles of delay
+    arrivals: dict[str, dict[int, ArrivalConfig]]  # for each node, the paths that end there, by number
+    edges: Array  # of the time bins, in seconds
+    owner: Index  # the flow that each path belongs to
+    windows: Array  # the start and the end of each stretch of time that gets percentiles of delay
     sizes: Array  # of the transfers, in bytes on the wire
     frames_per_second: float  # the most that one host can be sent

@@ -16,54 +16,62 @@ PERCENTILES = (50, 99)  # of each flow's delay
 
 
 class Clock(Protocol):
-    """The run's time, which leaves out the stalls in which all of its processes stood still."""
+    """Tells the run's time, which leaves out the stalls in which all of its processes stood still."""
 
     def __call__(self) -> float:
-        """Seconds into the run; negative before it."""
+        """Return the seconds since the run began. They are negative before it begins."""
 
     @property
     def stalled(self) -> float:
-        """The seconds that have been left out so far."""
+        """Return the seconds that have been left out so far."""
 
     def stalled_within(self, ages: Array) -> Array:
-        """What was left out of the last so many real seconds."""
+        """Return, for each age, how much of that many last real seconds was left out."""
 
 
 class HarnessPipe(Protocol[Update_co]):
-    """A role's line to the harness."""
+    """Connects a role to the harness."""
 
     def beat(self) -> None:
         """Show that the role does not hang."""
 
     def updates(self) -> Sequence[Update_co]:
-        """Those that have come since the last call."""
+        """Return the updates that have come since the last call."""
 
     def fileno(self) -> int:
-        """Readable when there are orders."""
+        """Return a file descriptor that is readable when there are updates."""
 
 
 @dataclass(frozen=True)
 class AgentCounters:
-    """By flow of that agent. Bytes are totals, and NaN where the kernel sends out of our sight."""
+    """Holds one value for each of an agent's flows.
 
-    time: Array  # when the totals were taken
-    chosen: Array  # in the rules' unit
-    owed: Array  # bytes that the chosen rates asked for
-    sent: Array
-    sequence: Array  # from which an agent that is restarted goes on
-    rtt: Array  # these three are the kernel's, for TCP: seconds, segments, and segments so far
-    window: Array
-    retransmits: Array
+    Bytes are counted from the start of the run. They are NaN where the kernel sends out of the agent's sight.
+    """
+
+    time: Array  # when the counts were taken
+    chosen: Array  # the rate that the rule chose, in the rules' unit
+    owed: Array  # the bytes that the chosen rates asked for
+    sent: Array  # the bytes that did leave
+    sequence: Array  # the last sequence number, from which an agent that is restarted goes on
+    rtt: Array  # the kernel's round-trip time for TCP, in seconds
+    window: Array  # the kernel's congestion window for TCP, in segments
+    retransmits: Array  # the segments that TCP has sent again so far
     reached: Array  # the harness sets this once a probe has crossed the flow's path
 
 
 @dataclass(frozen=True)
 class ControllerCounters:
-    switches_ready: Array  # these three are one number each
+    """Holds the controller's progress, and the state of each link."""
+
+    # These hold one number each.
+    switches_ready: Array
     rounds: Array
     timeouts: Array  # rounds that went on without some flow's declaration
-    peak_load: Array  # by phase
-    down: Array  # the rest are by link
+    # This holds one number for each phase.
+    peak_load: Array
+    # These hold one number for each link.
+    down: Array
     load: Array
     price: Array  # of the first rule
     log_shadow_price: Array
@@ -71,66 +79,82 @@ class ControllerCounters:
 
 @dataclass(frozen=True)
 class Arrived:
-    """A row for each time bin, and a column for each flow."""
+    """Holds what has arrived, in tables with a row for each time bin and a column for each flow."""
 
     bytes: Array  # of whole frames
     packets: Array
-    highest: Array  # sequence number
-    delay: Array  # summed over the packets
-    stream: Array  # the payload that TCP has handed on in order
+    highest: Array  # the highest sequence number
+    delay: Array  # in seconds, summed over the packets
+    stream: Array  # the bytes of payload that TCP has handed on in order
 
 
 @dataclass(frozen=True)
 class ReceiverCounters:
+    """Holds what the receiver has counted, on all the hosts together."""
+
     binned: Arrived  # with one more row, for what comes after the end
-    total: Array  # bytes by flow
-    snapshot: Array  # a time and then the totals at that time, written at once so that they agree
-    probed: Array
+    total: Array  # the bytes of each flow so far
+    snapshot: Array  # a time and then `total` at that time, written at once so that they agree
+    probed: Array  # 1 for each flow of which a datagram has arrived
     delays: Array  # by window, percentile and flow
-    windows_done: Array
+    windows_done: Array  # one number: the windows whose percentiles are in `delays`
     finished: Array  # when each transfer's last byte came
-    drops: Array  # one number: packets that found a socket full
+    drops: Array  # one number: the packets that found a socket full
 
 
 def bin_at(edges: Array, seconds: Array | float) -> Index:
-    """The time bin of each moment. Before the first is in the first, and after the last in one more."""
-    return np.maximum(edges.searchsorted(seconds, "right") - 1, 0)
+    """Return the time bin of each moment.
+
+    A moment before the first edge is in the first bin. One after the last edge is in a further bin.
+    """
+    edges_passed = edges.searchsorted(seconds, "right")
+    return np.maximum(edges_passed - 1, 0)
 
 
 @dataclass(frozen=True)
 class Sample:
-    """One moment of a run, from either backend. Rates are the user's bit/s, by subflow."""
+    """Describes one moment of a run, from either backend. Rates are the user's bit/s, by subflow."""
 
     time: float
-    round: int  # how many have been played
+    round: int  # how many rounds have been played
     chosen: Array
     load: Array
     price: Array
     log_shadow_price: Array  # in the rule's units
     queue: Array | None = None  # seconds
     received: Array | None = None  # bits so far
-    received_at: float = 0.0
+    received_at: float = 0.0  # the time at which `received` was counted
     rtt: Array | None = None  # seconds
     window: Array | None = None  # segments
     stalled: float = 0.0  # the real seconds for which the whole run has stood still, so far
     measured_in: tuple[float, float] | None = None  # once a run with no set length has chosen its end
 
     def undilated(self, dilation: float) -> "Sample":
-        """From the time on the wire to the scenario's."""
+        """Return this sample with its times converted from the wire's to the scenario's."""
         if dilation == 1:
             return self
-        window = self.measured_in
+        measured_in = None
+        if self.measured_in is not None:
+            start, end = self.measured_in
+            measured_in = (start / dilation, end / dilation)
         return replace(
             self,
             time=self.time / dilation,
             queue=None if self.queue is None else self.queue / dilation,
             received_at=self.received_at / dilation,
             rtt=None if self.rtt is None else self.rtt / dilation,
-            measured_in=window and (window[0] / dilation, window[1] / dilation),
+            measured_in=measured_in,
         )
 
     def rates_since(self, earlier: "Sample") -> Array:
-        """What the receivers have counted since, in bit/s; in the simulator, what the flows have chosen."""
-        if self.received is None or earlier.received is None or self.received_at <= earlier.received_at:
+        """Return the bit/s that have arrived since an earlier sample.
+
+        Where no receiver has counted, as in the simulator, return the rates that the flows have chosen.
+        """
+        if self.received is None or earlier.received is None:
             return self.chosen
-        return (self.received - earlier.received) / (self.received_at - earlier.received_at)
+        if self.received_at <= earlier.received_at:
+            return self.chosen
+        bits = self.received - earlier.received
+        seconds = self.received_at - earlier.received_at
+        return bits / seconds

@@ -8,7 +8,7 @@ from scapy.packet import Packet, bind_layers
 
 from . import wire
 
-_KINDS = {
+_FIELD_CLASSES = {  # by `struct` code
     "B": fields.ByteField,
     "H": fields.ShortField,
     "I": fields.IntField,
@@ -18,50 +18,72 @@ _KINDS = {
 }
 
 
-def _describe(declared: wire.Fields, counted: str = "") -> list[Any]:
-    special = {
-        "version": fields.ByteField("version", wire.VERSION),
-        "count": fields.FieldLenField("count", None, count_of=counted),
-    }
-    return [special[name] if name in special else _KINDS[code](name, 0) for name, code in declared.items()]
+def _scapy_fields(declared: wire.Fields, count_of: str = "") -> list[Any]:
+    """Return Scapy's fields for a header of `wire`. Its `count` is the length of the list `count_of`."""
+    scapy_fields = []
+    for name, code in declared.items():
+        if name == "version":
+            field = fields.ByteField(name, wire.VERSION)
+        elif name == "count":
+            field = fields.FieldLenField(name, None, count_of=count_of)
+        else:
+            field = _FIELD_CLASSES[code](name, 0)
+        scapy_fields.append(field)
+    return scapy_fields
 
 
 class Data(Packet):
-    fields_desc: ClassVar[list[Any]] = _describe(wire.DATA_FIELDS)
+    """Begins each datagram of an endless flow."""
+
+    fields_desc: ClassVar[list[Any]] = _scapy_fields(wire.DATA_FIELDS)
 
 
 class Part(Packet):
-    fields_desc: ClassVar[list[Any]] = _describe(wire.PART_FIELDS)
+    """Begins each datagram of a transfer."""
+
+    fields_desc: ClassVar[list[Any]] = _scapy_fields(wire.PART_FIELDS)
 
 
 class Receipt(Packet):
-    fields_desc: ClassVar[list[Any]] = _describe(wire.RECEIPT_FIELDS)
+    """Tells a sender how many bytes of a transfer are still missing."""
+
+    fields_desc: ClassVar[list[Any]] = _scapy_fields(wire.RECEIPT_FIELDS)
 
 
 class Hop(Packet):
-    fields_desc: ClassVar[list[Any]] = _describe(wire.HOP_FIELDS)
+    """Gives the capacity and the price of one link on a flow's path."""
+
+    fields_desc: ClassVar[list[Any]] = _scapy_fields(wire.HOP_FIELDS)
 
     def extract_padding(self, s: bytes) -> tuple[bytes, bytes]:
+        """Tell Scapy that the bytes after a hop are not its payload, but the rest of the list."""
         return b"", s
 
 
 class Prices(Packet):
+    """Tells a host one round's prices on the paths of its flows."""
+
     fields_desc: ClassVar[list[Any]] = [
-        *_describe(wire.PRICES_FIELDS, counted="hops"),
+        *_scapy_fields(wire.PRICES_FIELDS, count_of="hops"),
         fields.PacketListField("hops", [], Hop, count_from=lambda message: message.count),
     ]
 
 
 class Rate(Packet):
-    fields_desc: ClassVar[list[Any]] = _describe(wire.RATE_FIELDS)
+    """Gives one flow's rate, and the round whose prices it answers."""
+
+    fields_desc: ClassVar[list[Any]] = _scapy_fields(wire.RATE_FIELDS)
 
     def extract_padding(self, s: bytes) -> tuple[bytes, bytes]:
+        """Tell Scapy that the bytes after a rate are not its payload, but the rest of the list."""
         return b"", s
 
 
 class Declaration(Packet):
+    """Tells the controller the rates of a host's flows."""
+
     fields_desc: ClassVar[list[Any]] = [
-        *_describe(wire.DECLARATION_FIELDS, counted="rates"),
+        *_scapy_fields(wire.DECLARATION_FIELDS, count_of="rates"),
         fields.PacketListField("rates", [], Rate, count_from=lambda message: message.count),
     ]
 

@@ -9,50 +9,60 @@ from .configs import AgentConfig, ControllerConfig, RuleConfig
 
 @dataclass(frozen=True)
 class AgentUpdate:
-    sending: frozenset[int]  # its flows that have data
-    period: float = 0.0  # it acts at most this often, in seconds
-    scramble: bool = False  # a fault: jump to random rates
+    """Tells an agent which of its flows send, and how it is to behave."""
+
+    sending: frozenset[int]  # the numbers of its flows that have data
+    period: float = 0.0  # it acts on prices at most this often, in seconds
+    scramble: bool = False  # a fault: its flows jump to random rates
 
 
 @dataclass(frozen=True)
 class NewTransfer:
-    flow: int  # its channel
+    """Gives an agent a transfer to send."""
+
+    flow: int  # the number of its channel
     number: int
     size: int  # bytes of payload on the wire
 
 
 @dataclass(frozen=True)
 class ControllerUpdate:
-    """Ports claim 10 Gbit/s whatever their shaping, so capacities come this way. Links' states do not."""
+    """Tells the controller the links' capacities, and how it is to behave.
 
-    capacity: Array  # in the rules' unit
+    Ports claim 10 Gbit/s whatever their shaping, so capacities have to come this way. Whether a link is up
+    does not: the switches report that.
+    """
+
+    capacity: Array  # of each link, in the rules' unit
     usable: float = 1.0  # the part of every capacity that the switch is fast enough for
-    price_loss: float = 0.0
-    price_delay: float = 0.0
+    price_loss: float = 0.0  # the chance that a price message is lost
+    price_delay: float = 0.0  # the seconds for which price messages are held back
     least_round_seconds: float = 0.0  # with declared loads; at 0, rounds go as fast as the loop allows
-    phase: int = 0  # under which it counts its peak load
+    phase: int = 0  # the phase under which the controller counts its peak load
 
 
 @dataclass(frozen=True)
 class TransferBegan:
-    flow: int  # its channel
+    """Tells the controller that a transfer has begun."""
+
+    flow: int  # the number of its channel
 
 
 @dataclass(frozen=True)
 class NewTotals:
-    """The built-in rules as they are from now on, because n, ρ or another total has changed."""
+    """Replaces the built-in rules, because n, ρ or another total has changed."""
 
     rules: tuple[RuleConfig, ...]
 
 
 @dataclass(frozen=True)
 class LastWindow:
-    """When the last phase is measured, in a run that had no set length."""
+    """Tells the receiver when the last phase is measured, in a run that had no set length."""
 
     start: float
     end: float
 
 
-# A new config has the same flows and transports, with other rules.
+# A config that comes as an update has the same flows and transports as the first, with other rules.
 ToAgent = AgentUpdate | NewTransfer | NewTotals | AgentConfig
 ToController = ControllerUpdate | TransferBegan | NewTotals | ControllerConfig

@@ -6,106 +6,176 @@ import struct
 import numpy as np
 
 VERSION = 1
+
 DATA_PORT = 7000
 PRICE_PORT = 7001
-PART_PORT = 7002
-ASK_SECONDS = 0.05  # a sender of transfers that has had no receipt for this long asks again
+PART_PORT = 7002  # for the datagrams of transfers
 DECLARATION_PORT = 7003
-FIRST_FLOW_PORT = 10000  # this + j is flow j's own port, by which the switches route it
+FIRST_FLOW_PORT = 10000  # this plus a flow's number is its own port, by which the switches route it
+
 MAC = "02:00:00:00:00:01"  # of every host and of the gateway, so that no switch rewrites a frame
 GATEWAY = "10.255.255.254"
-PACED_TOS = 0x10  # of TCP under a rule's pace, for which hosts have a route with a wide window
-NO_PATH = 0xFFFF  # in place of a link
-PATHS_ONLY = 0  # the round of a price message that only tells the flows their paths
-NO_ROUND = 0xFFFFFFFF  # what a flow answers that has heard no prices
+PACED_TOS = 0x10  # marks TCP under a rule's pace, for which hosts have a route with a wide window
+ASK_SECONDS = 0.05  # a sender of transfers that has had no receipt for this long asks again
 
-HEADERS = 42  # Ethernet, IPv4 and UDP
-TCP_HEADERS = 66  # with timestamps
+NO_PATH = 0xFFFF  # stands in place of a link, for a flow that has no path
+PATHS_ONLY = 0  # the round of a price message that only tells the flows their paths
+NO_ROUND = 0xFFFFFFFF  # the round that a flow declares when it has heard no prices
+PROBE_SEQUENCE = 0  # the sequence number of a probe; those of data begin at 1
+COUNTER_MASK = 0xFFFFFFFF  # rounds and sequence numbers have 32 bits, and wrap around
+
+# Sizes, in bytes.
+ETHERNET_HEADER = 14
+IP_HEADER = 20
+UDP_HEADER = 8
+HEADERS = ETHERNET_HEADER + IP_HEADER + UDP_HEADER
+TCP_HEADERS = 66  # Ethernet, IPv4, and TCP with timestamps
 MAX_FRAME = 1514
 MIN_FRAME = 64
-FRAME_CHARGE = 2304  # the bytes of a socket's buffer that one full frame takes
+MAX_PAYLOAD = MAX_FRAME - HEADERS  # of a datagram
+FRAME_CHARGE = 2304  # how much of a socket's buffer one full frame takes
 
 # Each field's name and `struct` code, in network byte order.
 Fields = dict[str, str]
-DATA_FIELDS: Fields = {"version": "B", "reserved": "B", "flow": "H", "sequence": "I", "sent_ns": "Q"}
-PRICES_FIELDS: Fields = {"version": "B", "reserved": "B", "count": "H", "round": "I"}
-HOP_FIELDS: Fields = {"flow": "H", "link": "H", "capacity": "f", "price": "d"}
+DATA_FIELDS: Fields = {
+    "version": "B",
+    "reserved": "B",
+    "flow": "H",
+    "sequence": "I",
+    "sent_ns": "Q",
+}
+PRICES_FIELDS: Fields = {
+    "version": "B",
+    "reserved": "B",
+    "count": "H",  # of the hops that follow
+    "round": "I",
+}
+HOP_FIELDS: Fields = {
+    "flow": "H",
+    "link": "H",
+    "capacity": "f",
+    "price": "d",
+}
+DECLARATION_FIELDS: Fields = {
+    "version": "B",
+    "reserved": "B",
+    "count": "H",  # of the rates that follow
+}
+RATE_FIELDS: Fields = {
+    "flow": "H",
+    "round": "I",  # of the last prices that the flow has heard
+    "rate": "d",
+}
+
+# Only transfers use these three.
 PART_FIELDS: Fields = {
     "version": "B",
-    "ask": "B",
+    "ask": "B",  # 1 asks for a receipt
     "flow": "H",
     "sequence": "I",
     "sent_ns": "Q",
     "transfer": "I",
-    "size": "H",
+    "size": "H",  # the bytes of the transfer that this part counts for
 }
 RECEIPT_FIELDS: Fields = {
     "version": "B",
     "reserved": "B",
     "flow": "H",
-    "sequence": "I",
+    "sequence": "I",  # of the part that asked
     "transfer": "I",
-    "missing": "Q",
+    "missing": "Q",  # bytes
 }
-DECLARATION_FIELDS: Fields = {"version": "B", "reserved": "B", "count": "H"}
-RATE_FIELDS: Fields = {"flow": "H", "round": "I", "rate": "d"}
 OPENING_FIELDS: Fields = {"transfer": "I"}  # the first bytes of a transfer in a TCP connection
 
 
 def packer(fields: Fields) -> struct.Struct:
-    """For one record at a time."""
-    return struct.Struct("!" + "".join(fields.values()))
+    """Return a `Struct` that packs and unpacks one record of these fields at a time."""
+    codes = "".join(fields.values())
+    return struct.Struct("!" + codes)
 
 
 def records(fields: Fields) -> np.dtype:
-    """For many at once."""
+    """Return the NumPy type of a record of these fields, to handle many records at once."""
     return np.dtype([(name, ">" + code) for name, code in fields.items()])
 
 
-DATA, PRICES, HOP = packer(DATA_FIELDS), packer(PRICES_FIELDS), records(HOP_FIELDS)
-PART, RECEIPT, OPENING = packer(PART_FIELDS), packer(RECEIPT_FIELDS), packer(OPENING_FIELDS)
+DATA = packer(DATA_FIELDS)
+PRICES = packer(PRICES_FIELDS)
+HOP = records(HOP_FIELDS)
 DECLARATION = packer(DECLARATION_FIELDS)
 RATE = records(RATE_FIELDS)
-MAX_RATES = 100  # in one declaration: they fit in a frame, and Scapy decodes no longer list
-MAX_HOPS = (MAX_FRAME - HEADERS - PRICES.size) // HOP.itemsize
+PART = packer(PART_FIELDS)
+RECEIPT = packer(RECEIPT_FIELDS)
+OPENING = packer(OPENING_FIELDS)
 
-_ETHERNET = bytes.fromhex(MAC.replace(":", "")) * 2 + b"\x08\x00"
-_IPV4, _TTL = 0x45, 64
+MAX_RATES = 100  # in one declaration: they fit in a frame, and Scapy decodes no longer list
+MAX_HOPS = (MAX_PAYLOAD - PRICES.size) // HOP.itemsize  # in one price message
+
+_MAC_BYTES = bytes.fromhex(MAC.replace(":", ""))
+_ETHER_TYPE_IPV4 = b"\x08\x00"
+_ETHERNET = _MAC_BYTES + _MAC_BYTES + _ETHER_TYPE_IPV4
+_IP_VERSION_AND_LENGTH = 0x45  # IPv4, with a header of five 32-bit words
+_TTL = 64
+_IP_BEFORE_CHECKSUM = struct.Struct("!BxH4xBB")  # version and header length, total length, TTL, protocol
+_UDP = struct.Struct("!HHH2x")  # source port, destination port, length, and no checksum
 
 
 def address(node: int) -> str:
-    return f"10.0.{(node + 1) >> 8}.{(node + 1) & 255}"
+    """Return the IP address of a node's host. Node 0 has 10.0.0.1."""
+    high_byte, low_byte = divmod(node + 1, 256)
+    return f"10.0.{high_byte}.{low_byte}"
 
 
 def price_frame(node: int, round_number: int, hops: np.ndarray) -> bytes:
-    """A whole Ethernet frame for a packet-out. Scapy would take a hundred times as long to build it."""
-    payload = PRICES.pack(VERSION, 0, len(hops), round_number & 0xFFFFFFFF) + hops.tobytes()
-    udp = struct.pack("!HHH2x", PRICE_PORT, PRICE_PORT, 8 + len(payload)) + payload
-    ends = socket.inet_aton(GATEWAY) + socket.inet_aton(address(node))
-    before = struct.pack("!BxH4xBB", _IPV4, 20 + len(udp), _TTL, socket.IPPROTO_UDP)
-    checksum = -int.from_bytes(before + ends) % 0xFFFF
-    return _ETHERNET + before + checksum.to_bytes(2) + ends + udp
+    """Return the whole Ethernet frame of a price message to a node's host, for a packet-out.
+
+    Scapy would take a hundred times as long to build it.
+    """
+    prices_header = PRICES.pack(VERSION, 0, len(hops), round_number & COUNTER_MASK)
+    payload = prices_header + hops.tobytes()
+    udp_length = UDP_HEADER + len(payload)
+    udp_header = _UDP.pack(PRICE_PORT, PRICE_PORT, udp_length)
+    return _ETHERNET + _ip_header(node, udp_length) + udp_header + payload
+
+
+def _ip_header(node: int, udp_length: int) -> bytes:
+    """Return the IPv4 header of a datagram from the gateway to a node's host."""
+    ip_length = IP_HEADER + udp_length
+    before_checksum = _IP_BEFORE_CHECKSUM.pack(_IP_VERSION_AND_LENGTH, ip_length, _TTL, socket.IPPROTO_UDP)
+    addresses = socket.inet_aton(GATEWAY) + socket.inet_aton(address(node))
+    # The checksum makes the header's 16-bit words add up to 0 modulo 0xFFFF (RFC 1071). The header read as
+    # one long number leaves the same remainder as the sum of its words.
+    header_as_number = int.from_bytes(before_checksum + addresses)
+    checksum = -header_as_number % 0xFFFF
+    return before_checksum + checksum.to_bytes(2) + addresses
 
 
 def read_prices(payload: bytes) -> tuple[int, np.ndarray]:
-    """The round and the hops of a price message; no hops if it is not one."""
+    """Return the round and the hops of a price message. Any other payload gives no hops."""
     if len(payload) >= PRICES.size:
-        version, _, count, round_number = PRICES.unpack_from(payload)
-        if version == VERSION and len(payload) == PRICES.size + count * HOP.itemsize:
-            return round_number, np.frombuffer(payload, HOP, offset=PRICES.size)
+        version, _reserved, count, round_number = PRICES.unpack_from(payload)
+        expected_size = PRICES.size + count * HOP.itemsize
+        if version == VERSION and len(payload) == expected_size:
+            hops = np.frombuffer(payload, HOP, offset=PRICES.size)
+            return round_number, hops
     return NO_ROUND, np.empty(0, HOP)
 
 
 def declarations(rates: np.ndarray) -> list[bytes]:
-    """The payloads that declare these records of `RATE`, as few as they fit in."""
-    parts = (rates[first : first + MAX_RATES] for first in range(0, len(rates), MAX_RATES))
-    return [DECLARATION.pack(VERSION, 0, len(part)) + part.tobytes() for part in parts]
+    """Return the payloads that declare these records of `RATE`, in as few messages as they fit in."""
+    payloads = []
+    for first in range(0, len(rates), MAX_RATES):
+        message_rates = rates[first : first + MAX_RATES]
+        header = DECLARATION.pack(VERSION, 0, len(message_rates))
+        payloads.append(header + message_rates.tobytes())
+    return payloads
 
 
 def read_declaration(payload: bytes) -> np.ndarray:
-    """The rates of a declaration; none if it is not one."""
+    """Return the records of `RATE` in a declaration. Any other payload gives none."""
     if len(payload) >= DECLARATION.size:
-        version, _, count = DECLARATION.unpack_from(payload)
-        if version == VERSION and len(payload) == DECLARATION.size + count * RATE.itemsize:
+        version, _reserved, count = DECLARATION.unpack_from(payload)
+        expected_size = DECLARATION.size + count * RATE.itemsize
+        if version == VERSION and len(payload) == expected_size:
             return np.frombuffer(payload, RATE, offset=DECLARATION.size)
     return np.empty(0, RATE)
