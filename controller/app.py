@@ -16,22 +16,25 @@ from fairwire.fairness.paths import Array, Paths
 from fairwire.protocol.configs import ControllerConfig
 from fairwire.protocol.counters import Clock, ControllerCounters, HarnessPipe
 from fairwire.protocol.updates import ControllerUpdate, NewTotals, ToController, TransferBegan
+from fairwire.topologies.searching import Route
 
 from . import messages, packed, routes
 from .loads import standing_seconds
-from .prices import Pricer
+from .prices import PriceFrame, Pricer
 from .ryu import DEAD_DISPATCHER, MAIN_DISPATCHER, EventBase, RyuApp, hub, ofp, ofp_event, set_ev_cls
 
 WAIT_SECONDS = 0.005  # between looks at whether the run has begun
-BEAT_SECONDS = 0.5
+BEAT_SECONDS = 0.5  # between signs of life to the harness, while a round has not ended
+
+Handler = Callable[[Any, Any], None]  # a method of the app that takes an event
 
 
 class EventRound(EventBase):
-    """Time for a round. As an event, it keeps all the app's state in the handlers' thread."""
+    """Says that it is time for a round. As an event, it keeps all the app's state in the handlers' thread."""
 
 
-def fatal(handler: Callable[[Any, Any], None]) -> Callable[[Any, Any], None]:
-    """Ryu logs a handler's exception and goes on. Here it must end the run."""
+def fatal(handler: Handler) -> Handler:
+    """Make a handler's exception end the run. Ryu would only log it, and go on."""
 
     @functools.wraps(handler)
     def guarded(app: "PricingApp", event: Any) -> None:
@@ -43,7 +46,15 @@ def fatal(handler: Callable[[Any, Any], None]) -> Callable[[Any, Any], None]:
     return guarded
 
 
+def node_of(switch: Any) -> int:
+    """Return a switch's number among the scenario's nodes."""
+    dpid = int(switch.id or 0)
+    return dpid - routes.FIRST_DPID
+
+
 class PricingApp(RyuApp):
+    """Keeps the switches' entries right, and sends the prices for the loads that a subclass has learnt."""
+
     OFP_VERSIONS = (ofp.OFP_VERSION,)
 
     def __init__(
@@ -59,90 +70,167 @@ class PricingApp(RyuApp):
         super().__init__(**contexts)
         self.config = config
         self.graph = config.graph
+        self.link_count = len(self.graph.ends)
         self.counters = counters
-        self.line = line
+        self.pipe = line
         self.clock = clock
         self.queued_bytes = queued_bytes
-        self.switches: dict[int, Any] = {}  # by node
-        self.ready: set[int] = set()  # nodes whose entries are in place
-        self.ports_down: set[int] = set()  # by link
-        self.outcomes = hub.Queue()  # None for each round whose prices are out, or an error
-        self.draw = random.Random(config.seed)
-        self.new_transfer = np.zeros(len(self.graph.ends), bool)  # by link, since the last round
-        self.update = ControllerUpdate(np.ones(len(self.graph.ends)))  # until the first have come
+        self.switches: dict[int, Any] = {}  # the connected ones, by node
+        self.ready_nodes: set[int] = set()  # those whose entries are in place
+        self.ports_down: set[int] = set()  # the links whose ports are down
+        self.outcomes = hub.Queue()  # gets None for each round whose prices are out, or an error
+        self.random = random.Random(config.seed)
+        self.new_transfer = np.zeros(self.link_count, bool)  # where one has begun since the last round
+        self.update = ControllerUpdate(np.ones(self.link_count))  # stands in until the first update comes
         self._make_pricers()
         self._route()
         self.apply_updates()
 
+    # The main thread times the rounds.
+
     def monitor(self, patience: float) -> None:
         """Play rounds for ever. This is the main thread, so its error ends the process."""
-        while len(self.ready) < len(self.graph.nodes) or self.clock() < 0:
-            self._outcome(WAIT_SECONDS)
+        while len(self.ready_nodes) < len(self.graph.nodes) or self.clock() < 0:
+            self._round_ends_within(WAIT_SECONDS)
         due = self.clock()
         while True:
-            self.send_event(self.name, EventRound())
-            waited = 0.0
-            while not self._outcome(BEAT_SECONDS):
-                waited += BEAT_SECONDS  # not by the clock, which runs on while the machine is suspended
-                if waited >= patience:
-                    raise RunError(self.why_silent(patience))
+            self._play_round(patience)
             due = self.wait_for_next_round(due)
 
     def wait_for_next_round(self, last_due: float) -> float:
-        """Return when the next round may begin, with the time at which it was due."""
+        """Wait until the next round may begin, and return the time at which it was due."""
         raise NotImplementedError
 
     def why_silent(self, seconds: float) -> str:
-        """The error for a round that has not ended in that time."""
+        """Return the error message for a round that has not ended in that time."""
         return f"the rule's link half hangs: it has taken {seconds:.0f} s"
 
-    def on_connect(self, node: int) -> None:
-        """A switch has been given its entries."""
+    def _play_round(self, patience_seconds: float) -> None:
+        """Have the handlers play one round, and fail the run if they take too long."""
+        self.send_event(self.name, EventRound())
+        waited_seconds = 0.0
+        while not self._round_ends_within(BEAT_SECONDS):
+            # The clock is not asked, because it runs on while the machine is suspended.
+            waited_seconds += BEAT_SECONDS
+            if waited_seconds >= patience_seconds:
+                raise RunError(self.why_silent(patience_seconds))
+
+    def _round_ends_within(self, seconds: float) -> bool:
+        """Wait for a round to end, and tell whether one did. If a handler has failed, raise its error."""
+        self.pipe.beat()
+        try:
+            error = self.outcomes.get(timeout=seconds)
+        except hub.QueueEmpty:
+            return False
+        if error:
+            raise error
+        return True
+
+    # The switches report what happens to them.
 
     @set_ev_cls(ofp_event.EventOFPStateChange, [MAIN_DISPATCHER, DEAD_DISPATCHER])
     @fatal
     def state_change(self, event: Any) -> None:
-        """A switch that connects, for the first time or again, gets everything anew."""
-        switch, node = event.datapath, node_of(event.datapath)
-        if event.state == DEAD_DISPATCHER:
-            if self.switches.get(node) is switch:
-                del self.switches[node]
-            return
-        for port in list(switch.ports.values()):
-            self._see_port(port)
-        self.switches[node] = switch
-        leaving = np.flatnonzero(self.graph.tail == node).tolist()
-        for message in [
-            *messages.reset(switch, leaving),
-            *messages.changes(switch, set(), self.tables[node]),
-        ]:
-            switch.send_msg(message)
-        switch.send_barrier()
-        self.on_connect(node)
+        """Set up a switch that has connected, or forget one that has gone."""
+        switch = event.datapath
+        node = node_of(switch)
+        if event.state != DEAD_DISPATCHER:
+            self._set_up_switch(switch, node)
+        elif self.switches.get(node) is switch:  # otherwise a new connection has taken its place
+            del self.switches[node]
 
     @set_ev_cls(ofp_event.EventOFPBarrierReply, MAIN_DISPATCHER)
     @fatal
     def barrier_reply(self, event: Any) -> None:
-        self.ready.add(node_of(event.msg.datapath))
-        self.counters.switches_ready[0] = len(self.ready)
+        """Note that a switch has put all its entries in place."""
+        node = node_of(event.msg.datapath)
+        self.ready_nodes.add(node)
+        self.counters.switches_ready[0] = len(self.ready_nodes)
 
     @set_ev_cls(ofp_event.EventOFPPortStatus, MAIN_DISPATCHER)
     @fatal
     def port_status(self, event: Any) -> None:
-        self._see_port(event.msg.desc, deleted=event.msg.reason == ofp.OFPPR_DELETE)
+        """Follow a port that has gone down, come up or been deleted."""
+        deleted = event.msg.reason == ofp.OFPPR_DELETE
+        self._see_port(event.msg.desc, deleted)
 
     @set_ev_cls(ofp_event.EventOFPErrorMsg, MAIN_DISPATCHER)
     @fatal
     def error(self, event: Any) -> None:
-        cause = ofp.ofp_error_code_to_str(event.msg.type, event.msg.code)
-        raise RunError(f"switch {self.graph.nodes[node_of(event.msg.datapath)]!r} refused a message: {cause}")
+        """Fail the run, because a switch has refused a message."""
+        reply = event.msg
+        cause = ofp.ofp_error_code_to_str(reply.type, reply.code)
+        name = self.graph.nodes[node_of(reply.datapath)]
+        raise RunError(f"switch {name!r} refused a message: {cause}")
+
+    def on_connect(self, node: int) -> None:
+        """Let a subclass act after a switch has been sent its entries."""
+
+    def _set_up_switch(self, switch: Any, node: int) -> None:
+        """Give a switch its meters and entries anew, whether it connects for the first time or again."""
+        for port in list(switch.ports.values()):
+            self._see_port(port)
+        self.switches[node] = switch
+        outgoing_links = np.flatnonzero(self.graph.tail == node).tolist()
+        set_up = messages.reset(switch, outgoing_links)
+        set_up += messages.changes(switch, set(), self.tables[node])
+        for message in set_up:
+            switch.send_msg(message)
+        switch.send_barrier()
+        self.on_connect(node)
+
+    # Routes follow the links that are up.
+
+    def _see_port(self, port: Any, deleted: bool = False) -> None:
+        """Route anew if this port's state has taken its link down, or brought it back."""
+        link = port.port_no - routes.FIRST_LINK_PORT
+        if not 0 <= link < self.link_count:
+            return
+        down_before = self._links_down()
+        if deleted or port.state & ofp.OFPPS_LINK_DOWN or port.config & ofp.OFPPC_PORT_DOWN:
+            self.ports_down.add(link)
+        else:
+            self.ports_down.discard(link)
+        if self._links_down() != down_before:
+            self._reroute()
+
+    def _links_down(self) -> frozenset[int]:
+        """Return the links that are down. A link is down both ways if either of its ports is."""
+        down: set[int] = set()
+        for link in self.ports_down:
+            down.update(self.graph.both_ways(link))
+        return frozenset(down)
+
+    def _reroute(self) -> None:
+        """Route anew, and send each switch the entries that have changed."""
+        old_tables = self.tables
+        self._route()
+        for node, switch in self.switches.items():
+            for message in messages.changes(switch, old_tables[node], self.tables[node]):
+                switch.send_msg(message)
+
+    def _route(self) -> None:
+        """Find every flow's paths over the links that are up, and the entries and messages for them."""
+        down = self._links_down()
+        requests = [flow.request for flow in self.config.routes]
+        self.routes_by_flow = self.graph.routes_by_flow(requests, down)
+        self.routes: list[Route] = []  # by number on the wire
+        for flow_routes in self.routes_by_flow:
+            self.routes.extend(flow_routes)
+        self.tables: routes.Tables = routes.tables(self.config, self.routes_by_flow, down)
+        self.paths = Paths.of(self.routes, self.link_count)
+        self.counters.down[:] = [link in down for link in range(self.link_count)]
+        self._lay_out_prices()
+
+    # A subclass plays each round with these steps.
 
     def apply_updates(self) -> None:
-        """Take in what the harness has said, if anything."""
-        for message in self.line.updates():
+        """Take in the updates that the harness has sent, if there are any."""
+        for message in self.pipe.updates():
             match message:
                 case TransferBegan():
-                    self.new_transfer[list(self.routes[message.flow])] = True
+                    links = list(self.routes[message.flow])
+                    self.new_transfer[links] = True
                 case NewTotals():
                     for pricer in self.pricers:
                         pricer.take_totals(message)
@@ -154,91 +242,65 @@ class PricingApp(RyuApp):
                     self._make_pricers()
                     self._lay_out_prices()
 
-    def price(self, offered: Array, round_number: int) -> list[tuple[int, bytes]]:
-        """From the traffic offered to each link, in the rules' unit, to the frames that tell each host."""
-        capacity = self.update.capacity
-        backlog = self.backlog()
+    def price(self, offered: Array, round_number: int) -> list[PriceFrame]:
+        """Turn the traffic offered to each link, in the rules' unit, into the hosts' price frames."""
+        backlog_rounds = self._backlog_rounds()
         for pricer in self.pricers:
-            pricer.step(offered / self.update.usable, backlog, self.new_transfer)
+            pricer.step(offered / self.update.usable, backlog_rounds, self.new_transfer)
         self.new_transfer[:] = False
-        self._count(offered / capacity)
+        self._write_counters(load=offered / self.update.capacity)
         return self.frames(round_number)
 
-    def backlog(self) -> Array:
-        """The rounds of work that stand in each link's queue."""
-        capacity = self.update.capacity * self.config.unit_bytes
-        return standing_seconds(self.queued_bytes(), capacity) / self.config.round_seconds
+    def frames(self, round_number: int) -> list[PriceFrame]:
+        """Return the frames that carry the present prices of every rule."""
+        frames = []
+        for pricer in self.pricers:
+            frames.extend(pricer.frames(round_number))
+        return frames
 
-    def frames(self, round_number: int) -> list[tuple[int, bytes]]:
-        """The present prices as frames, each with its node."""
-        return [frame for pricer in self.pricers for frame in pricer.frames(round_number)]
-
-    def end_round(self, frames: list[tuple[int, bytes]]) -> None:
-        """Send the frames, but for those that the scenario says are lost or late."""
-        frames = [frame for frame in frames if self.draw.random() >= self.update.price_loss]
+    def end_round(self, frames: list[PriceFrame]) -> None:
+        """Send the frames, with the loss and the delay that the scenario asks for, and end the round."""
+        surviving = []
+        for frame in frames:
+            if self.random.random() >= self.update.price_loss:
+                surviving.append(frame)
         if self.update.price_delay:
-            hub.spawn_after(self.update.price_delay, self._send, frames)
+            hub.spawn_after(self.update.price_delay, self._send, surviving)
         else:
-            self._send(frames)
+            self._send(surviving)
         self.outcomes.put(None)
 
     def _make_pricers(self) -> None:
-        self.pricers = [Pricer(self.config, rule, self.update.capacity) for rule in self.config.rules]
-
-    def _count(self, load: Array) -> None:
-        counters = self.counters
-        counters.load[:] = load
-        counters.rounds[0] += 1
-        counters.peak_load[self.update.phase] = np.fmax(counters.peak_load[self.update.phase], load.max())
-        for shown in self.pricers[:1]:
-            counters.price[:] = shown.price
-            counters.log_shadow_price[:] = shown.half.log_shadow_price(shown.price)
-
-    def _send(self, frames: list[tuple[int, bytes]]) -> None:
-        for node, frame in frames:
-            if switch := self.switches.get(node):
-                switch.send(packed.packet_out(frame))
-
-    def _see_port(self, port: Any, deleted: bool = False) -> None:
-        """Route anew if this port's state has taken its link down, or brought it back."""
-        if 0 <= (link := port.port_no - routes.port(0)) < len(self.graph.ends):
-            down = deleted or port.state & ofp.OFPPS_LINK_DOWN or port.config & ofp.OFPPC_PORT_DOWN
-            before, old = self._down(), self.tables
-            (self.ports_down.add if down else self.ports_down.discard)(link)
-            if self._down() != before:
-                self._route()
-                for node, switch in self.switches.items():
-                    for message in messages.changes(switch, old[node], self.tables[node]):
-                        switch.send_msg(message)
-
-    def _down(self) -> frozenset[int]:
-        """A link is down both ways if either of its ports is."""
-        return frozenset(way for link in self.ports_down for way in self.graph.both_ways(link))
-
-    def _route(self) -> None:
-        down = self._down()
-        self.routes_by_flow = self.graph.routes_by_flow([flow.request for flow in self.config.routes], down)
-        self.routes = [route for routes in self.routes_by_flow for route in routes]
-        self.tables = routes.tables(self.config, self.routes_by_flow, down)
-        self.paths = Paths.of(self.routes, len(self.graph.ends))
-        self.counters.down[:] = [link in down for link in range(len(self.graph.ends))]
-        self._lay_out_prices()
+        """Start the link half of each rule afresh."""
+        capacity = self.update.capacity
+        self.pricers = [Pricer(self.config, rule, capacity) for rule in self.config.rules]
 
     def _lay_out_prices(self) -> None:
+        """Fit each rule's price messages to the present paths and capacities."""
         for pricer in self.pricers:
             pricer.lay_out(self.routes_by_flow, self.update.capacity)
 
-    def _outcome(self, seconds: float) -> bool:
-        """Wait for a round to end. Raises what a handler raised."""
-        self.line.beat()
-        try:
-            if error := self.outcomes.get(timeout=seconds):
-                raise error
-        except hub.QueueEmpty:
-            return False
-        return True
+    def _backlog_rounds(self) -> Array:
+        """Return the rounds of work that stand in each link's queue."""
+        bytes_per_second = self.update.capacity * self.config.unit_bytes
+        seconds = standing_seconds(self.queued_bytes(), bytes_per_second)
+        return seconds / self.config.round_seconds
 
+    def _write_counters(self, load: Array) -> None:
+        """Show the harness this round's loads, and the prices of the first rule."""
+        counters = self.counters
+        phase = self.update.phase
+        counters.load[:] = load
+        counters.rounds[0] += 1
+        counters.peak_load[phase] = np.fmax(counters.peak_load[phase], load.max())
+        if self.pricers:
+            pricer = self.pricers[0]
+            counters.price[:] = pricer.price
+            counters.log_shadow_price[:] = pricer.half.log_shadow_price(pricer.price)
 
-def node_of(switch: Any) -> int:
-    """A switch's number among the scenario's nodes."""
-    return int(switch.id or 0) - routes.dpid(0)
+    def _send(self, frames: list[PriceFrame]) -> None:
+        """Send each frame to its host by packet-out, if that host's switch is connected."""
+        for node, frame in frames:
+            switch = self.switches.get(node)
+            if switch:
+                switch.send(packed.packet_out(frame))

@@ -7,33 +7,52 @@ from .ryu import ofp, parser
 
 ETH_TYPE_IP = 0x0800
 METER_PACKETS_PER_SECOND = 4_000_000  # never reached: the meter only counts
-ANYWHERE = {"out_port": ofp.OFPP_ANY, "out_group": ofp.OFPG_ANY}
+METER_FLAGS = ofp.OFPMF_PKTPS | ofp.OFPMF_STATS  # its rate is in packets, and it keeps counts
+ANY_OUTPUT = {"out_port": ofp.OFPP_ANY, "out_group": ofp.OFPG_ANY}  # delete entries wherever they lead
 
 
 def reset(switch: Any, links: list[int]) -> list[Any]:
-    """Empty tables, in which a miss drops, and a new meter for each link."""
-    band, flags = parser.OFPMeterBandDrop(rate=METER_PACKETS_PER_SECOND), ofp.OFPMF_PKTPS | ofp.OFPMF_STATS
-    return [
-        parser.OFPFlowMod(switch, command=ofp.OFPFC_DELETE, **ANYWHERE),
-        parser.OFPMeterMod(switch, ofp.OFPMC_DELETE, 0, ofp.OFPM_ALL),
-        *(parser.OFPMeterMod(switch, ofp.OFPMC_ADD, flags, routes.port(i), [band]) for i in links),
-    ]
+    """Return the messages that empty a switch, and give it a new meter for each of these links.
+
+    An empty table drops every packet.
+    """
+    delete_entries = parser.OFPFlowMod(switch, command=ofp.OFPFC_DELETE, **ANY_OUTPUT)
+    delete_meters = parser.OFPMeterMod(switch, ofp.OFPMC_DELETE, 0, ofp.OFPM_ALL)
+    messages = [delete_entries, delete_meters]
+    band = parser.OFPMeterBandDrop(rate=METER_PACKETS_PER_SECOND)
+    for link in links:
+        meter_id = routes.port(link)
+        add_meter = parser.OFPMeterMod(switch, ofp.OFPMC_ADD, METER_FLAGS, meter_id, [band])
+        messages.append(add_meter)
+    return messages
 
 
 def changes(switch: Any, old: set[routes.Entry], new: set[routes.Entry]) -> list[Any]:
-    """Only the entries that differ, so that other flows do not notice."""
+    """Return the messages that turn a switch's old entries into the new ones.
 
-    def modify(entry: routes.Entry, **fields: Any) -> Any:
-        match = parser.OFPMatch(eth_type=ETH_TYPE_IP, **dict(entry.match))
-        return parser.OFPFlowMod(switch, priority=len(entry.match), match=match, **fields)
+    They touch only the entries that differ, so that other flows do not notice.
+    """
+    messages = []
+    for entry in old - new:
+        delete_entry = _flow_mod(switch, entry, command=ofp.OFPFC_DELETE_STRICT, **ANY_OUTPUT)
+        messages.append(delete_entry)
+    for entry in new - old:
+        add_entry = _flow_mod(switch, entry, instructions=_instructions(entry.port))
+        messages.append(add_entry)
+    return messages
 
-    def instructions(out: int) -> list[Any]:
-        action = parser.OFPActionOutput(out, ofp.OFPCML_NO_BUFFER)
-        output = parser.OFPInstructionActions(ofp.OFPIT_APPLY_ACTIONS, [action])
-        to_link = out not in (routes.HOST_PORT, routes.CONTROLLER_PORT)
-        return [parser.OFPInstructionMeter(out), output] if to_link else [output]
 
-    return [
-        *(modify(entry, command=ofp.OFPFC_DELETE_STRICT, **ANYWHERE) for entry in old - new),
-        *(modify(entry, instructions=instructions(entry.port)) for entry in new - old),
-    ]
+def _flow_mod(switch: Any, entry: routes.Entry, **fields: Any) -> Any:
+    """Return a message about one entry. An entry that matches more fields has the higher priority."""
+    match = parser.OFPMatch(eth_type=ETH_TYPE_IP, **dict(entry.match))
+    return parser.OFPFlowMod(switch, priority=len(entry.match), match=match, **fields)
+
+
+def _instructions(port: int) -> list[Any]:
+    """Return the instructions that send a packet out of a port, through its meter if it leads to a link."""
+    action = parser.OFPActionOutput(port, ofp.OFPCML_NO_BUFFER)
+    output = parser.OFPInstructionActions(ofp.OFPIT_APPLY_ACTIONS, [action])
+    if port in (routes.HOST_PORT, routes.CONTROLLER_PORT):
+        return [output]
+    meter = parser.OFPInstructionMeter(port)
+    return [meter, output]

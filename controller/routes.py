@@ -6,61 +6,97 @@ from dataclasses import dataclass
 from itertools import permutations
 
 from fairwire.protocol import wire
-from fairwire.protocol.configs import ControllerConfig
-from fairwire.topologies.routing import RouteRequest
+from fairwire.protocol.configs import ControllerConfig, Transport
+from fairwire.topologies.routing import Graph, RouteRequest
 from fairwire.topologies.searching import Route
 
+FIRST_DPID = 1
 HOST_PORT = 1
-CONTROLLER_PORT = 0xFFFFFFFD  # OpenFlow's name for a packet-in
+FIRST_LINK_PORT = 2
+CONTROLLER_PORT = 0xFFFFFFFD  # OpenFlow's OFPP_CONTROLLER: output to it makes a packet-in
 
 
 def dpid(node: int) -> int:
-    return node + 1
+    """Return the datapath id of a node's switch."""
+    return node + FIRST_DPID
 
 
 def port(link: int) -> int:
-    """A directed link's port, on the switch that it leaves. It is the id of its meter too."""
-    return link + 2
+    """Return a directed link's port, on the switch that it leaves. It is the id of the link's meter too."""
+    return link + FIRST_LINK_PORT
 
 
 @dataclass(frozen=True)
 class Entry:
-    match: tuple[tuple[str, int | str], ...]
+    """Sends the IP packets that match out of one port of a switch."""
+
+    match: tuple[tuple[str, int | str], ...]  # OpenFlow's name for each field, and its value
     port: int
 
 
-def tables(
-    config: ControllerConfig, routes_by_flow: list[list[Route]], down: frozenset[int]
-) -> dict[int, set[Entry]]:
-    """Each switch's entries, by node."""
-    graph, found = config.graph, defaultdict(set)
+Tables = dict[int, set[Entry]]  # the entries of each node's switch
 
-    def lay(route: Route, **match: int | str) -> None:
-        for link in route:
-            found[int(graph.tail[link])].add(Entry(tuple(match.items()), port(link)))
-        if route:
-            found[int(graph.head[route[-1]])].add(Entry(tuple(match.items()), HOST_PORT))
 
-    subflows = (
-        (flow.transport, route)
-        for flow, routes in zip(config.routes, routes_by_flow, strict=True)
-        for route in routes
-    )
-    for own_port, (transport, route) in enumerate(subflows, wire.FIRST_FLOW_PORT):
-        back = graph.way_back(route)
-        lay(route, ip_proto=socket.IPPROTO_UDP, udp_src=own_port, udp_dst=wire.DATA_PORT)
-        if transport.congestion:
-            lay(route, ip_proto=socket.IPPROTO_TCP, tcp_dst=own_port)
-            lay(back, ip_proto=socket.IPPROTO_TCP, tcp_src=own_port)
-        elif transport.finite:
-            lay(route, ip_proto=socket.IPPROTO_UDP, udp_src=own_port, udp_dst=wire.PART_PORT)
-            lay(back, ip_proto=socket.IPPROTO_UDP, udp_src=wire.PART_PORT, udp_dst=own_port)
+def tables(config: ControllerConfig, routes_by_flow: list[list[Route]], down: frozenset[int]) -> Tables:
+    """Return the entries that each switch needs for these routes."""
+    builder = _TableBuilder(config.graph)
+    flow_port = wire.FIRST_FLOW_PORT
+    for flow, routes in zip(config.routes, routes_by_flow, strict=True):
+        for route in routes:
+            builder.add_subflow(route, flow_port, flow.transport)
+            flow_port += 1
     if config.declared:
-        match = ("ip_proto", socket.IPPROTO_UDP), ("udp_dst", wire.DECLARATION_PORT)
         for flow in config.routes:
-            found[graph.number[flow.request.source]].add(Entry(match, CONTROLLER_PORT))
+            builder.add_declarations_from(flow.request.source)
     if config.any_traffic:
-        pairs = [RouteRequest(a, b) for a, b in permutations(graph.nodes, 2)]
-        for pair, route in zip(pairs, graph.routes(pairs, down), strict=True):
-            lay(route, ipv4_dst=wire.address(graph.number[pair.target]))
-    return found
+        builder.add_routes_between_all_hosts(down)
+    return builder.tables
+
+
+class _TableBuilder:
+    """Collects the switches' entries, one kind of traffic at a time."""
+
+    def __init__(self, graph: Graph) -> None:
+        self.graph = graph
+        self.tables: Tables = defaultdict(set)
+
+    def add_subflow(self, route: Route, flow_port: int, transport: Transport) -> None:
+        """Route a subflow's packets by its own port, and the answers to them if it gets any."""
+        way_back = self.graph.way_back(route)
+        # Every transport needs this route, because every probe is a datagram to the data port.
+        self._add_route(route, ip_proto=socket.IPPROTO_UDP, udp_src=flow_port, udp_dst=wire.DATA_PORT)
+        if transport.congestion:
+            self._add_route(route, ip_proto=socket.IPPROTO_TCP, tcp_dst=flow_port)
+            self._add_route(way_back, ip_proto=socket.IPPROTO_TCP, tcp_src=flow_port)
+        elif transport.finite:
+            self._add_route(route, ip_proto=socket.IPPROTO_UDP, udp_src=flow_port, udp_dst=wire.PART_PORT)
+            self._add_route(way_back, ip_proto=socket.IPPROTO_UDP, udp_src=wire.PART_PORT, udp_dst=flow_port)
+
+    def add_declarations_from(self, source: str) -> None:
+        """Have a sending host's switch pass its declarations to the controller."""
+        match = (
+            ("ip_proto", socket.IPPROTO_UDP),
+            ("udp_dst", wire.DECLARATION_PORT),
+        )
+        node = self.graph.number[source]
+        self.tables[node].add(Entry(match, CONTROLLER_PORT))
+
+    def add_routes_between_all_hosts(self, down: frozenset[int]) -> None:
+        """Route whatever is not a flow, such as a ping, by its destination address."""
+        pairs = permutations(self.graph.nodes, 2)
+        requests = [RouteRequest(source, target) for source, target in pairs]
+        routes = self.graph.routes(requests, down)
+        for request, route in zip(requests, routes, strict=True):
+            target_node = self.graph.number[request.target]
+            self._add_route(route, ipv4_dst=wire.address(target_node))
+
+    def _add_route(self, route: Route, **fields: int | str) -> None:
+        """Lead the packets that match these fields along a route, and then to the host at its end."""
+        if not route:
+            return
+        match = tuple(fields.items())
+        for link in route:
+            node = int(self.graph.tail[link])
+            self.tables[node].add(Entry(match, port(link)))
+        last_node = int(self.graph.head[route[-1]])
+        self.tables[last_node].add(Entry(match, HOST_PORT))
