@@ -14,152 +14,248 @@ from fairwire.protocol.updates import AgentUpdate, NewTotals, NewTransfer, ToAge
 from . import linux
 from .declaring import Declarer
 from .pricing import PricedFlows
-from .transports import KINDS
+from .transports import KINDS, Sender
 
 WAKES_PER_ROUND = 6
 LEAST_WAKES_PER_FRAME = 2.5  # of the slowest flow
-SHORTEST_PAUSE = 0.002  # each wake-up also wakes the switch
-BURSTS_PER_QUEUE = 4  # so many must fit in the shortest queue of its flows
-POLL_STEP = 0.000999  # `poll` rounds its timeout up to whole milliseconds
-SILENT_ROUNDS = 1.5  # after which the agent acts without prices
-PROBE_SECONDS = 0.05
-PRICE_BUFFER = 1 << 20
+SHORTEST_PAUSE_SECONDS = 0.002  # each wake-up also wakes the switch
+BURSTS_PER_QUEUE = 4  # this many bursts must fit in the shortest queue of the agent's flows
+POLL_STEP_SECONDS = 0.000999  # `poll` rounds its timeout up to whole milliseconds
+SILENT_ROUNDS = 1.5  # after this many, the agent acts without prices
+LEAST_ROUNDS_BETWEEN_COUNTS = 0.5  # rounds in lock step can be far shorter, and not each is counted
+PROBE_SECONDS = 0.05  # between two probes of one path
+PRICE_BUFFER_BYTES = 1 << 20
 
 
 class Agent:
+    """Runs all the flows that start on one host.
+
+    A flow's `index` is its place in the config, in `senders` and in the counters. Its `number` is what it is
+    called on the wire.
+    """
+
     def __init__(
-        self, config: AgentConfig, counters: AgentCounters, clock: Clock, line: HarnessPipe[ToAgent]
+        self,
+        config: AgentConfig,
+        counters: AgentCounters,
+        clock: Clock,
+        pipe: HarnessPipe[ToAgent],
     ) -> None:
-        self.config, self.counters, self.clock, self.line = config, counters, clock, line
-        self.listener = socket.socket(type=socket.SOCK_DGRAM | socket.SOCK_NONBLOCK)
-        linux.set_buffers(self.listener, 0, PRICE_BUFFER)
-        self.listener.bind(("", wire.PRICE_PORT))
-        self.senders = [
-            KINDS[flow.transport.kind][0](flow, config.pacing_seconds, int(sequence))
-            for flow, sequence in zip(config.flows, counters.sequence, strict=True)
-        ]
-        self.by_number = {sender.flow.number: sender for sender in self.senders}
+        self.config = config
+        self.counters = counters
+        self.clock = clock
+        self.pipe = pipe
+
+        self.price_socket = socket.socket(type=socket.SOCK_DGRAM | socket.SOCK_NONBLOCK)
+        linux.set_buffers(self.price_socket, send=0, receive=PRICE_BUFFER_BYTES)
+        self.price_socket.bind(("", wire.PRICE_PORT))
+
+        self.senders: list[Sender] = []
+        self.sender_by_number: dict[int, Sender] = {}
+        for flow, sequence in zip(config.flows, counters.sequence, strict=True):
+            sender_class = KINDS[flow.transport.kind].sender
+            sender = sender_class(flow, config.pacing_seconds, int(sequence))
+            self.senders.append(sender)
+            self.sender_by_number[flow.number] = sender
+        # This heap holds the time at which each sender has more to send, and the sender's index.
+        self.schedule: list[tuple[float, int]] = []
+
         self.declarer = Declarer(config.flows) if config.declares else None
         self.counted_at = -math.inf
-        self.update = AgentUpdate(frozenset())
-        self._take_rules(config, max(clock(), 0))
-        self.due: list[tuple[float, int]] = []  # a heap of when each sender has more to send
+        self.update = AgentUpdate(sending=frozenset())
+        self._take_config(config, now=max(clock(), 0))
 
     def run(self) -> None:
-        """Until the harness ends the process."""
-        self._probe()
-        selector, round_seconds = selectors.PollSelector(), self.config.round_seconds
-        selector.register(self.listener, selectors.EVENT_READ)
-        selector.register(self.line, selectors.EVENT_READ)
-        pause = self._pause()
-        decided = self.clock()
+        """Send and follow the prices, until the harness ends the process."""
+        self._probe_until_start()
+        selector = selectors.PollSelector()
+        selector.register(self.price_socket, selectors.EVENT_READ)
+        selector.register(self.pipe, selectors.EVENT_READ)
+        round_seconds = self.config.round_seconds
+        least_pause = self._least_pause()
+        decided_at = self.clock()
         while True:
             # One wake-up serves every frame that is due by then.
-            wait = self.due[0][0] - self.clock() if self.due else math.inf
-            news = selector.select(max(pause, min(wait, round_seconds)))
+            pause = min(self._seconds_until_due(), round_seconds)
+            has_messages = selector.select(max(least_pause, pause))
             now = self.clock()
-            if news or now - decided > SILENT_ROUNDS * round_seconds:
-                self.line.beat()
-                self._decide(now, now - decided)
-                decided = now
+            elapsed = now - decided_at
+            if has_messages or elapsed > SILENT_ROUNDS * round_seconds:
+                self.pipe.beat()
+                self._decide(now, elapsed)
+                decided_at = now
             else:
-                self._send(now)
+                self._send_due(now)
 
-    def _pause(self) -> float:
-        """The least time between two wake-ups. All that comes due in it leaves in one burst."""
-        usual = max(self.config.round_seconds / WAKES_PER_ROUND, SHORTEST_PAUSE)
-        usual = min(usual, self.config.pacing_seconds / LEAST_WAKES_PER_FRAME)
-        fitting = min(flow.queue_seconds for flow in self.config.flows) / BURSTS_PER_QUEUE
-        return usual if usual <= fitting else max(math.floor(fitting / POLL_STEP), 1) * POLL_STEP
-
-    def _probe(self) -> None:
-        """Prove each path, until the run starts."""
+    def _probe_until_start(self) -> None:
+        """Send probes along each path that none has crossed yet, until the run starts."""
         while (now := self.clock()) < 0:
-            self.line.beat()
+            self.pipe.beat()
             for sender, reached in zip(self.senders, self.counters.reached, strict=True):
                 if not reached:
                     sender.probe()
             time.sleep(min(PROBE_SECONDS, -now))
 
-    def _send(self, now: float) -> None:
-        ready = []
-        while self.due and self.due[0][0] <= now:
-            ready.append(heapq.heappop(self.due)[1])
-        rates = [self.senders[k].rate for k in ready]
-        for k in ready:
-            heapq.heappush(self.due, (self.senders[k].send(now), k))
-        if rates != [self.senders[k].rate for k in ready]:  # a transfer has ended
+    def _least_pause(self) -> float:
+        """Return the least seconds between two wake-ups. All that comes due in them leaves in one burst."""
+        config = self.config
+        pause = max(config.round_seconds / WAKES_PER_ROUND, SHORTEST_PAUSE_SECONDS)
+        pause = min(pause, config.pacing_seconds / LEAST_WAKES_PER_FRAME)
+        shortest_queue_seconds = min(flow.queue_seconds for flow in config.flows)
+        longest_burst_seconds = shortest_queue_seconds / BURSTS_PER_QUEUE
+        if pause <= longest_burst_seconds:
+            return pause
+        poll_steps = math.floor(longest_burst_seconds / POLL_STEP_SECONDS)
+        return max(poll_steps, 1) * POLL_STEP_SECONDS
+
+    def _seconds_until_due(self) -> float:
+        """Return how long it is until some sender has more to send."""
+        if not self.schedule:
+            return math.inf
+        due, _ = self.schedule[0]
+        return due - self.clock()
+
+    def _send_due(self, now: float) -> None:
+        """Let the senders whose time has come send, and schedule them again."""
+        schedule = self.schedule
+        due_indices = []
+        while schedule:
+            due, index = schedule[0]
+            if due > now:
+                break
+            heapq.heappop(schedule)
+            due_indices.append(index)
+
+        a_rate_changed = False
+        for index in due_indices:
+            sender = self.senders[index]
+            rate_before = sender.rate
+            next_due = sender.send(now)
+            heapq.heappush(schedule, (next_due, index))
+            if sender.rate != rate_before:  # a transfer has ended
+                a_rate_changed = True
+        if a_rate_changed:
             self._declare()
 
+    def _send_all(self, now: float) -> None:
+        """Let every sender send, and make the schedule anew."""
+        self.schedule = []
+        for index, sender in enumerate(self.senders):
+            next_due = sender.send(now)
+            self.schedule.append((next_due, index))
+        heapq.heapify(self.schedule)
+
     def _decide(self, now: float, elapsed: float) -> None:
-        for message in self.line.updates():
+        """Read the updates and prices that have come, choose new rates, and send at those rates."""
+        self._read_updates(now)
+        self._read_prices(now)
+        self._set_rates(now, elapsed)
+        self._send_all(now)
+        self._declare()
+        if now - self.counted_at >= self.config.round_seconds * LEAST_ROUNDS_BETWEEN_COUNTS:
+            self._write_counters(now)
+
+    def _read_updates(self, now: float) -> None:
+        """Take in the updates that the harness has sent, if there are any."""
+        for message in self.pipe.updates():
             match message:
                 case NewTransfer():
-                    self.by_number[message.flow].add(message, now)
+                    self.sender_by_number[message.flow].add_transfer(message, now)
                 case AgentUpdate():
-                    self._obey(message, now)
+                    self._take_update(message, now)
                 case NewTotals():
                     self._take_totals(message)
                 case AgentConfig():
-                    self._take_rules(message, now)
-                    self._obey(self.update, now)
-        self._hear(now)
+                    self._take_config(message, now)
+                    self._take_update(self.update, now)
+
+    def _take_config(self, config: AgentConfig, now: float) -> None:
+        """Group the flows by their rule, and start each rule's flow half afresh."""
+        self.config = config
+        self.groups = [PricedFlows(config, rule, now) for rule in config.rules]
+        self.group_by_number: dict[int, PricedFlows] = {}
         for group in self.groups:
-            rates = group.decide(now, elapsed) * self.config.unit_bytes
-            ceilings = group.half.flows.ceiling * self.config.unit_bytes
-            for k, rate, ceiling in zip(group.places, rates.tolist(), ceilings.tolist(), strict=True):
-                self.senders[k].set_rate(rate, now)
-                self.senders[k].ceiling = ceiling
-        self.due = [(sender.send(now), k) for k, sender in enumerate(self.senders)]
-        heapq.heapify(self.due)
-        self._declare()
-        if now - self.counted_at >= self.config.round_seconds / 2:  # rounds in lock step can be far shorter
-            self._count(now)
+            for number in group.numbers:
+                self.group_by_number[int(number)] = group
 
-    def _declare(self) -> None:
-        if self.declarer:
-            for group in self.groups:
-                self.declarer.answer(group.places, group.rounds)
-            self.declarer.declare([sender.rate / self.config.unit_bytes for sender in self.senders])
-
-    def _take_totals(self, totals: NewTotals) -> None:
-        rules = {rule.name: rule for rule in totals.rules}
-        for group in self.groups:
-            if group.name in rules:
-                group.half.rule = rules[group.name].make()
-
-    def _take_rules(self, config: AgentConfig, now: float) -> None:
-        self.config, self.groups = config, [PricedFlows(config, rule, now) for rule in config.rules]
-        self.group_of = {int(number): group for group in self.groups for number in group.numbers}
-
-    def _obey(self, update: AgentUpdate, now: float) -> None:
+    def _take_update(self, update: AgentUpdate, now: float) -> None:
+        """Start and stop flows. One that has no rule sends at its demand."""
         self.update = update
         for group in self.groups:
             group.apply_updates(update)
-        for k, flow in enumerate(self.config.flows):
+        for flow, sender in zip(self.config.flows, self.senders, strict=True):
             if flow.rule is None:
                 rate = flow.demand if flow.number in update.sending else 0
-                self.senders[k].set_rate(rate * self.config.unit_bytes, now)
+                sender.set_rate(rate * self.config.unit_bytes, now)
 
-    def _hear(self, now: float) -> None:
+    def _take_totals(self, totals: NewTotals) -> None:
+        """Build the rules anew for the new totals. The flows keep their rates and their memory."""
+        rule_by_name = {rule.name: rule for rule in totals.rules}
+        for group in self.groups:
+            if group.rule_name in rule_by_name:
+                group.half.rule = rule_by_name[group.rule_name].make()
+
+    def _read_prices(self, now: float) -> None:
+        """Hand each price message that has come to the flows that it is for."""
         while True:
             try:
-                round_number, hops = wire.read_prices(self.listener.recv(wire.MAX_FRAME))
+                payload = self.price_socket.recv(wire.MAX_FRAME)
             except BlockingIOError:
                 return
-            if len(hops) and (group := self.group_of.get(int(hops["flow"][0]))):
+            round_number, hops = wire.read_prices(payload)
+            if len(hops) == 0:
+                continue
+            # All the flows in one message follow the same rule.
+            first_flow = int(hops["flow"][0])
+            group = self.group_by_number.get(first_flow)
+            if group is not None:
                 group.hear(round_number, hops, now)
 
-    def _count(self, now: float) -> None:
+    def _set_rates(self, now: float, elapsed: float) -> None:
+        """Have each rule choose its flows' rates, and give those to the senders in bytes per second."""
+        unit_bytes = self.config.unit_bytes
+        for group in self.groups:
+            rates = group.decide(now, elapsed) * unit_bytes
+            ceilings = group.half.flows.ceiling * unit_bytes
+            for index, rate, ceiling in zip(group.indices, rates.tolist(), ceilings.tolist(), strict=True):
+                sender = self.senders[index]
+                sender.set_rate(rate, now)
+                sender.ceiling = ceiling
+
+    def _declare(self) -> None:
+        """Tell the controller every flow's rate, if loads are declared."""
+        if self.declarer is None:
+            return
+        for group in self.groups:
+            self.declarer.note_rounds(group.indices, group.heard_rounds)
+        unit_bytes = self.config.unit_bytes
+        rates = [sender.rate / unit_bytes for sender in self.senders]
+        self.declarer.declare(rates)
+
+    def _write_counters(self, now: float) -> None:
+        """Show the harness the senders' rates, and move their counts of bytes into the counters."""
         self.counted_at = now
-        counters, unit = self.counters, self.config.unit_bytes
-        counters.chosen[:] = [sender.rate / unit if sender.flow.rule else math.nan for sender in self.senders]
-        for k, sender in enumerate(self.senders):
+        counters = self.counters
+        senders = self.senders
+        unit_bytes = self.config.unit_bytes
+        counters.chosen[:] = [
+            sender.rate / unit_bytes if sender.flow.rule else math.nan for sender in senders
+        ]
+        self._write_tcp_counters()
+        counters.owed[:] += [sender.owed_bytes for sender in senders]
+        counters.sent[:] += [sender.sent_bytes for sender in senders]
+        counters.sequence[:] = [sender.sequence for sender in senders]
+        counters.time[:] = now
+        for sender in senders:
+            sender.owed_bytes = 0
+            sender.sent_bytes = 0
+
+    def _write_tcp_counters(self) -> None:
+        """Show the harness what the kernel says of each flow that is in TCP."""
+        counters = self.counters
+        for index, sender in enumerate(self.senders):
             if sender.flow.transport.congestion:
-                counters.rtt[k], counters.window[k], retransmits = sender.inside()
-                counters.retransmits[k] += retransmits
-        counters.owed[:] += [sender.owed for sender in self.senders]
-        counters.sent[:] += [sender.sent for sender in self.senders]
-        counters.sequence[:], counters.time[:] = [sender.sequence for sender in self.senders], now
-        for sender in self.senders:
-            sender.owed = sender.sent = 0
+                tcp_info = sender.tcp_info()
+                counters.rtt[index] = tcp_info.rtt
+                counters.window[index] = tcp_info.window
+                counters.retransmits[index] += tcp_info.retransmits

@@ -3,65 +3,118 @@
 import ctypes
 import socket
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from . import linux
 
-SIZE = 1024
-RECEIVE_BUFFER = 32 << 20
-_MESSAGE = np.dtype(  # struct msghdr
-    {
-        "names": ["name", "name_size", "iov", "iov_count", "control", "control_size", "flags"],
-        "formats": list("PIPLPLi"),
-    },
+BATCH_PACKETS = 1024
+RECEIVE_BUFFER_BYTES = 32 << 20
+
+# These are the C structures that recvmmsg(2) takes. "P" is a pointer, and "L" a size_t.
+_IOVEC = np.dtype(
+    [
+        ("base", "P"),
+        ("length", "L"),
+    ]
+)
+_MSGHDR = np.dtype(
+    [
+        ("name", "P"),
+        ("name_size", "I"),
+        ("iov", "P"),
+        ("iov_count", "L"),
+        ("control", "P"),
+        ("control_size", "L"),
+        ("flags", "i"),
+    ],
     align=True,
 )
-_HEADER = np.dtype([("message", _MESSAGE), ("length", "I")], align=True)  # struct mmsghdr
-_STAMP = np.dtype([("size", "L"), ("level", "i"), ("type", "i"), ("seconds", "l"), ("nanoseconds", "l")])
-Datagrams = tuple[np.ndarray, np.ndarray, np.ndarray]  # their first bytes, sizes, and nanoseconds of arrival
+_MMSGHDR = np.dtype(
+    [
+        ("message", _MSGHDR),
+        ("length", "I"),
+    ],
+    align=True,
+)
+_TIMESTAMP = np.dtype(  # a cmsghdr, and then a timespec
+    [
+        ("size", "L"),
+        ("level", "i"),
+        ("type", "i"),
+        ("seconds", "l"),
+        ("nanoseconds", "l"),
+    ]
+)
 
 
-def stamped(kind: int, protocol: int = 0) -> socket.socket:
-    """A socket for a `Batch` to read."""
+class Packets(NamedTuple):
+    """Describes the packets of one batch."""
+
+    headers: np.ndarray  # the first bytes of each, as a record
+    sizes: np.ndarray  # in bytes, with what was not copied
+    arrived_ns: np.ndarray  # since the Unix epoch
+
+
+def timestamping_socket(kind: int, protocol: int = 0) -> socket.socket:
+    """Open a socket on which the kernel notes when each packet arrives, for a `BatchReader` to read."""
     sock = socket.socket(type=kind | socket.SOCK_NONBLOCK, proto=protocol)
-    linux.set_buffers(sock, 0, RECEIVE_BUFFER)
+    linux.set_buffers(sock, send=0, receive=RECEIVE_BUFFER_BYTES)
     sock.setsockopt(socket.SOL_SOCKET, linux.SO_TIMESTAMPNS, 1)
     return sock
 
 
-class Batch:
-    """The buffers of `recvmmsg`, for `stamped` sockets. Only one `record` of each packet is copied."""
+class BatchReader:
+    """Reads timestamping sockets with `recvmmsg`. Of each packet, it copies only one record of `header`."""
 
-    def __init__(self, record: np.dtype) -> None:
-        self._data, self._stamps = np.zeros(SIZE, record), np.zeros(SIZE, _STAMP)
-        self._vectors, self._headers = np.zeros((SIZE, 2), np.uintp), np.zeros(SIZE, _HEADER)
-        self._vectors[:, 0], self._vectors[:, 1] = _addresses(self._data), record.itemsize
-        messages = self._headers["message"]
-        messages["iov"], messages["iov_count"] = _addresses(self._vectors), 1
-        messages["control"], messages["control_size"] = _addresses(self._stamps), _STAMP.itemsize
+    def __init__(self, header: np.dtype) -> None:
+        self._headers = np.zeros(BATCH_PACKETS, header)
+        self._timestamps = np.zeros(BATCH_PACKETS, _TIMESTAMP)
 
-    def drain(self, sockets: list[socket.socket]) -> Iterator[Datagrams]:
-        """Each batch holds only until the next."""
-        filled, first = 0, self._headers.ctypes.data
+        # Each slot points the kernel to one packet's place in the two arrays above.
+        self._iovecs = np.zeros(BATCH_PACKETS, _IOVEC)
+        self._iovecs["base"] = _addresses(self._headers)
+        self._iovecs["length"] = header.itemsize
+        self._slots = np.zeros(BATCH_PACKETS, _MMSGHDR)
+        messages = self._slots["message"]
+        messages["iov"] = _addresses(self._iovecs)
+        messages["iov_count"] = 1
+        messages["control"] = _addresses(self._timestamps)
+        messages["control_size"] = _TIMESTAMP.itemsize
+        self._slots_address = self._slots.ctypes.data
+
+    def drain(self, sockets: list[socket.socket]) -> Iterator[Packets]:
+        """Yield all that waits in these sockets, in batches. Each batch is overwritten by the next."""
+        filled = 0
         for sock in sockets:
-            while True:
-                place = ctypes.c_void_p(first + filled * _HEADER.itemsize)
-                filled += max(
-                    linux.libc.recvmmsg(sock.fileno(), place, SIZE - filled, socket.MSG_TRUNC, None), 0
-                )
-                if filled < SIZE:
-                    break
-                yield self._first(filled)
-                filled = 0
+            filled += self._receive(sock, first_slot=filled)
+            while filled == BATCH_PACKETS:
+                yield self._packets(filled)
+                filled = self._receive(sock, first_slot=0)
         if filled:
-            yield self._first(filled)
+            yield self._packets(filled)
 
-    def _first(self, count: int) -> Datagrams:
-        stamps = self._stamps[:count]
-        arrived = stamps["seconds"].astype(np.int64) * 10**9 + stamps["nanoseconds"]
-        return self._data[:count], self._headers["length"][:count], arrived
+    def _receive(self, sock: socket.socket, first_slot: int) -> int:
+        """Read packets into the slots from this one on, and return how many there were."""
+        address = ctypes.c_void_p(self._slots_address + first_slot * _MMSGHDR.itemsize)
+        free_slots = BATCH_PACKETS - first_slot
+        # With MSG_TRUNC, the kernel reports a packet's whole size, and not only what it has copied.
+        count = linux.libc.recvmmsg(sock.fileno(), address, free_slots, socket.MSG_TRUNC, None)
+        return max(count, 0)  # an empty socket gives -1
+
+    def _packets(self, count: int) -> Packets:
+        """Return the packets in the first `count` slots."""
+        timestamps = self._timestamps[:count]
+        seconds = timestamps["seconds"].astype(np.int64)
+        return Packets(
+            headers=self._headers[:count],
+            sizes=self._slots["length"][:count],
+            arrived_ns=seconds * 10**9 + timestamps["nanoseconds"],
+        )
 
 
 def _addresses(array: np.ndarray) -> np.ndarray:
-    return array.ctypes.data + np.arange(len(array), dtype=np.uintp) * array.strides[0]
+    """Return the address in memory of each of an array's elements."""
+    offsets = np.arange(len(array), dtype=np.uintp) * array.strides[0]
+    return array.ctypes.data + offsets

@@ -12,6 +12,8 @@ from fairwire.protocol.configs import FlowConfig
 
 
 class Declarer:
+    """Sends one agent's declarations."""
+
     def __init__(self, flows: Sequence[FlowConfig]) -> None:
         self._socket = socket.socket(type=socket.SOCK_DGRAM | socket.SOCK_NONBLOCK)
         self._socket.connect((wire.GATEWAY, wire.DECLARATION_PORT))
@@ -19,9 +21,9 @@ class Declarer:
         self._records["flow"] = [flow.number for flow in flows]
         self._records["round"] = wire.NO_ROUND
 
-    def answer(self, places: list[int], rounds: Index) -> None:
-        """Note the last round whose prices some flows have heard. `places` are those flows' in the config."""
-        self._records["round"][places] = rounds
+    def note_rounds(self, indices: list[int], rounds: Index) -> None:
+        """Note the last round whose prices some flows have heard. `indices` finds them in the config."""
+        self._records["round"][indices] = rounds
 
     def declare(self, rates: list[float]) -> None:
         """Send every flow's rate, in the rules' unit."""

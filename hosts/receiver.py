@@ -2,16 +2,17 @@
 
 import select
 import time
+from collections.abc import Iterable
 
 import numpy as np
 
-from fairwire.protocol.configs import UDP, ReceiverConfig
+from fairwire.protocol.configs import UDP, ArrivalConfig, ReceiverConfig
 from fairwire.protocol.counters import Clock, HarnessPipe, ReceiverCounters
 from fairwire.protocol.updates import LastWindow
 
 from . import linux
 from .tally import Tally
-from .transports import KINDS
+from .transports import KINDS, Sink
 
 
 def receive(
@@ -19,30 +20,60 @@ def receive(
     pids: dict[str, int],
     counters: ReceiverCounters,
     clock: Clock,
-    line: HarnessPipe[LastWindow],
+    pipe: HarnessPipe[LastWindow],
 ) -> None:
-    """`pids` has a process on each host, by node."""
-    tally, alarm = Tally(config, counters, clock), select.poll()
-    kinds = {flow.transport.kind for flows in config.arrivals.values() for flow in flows.values()}
-    sinks = {kind: KINDS[kind][1](tally) for kind in {UDP.kind, *kinds}}  # every flow's probe is a datagram
-    for node, flows in config.arrivals.items():
-        with linux.network_of(pids[node]):
-            for kind, sink in sinks.items():
-                sink.listen({number: flow for number, flow in flows.items() if flow.transport.kind == kind})
-    alarmed = {file: sink for sink in sinks.values() for file in sink.alarms}
-    for file in alarmed:
-        alarm.register(file, select.POLLIN)
-    pause = min(sink.pause for sink in sinks.values())
+    """Count what arrives, until the harness ends the process. `pids` has a process on each node's host."""
+    tally = Tally(config, counters, clock)
+    sinks = _open_sinks(config, pids, tally)
+    alarms = Alarms(sinks)
+    pause_seconds = min(sink.pause_seconds for sink in sinks)
     while True:
-        line.beat()
-        for window in line.updates():
-            config.windows[-1] = window.start, window.end
+        pipe.beat()
+        for window in pipe.updates():
+            config.windows[-1] = (window.start, window.end)
         now = clock()
-        for sink in sinks.values():
+        for sink in sinks:
             sink.read()
         counters.snapshot[:] = np.append(now, counters.total)
         tally.close_windows(now)
-        due = time.monotonic() + pause
-        while (left := due - time.monotonic()) > 0:
-            for file, _ in alarm.poll(1e3 * left):
-                alarmed[file].on_alarm()
+        alarms.serve_for(pause_seconds)
+
+
+class Alarms:
+    """Lets the receiver sleep between its readings, and still serve the sinks that cannot wait."""
+
+    def __init__(self, sinks: Iterable[Sink]) -> None:
+        self._poll = select.poll()
+        self._sink_by_descriptor: dict[int, Sink] = {}
+        for sink in sinks:
+            for descriptor in sink.alarms:
+                self._sink_by_descriptor[descriptor] = sink
+                self._poll.register(descriptor, select.POLLIN)
+
+    def serve_for(self, seconds: float) -> None:
+        """Sleep for this long, but let a sink read whenever one of its alarms goes off."""
+        deadline = time.monotonic() + seconds
+        while (seconds_left := deadline - time.monotonic()) > 0:
+            timeout_ms = 1e3 * seconds_left
+            for descriptor, _ in self._poll.poll(timeout_ms):
+                self._sink_by_descriptor[descriptor].on_alarm()
+
+
+def _open_sinks(config: ReceiverConfig, pids: dict[str, int], tally: Tally) -> list[Sink]:
+    """Make a sink for each kind of transport in use, and have each listen on every receiving host."""
+    kinds = {UDP.kind}  # every flow's probe is a datagram
+    for flows in config.arrivals.values():
+        for flow in flows.values():
+            kinds.add(flow.transport.kind)
+    sink_by_kind = {kind: KINDS[kind].sink(tally) for kind in kinds}
+
+    for node, flows in config.arrivals.items():
+        with linux.network_of(pids[node]):
+            for kind, sink in sink_by_kind.items():
+                sink.listen(_flows_of_kind(flows, kind))
+    return list(sink_by_kind.values())
+
+
+def _flows_of_kind(flows: dict[int, ArrivalConfig], kind: str) -> dict[int, ArrivalConfig]:
+    """Return those of the flows that use one kind of transport."""
+    return {number: flow for number, flow in flows.items() if flow.transport.kind == kind}

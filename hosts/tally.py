@@ -1,4 +1,4 @@
-"""The receiver's books: what arrived in each time bin, and the spread of each flow's delay."""
+"""What the receiver counts: the arrivals in each time bin, and a histogram of each flow's delay."""
 
 import time
 
@@ -8,51 +8,87 @@ from fairwire.fairness.paths import Array, Index
 from fairwire.protocol.configs import ReceiverConfig
 from fairwire.protocol.counters import PERCENTILES, Clock, ReceiverCounters, bin_at
 
-BUCKETS = np.geomspace(1e-5, 100, 1024)  # their upper ends, in seconds, 1.6% apart
+BUCKET_COUNT = 1024  # in a histogram of delays
+BUCKET_ENDS = np.geomspace(1e-5, 100, BUCKET_COUNT)  # their upper ends, in seconds, 1.6% apart
+NS_PER_SECOND = 1e9
 
 
 class Tally:
-    def __init__(self, config: ReceiverConfig, counters: ReceiverCounters, clock: Clock) -> None:
-        self.config, self.counters, self.clock = config, counters, clock
-        self._window, self._spread = 0, np.zeros((counters.delays.shape[-1], len(BUCKETS)), np.int64)
+    """Writes what the sinks have read into the receiver's counters."""
 
-    def moments(self, arrived_ns: np.ndarray) -> Array:
-        """The kernel's timestamps as seconds into the run."""
+    def __init__(self, config: ReceiverConfig, counters: ReceiverCounters, clock: Clock) -> None:
+        self.config = config
+        self.counters = counters
+        self.clock = clock
+        self._window = 0  # the first that has not been closed
+        flow_count = counters.delays.shape[-1]
+        self._histograms = np.zeros((flow_count, BUCKET_COUNT), np.int64)  # of the delays in that window
+
+    def run_times(self, arrived_ns: np.ndarray) -> Array:
+        """Convert the kernel's timestamps to seconds into the run."""
         now = self.clock()
-        ages = (time.time_ns() - arrived_ns) / 1e9
+        ages = (time.time_ns() - arrived_ns) / NS_PER_SECOND
         return now - ages + self.clock.stalled_within(ages)
 
     def delays(self, sent_ns: np.ndarray, arrived_ns: np.ndarray) -> Array:
-        """The seconds between two timestamps, without a stall that came between them."""
+        """Return the seconds from sending to arrival, less any stall that came between the two."""
         now_ns = time.time_ns()
-        since_sending = self.clock.stalled_within((now_ns - sent_ns) / 1e9)
-        since_arriving = self.clock.stalled_within((now_ns - arrived_ns) / 1e9)
-        return (arrived_ns - sent_ns) / 1e9 - (since_sending - since_arriving)
+        stalled_since_sending = self.clock.stalled_within((now_ns - sent_ns) / NS_PER_SECOND)
+        stalled_since_arrival = self.clock.stalled_within((now_ns - arrived_ns) / NS_PER_SECOND)
+        stalled_on_the_way = stalled_since_sending - stalled_since_arrival
+        real_seconds = (arrived_ns - sent_ns) / NS_PER_SECOND
+        return real_seconds - stalled_on_the_way
 
-    def packets(self, flow: Index, seconds: Array, size: Array, delay: Array) -> Index:
-        """Count some packets, and return their cells in the flattened tables of bins."""
-        total, binned = self.counters.total, self.counters.binned
-        cell = bin_at(self.config.edges, seconds) * len(total) + flow
-        np.add.at(total, flow, size)
-        np.add.at(binned.bytes.ravel(), cell, size)
-        np.add.at(binned.packets.ravel(), cell, 1.0)
-        np.add.at(binned.delay.ravel(), cell, delay)
-        for start, end in self.config.windows[self._window : self._window + 1]:
-            within = (start <= seconds) & (seconds < end)
-            bucket = np.minimum(BUCKETS.searchsorted(delay[within]), len(BUCKETS) - 1)
-            np.add.at(self._spread.ravel(), self.config.owner[flow[within]] * len(BUCKETS) + bucket, 1)
-        return cell
+    def count_packets(self, subflows: Index, arrived_at: Array, frame_bytes: Array, delays: Array) -> Index:
+        """Count some packets, and return the cell of each in the flattened tables of time bins."""
+        total = self.counters.total
+        binned = self.counters.binned
+        time_bins = bin_at(self.config.edges, arrived_at)
+        cells = time_bins * len(total) + subflows
+        np.add.at(total, subflows, frame_bytes)
+        np.add.at(binned.bytes.ravel(), cells, frame_bytes)
+        np.add.at(binned.packets.ravel(), cells, 1.0)
+        np.add.at(binned.delay.ravel(), cells, delays)
+        self._add_to_histograms(subflows, arrived_at, delays)
+        return cells
 
-    def payload(self, flow: int, size: int) -> None:
-        """Count bytes that a stream has just delivered."""
-        self.counters.binned.stream[bin_at(self.config.edges, self.clock()), flow] += size
+    def count_payload(self, subflow: int, size: int) -> None:
+        """Count bytes that a TCP stream has just delivered."""
+        time_bin = bin_at(self.config.edges, self.clock())
+        self.counters.binned.stream[time_bin, subflow] += size
 
     def close_windows(self, read_until: float) -> None:
-        """Give the percentiles of the windows that had ended before the sinks were last read."""
-        while self._window < len(self.config.windows) and self.config.windows[self._window, 1] <= read_until:
-            below = self._spread.cumsum(axis=1)
-            for k, percentile in enumerate(PERCENTILES):
-                bucket = (below < below[:, -1:] * percentile / 100).sum(axis=1)
-                self.counters.delays[self._window, k] = np.where(below[:, -1], BUCKETS[bucket], np.nan)
-            self._spread[:], self._window = 0, self._window + 1
+        """Write the percentiles of the windows that had ended before the sinks were last read."""
+        windows = self.config.windows
+        while self._window < len(windows):
+            _, end = windows[self._window]
+            has_ended = end <= read_until
+            if not has_ended:
+                return
+            self._write_percentiles()
+            self._histograms[:] = 0
+            self._window += 1
             self.counters.windows_done[0] = self._window
+
+    def _add_to_histograms(self, subflows: Index, arrived_at: Array, delays: Array) -> None:
+        """Add the delays of the packets that arrived within the open window to their flows' histograms."""
+        if self._window >= len(self.config.windows):
+            return
+        start, end = self.config.windows[self._window]
+        in_window = (start <= arrived_at) & (arrived_at < end)
+        buckets = BUCKET_ENDS.searchsorted(delays[in_window])
+        buckets = np.minimum(buckets, BUCKET_COUNT - 1)
+        flows = self.config.owner[subflows[in_window]]
+        cells = flows * BUCKET_COUNT + buckets
+        np.add.at(self._histograms.ravel(), cells, 1)
+
+    def _write_percentiles(self) -> None:
+        """Write each flow's percentiles of delay for the open window. A flow with no packets gets NaN."""
+        packets_up_to_bucket = self._histograms.cumsum(axis=1)
+        packets = packets_up_to_bucket[:, -1]
+        for row, percentile in enumerate(PERCENTILES):
+            rank = packets * percentile / 100
+            # The percentile is in the first bucket that reaches its rank, so count those that fall short.
+            falls_short = packets_up_to_bucket < rank[:, np.newaxis]
+            buckets = falls_short.sum(axis=1)
+            self.counters.delays[self._window, row] = np.where(packets > 0, BUCKET_ENDS[buckets], np.nan)

@@ -1,5 +1,7 @@
 """The kinds of sender, each with the sink that counts what it sends. A new kind is a file, listed here."""
 
+from typing import NamedTuple
+
 from .base import Sender, Sink
 from .paced_tcp import PacedTCP
 from .tcp import KernelTCP, StreamSink
@@ -7,10 +9,18 @@ from .tcp_transfers import StreamTransfers, StreamTransferSink
 from .udp import DatagramSink, PacedUDP
 from .udp_transfers import DatagramTransfers, PartSink
 
-KINDS: dict[str, tuple[type[Sender], type[Sink]]] = {
-    "udp": (PacedUDP, DatagramSink),
-    "tcp": (KernelTCP, StreamSink),
-    "paced-tcp": (PacedTCP, StreamSink),
-    "udp-transfers": (DatagramTransfers, PartSink),
-    "tcp-transfers": (StreamTransfers, StreamTransferSink),
+
+class Kind(NamedTuple):
+    """Names the classes at the two ends of one kind of transport."""
+
+    sender: type[Sender]
+    sink: type[Sink]
+
+
+KINDS = {
+    "udp": Kind(PacedUDP, DatagramSink),
+    "tcp": Kind(KernelTCP, StreamSink),
+    "paced-tcp": Kind(PacedTCP, StreamSink),
+    "udp-transfers": Kind(DatagramTransfers, PartSink),
+    "tcp-transfers": Kind(StreamTransfers, StreamTransferSink),
 }

@@ -1,4 +1,4 @@
-"""All that the agent knows of a sender, and the receiver of a sink."""
+"""All that the agent knows of a sender, and all that the receiver knows of a sink."""
 
 import contextlib
 import math
@@ -13,76 +13,94 @@ from fairwire.protocol.updates import NewTransfer
 from .. import linux
 from ..tally import Tally
 
-READS_PER_BUFFER = 5
-SHORTEST_PAUSE = 0.001
+READS_PER_BUFFER = 5  # a sink is read this many times while its socket's buffer could fill once,
+SHORTEST_PAUSE_SECONDS = 0.001  # but no more often than this
 
 
-class Inside(NamedTuple):
-    """What the kernel says of a flow's TCP."""
+class TCPInfo(NamedTuple):
+    """Holds what the kernel says of a flow's TCP."""
 
     rtt: float = math.nan  # seconds
     window: float = math.nan  # segments
-    retransmits: float = 0  # since it was last asked
+    retransmits: float = 0  # since the kernel was last asked
 
 
 class Sender(ABC):
-    """Puts one flow's bytes on the wire. Times are seconds into the run, and bytes are whole frames'."""
+    """Puts one flow's bytes on the wire.
 
-    port: ClassVar[int] = wire.DATA_PORT
+    Times are seconds into the run. Rates are bytes per second, and bytes are those of whole frames.
+    """
+
+    port: ClassVar[int] = wire.DATA_PORT  # to which its datagrams go
 
     def __init__(self, flow: FlowConfig, pacing_seconds: float, sequence: int) -> None:
-        self.flow, self.pacing_seconds, self.sequence = flow, pacing_seconds, sequence
+        self.flow = flow
+        self.pacing_seconds = pacing_seconds
+        self.sequence = sequence  # of the last datagram
         self.rate = 0.0  # at which it means to send
-        self.ceiling = math.inf  # of its narrowest link, once the prices have told it
-        self.owed = self.sent = 0.0  # since the agent last took them
+        self.ceiling = math.inf  # the rate of its narrowest link, once the prices have told it
+        # What its rate has asked for, and what has left, since the agent last took these counts.
+        self.owed_bytes = 0.0
+        self.sent_bytes = 0.0
         # A blocking socket would slow to the link's rate by itself.
-        self.datagrams = socket.socket(type=socket.SOCK_DGRAM | socket.SOCK_NONBLOCK)
-        self.datagrams.bind(("", wire.FIRST_FLOW_PORT + flow.number))
-        self.datagrams.connect((flow.target, self.port))
+        self.udp_socket = socket.socket(type=socket.SOCK_DGRAM | socket.SOCK_NONBLOCK)
+        self.udp_socket.bind(("", wire.FIRST_FLOW_PORT + flow.number))
+        self.udp_socket.connect((flow.target, self.port))
 
     def probe(self) -> None:
         """Send the datagram that proves the path before a run."""
+        probe = wire.DATA.pack(
+            wire.VERSION,
+            0,  # reserved
+            self.flow.number,
+            wire.PROBE_SEQUENCE,
+            0,  # the time of sending, which a probe does not need
+        )
         with contextlib.suppress(OSError):
-            probe = wire.DATA.pack(wire.VERSION, 0, self.flow.number, 0, 0)
-            self.datagrams.sendto(probe, (self.flow.target, wire.DATA_PORT))
+            self.udp_socket.sendto(probe, (self.flow.target, wire.DATA_PORT))
 
     @abstractmethod
     def set_rate(self, bytes_per_second: float, now: float) -> None:
-        """For a channel, that of each transfer. 0 stops the flow."""
+        """Set the flow's rate; 0 stops it. For a channel, this is the rate of each transfer."""
 
     @abstractmethod
     def send(self, now: float) -> float:
         """Send what has come due, and return the time at which there will be more."""
 
-    def add(self, transfer: NewTransfer, now: float) -> None:
+    def add_transfer(self, transfer: NewTransfer, now: float) -> None:
+        """Take one more transfer to send. Only the sender of a channel can."""
         raise NotImplementedError("an endless flow takes no transfers")
 
-    def inside(self) -> Inside:
-        return Inside()
+    def tcp_info(self) -> TCPInfo:
+        """Return what the kernel says of the flow's TCP, if it has a connection."""
+        return TCPInfo()
 
 
 class Sink(ABC):
     """Counts one kind of flow, on every receiving host."""
 
-    longest_pause: ClassVar[float]
+    longest_pause_seconds: ClassVar[float]  # between two readings, however large its buffers are
 
     def __init__(self, tally: Tally) -> None:
-        self.tally, self.counters = tally, tally.counters
-        self.alarms: list[int] = []  # files that become readable when it must be read at once
-        self.pause = self.longest_pause  # the longest that it may be left unread
-        self._drops = 0
+        self.tally = tally
+        self.counters = tally.counters
+        self.alarms: list[int] = []  # file descriptors that become readable when it must be read at once
+        self.pause_seconds = self.longest_pause_seconds  # the longest that it may be left unread
+        self._drops_counted = 0
 
     def keep_up_with(self, sock: socket.socket) -> None:
-        """Read often enough for this socket's buffer, which without root may be small."""
-        frames = sock.getsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF) / wire.FRAME_CHARGE
-        filling = frames / self.tally.config.frames_per_second
-        self.pause = max(min(self.pause, filling / READS_PER_BUFFER), SHORTEST_PAUSE)
+        """Shorten the pause to suit this socket's buffer, which without root may be small."""
+        buffer_bytes = sock.getsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF)
+        buffer_frames = buffer_bytes / wire.FRAME_CHARGE
+        seconds_to_fill = buffer_frames / self.tally.config.frames_per_second
+        pause_seconds = min(self.pause_seconds, seconds_to_fill / READS_PER_BUFFER)
+        self.pause_seconds = max(pause_seconds, SHORTEST_PAUSE_SECONDS)
 
     def count_drops(self, sockets: list[socket.socket]) -> None:
         """Count the packets that have found one of these sockets full."""
-        drops = sum(map(linux.drops, sockets))
-        self.counters.drops[0] += drops - self._drops
-        self._drops = drops
+        drops = sum(linux.drops(sock) for sock in sockets)
+        self.counters.drops[0] += drops - self._drops_counted
+        self._drops_counted = drops
 
     def on_alarm(self) -> None:
         """Read what cannot wait."""

@@ -4,49 +4,60 @@ The kernel's own pacing would take up a new rate only with the next acknowledgem
 The connection starts with a window that is far wider than any pace, so only repeated losses can narrow it.
 """
 
-import contextlib
 import math
 import socket
 
 from fairwire.protocol import wire
 from fairwire.protocol.configs import FlowConfig
 
-from .base import Inside
-from .connection import SEGMENT, Connection
+from .base import TCPInfo
+from .connection import SEGMENT_BYTES, Connection
 from .udp import PacedUDP
 
-MOST_UNSENT = 20 * SEGMENT  # what TCP holds back beyond this is forgone, or it would come later in a burst
-_ZEROS = memoryview(bytes(SEGMENT))
+# What TCP holds back beyond this is never sent, or it would come later in a burst.
+MOST_UNSENT_BYTES = 20 * SEGMENT_BYTES
+_ZEROS = memoryview(bytes(SEGMENT_BYTES))
 
 
 class PacedTCP(PacedUDP):
-    least_frame = wire.TCP_HEADERS + 1
+    """Times its frames as `PacedUDP` does, but writes them to a TCP connection."""
+
+    least_frame_bytes = wire.TCP_HEADERS + 1
 
     def __init__(self, flow: FlowConfig, pacing_seconds: float, sequence: int) -> None:
         super().__init__(flow, pacing_seconds, sequence)
         self.connection: Connection | None = None
-        self.owed = self.sent = math.nan
+        # The kernel sends out of our sight.
+        self.owed_bytes = math.nan
+        self.sent_bytes = math.nan
 
-    def inside(self) -> Inside:
-        return self.connection.inside() if self.connection else Inside()
+    def tcp_info(self) -> TCPInfo:
+        if self.connection is None:
+            return TCPInfo()
+        return self.connection.tcp_info()
 
     def probe(self) -> None:
-        """Also shake hands, so that the first frames do not wait for that."""
+        """Prove the path, and also shake hands, so that the first frames do not wait for that."""
         super().probe()
-        self._connected()
+        self._ensure_connection()
 
-    def _connected(self) -> Connection:
-        if not self.connection:
+    def _ensure_connection(self) -> Connection:
+        """Return the flow's connection, after opening one if it has none."""
+        if self.connection is None:
             self.connection = Connection(self.flow)
-            self.connection.socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NOTSENT_LOWAT, MOST_UNSENT)
+            sock = self.connection.socket
+            sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NOTSENT_LOWAT, MOST_UNSENT_BYTES)
         return self.connection
 
     def _transmit(self, frames: int) -> None:
-        sock = self._connected().socket
+        """Write this many segments. If the connection has broken, the next call opens another."""
+        sock = self._ensure_connection().socket
+        payload = _ZEROS[: self.frame_bytes - wire.TCP_HEADERS]
         try:
-            with contextlib.suppress(BlockingIOError):
-                for _ in range(frames):
-                    sock.send(_ZEROS[: self.frame - wire.TCP_HEADERS], socket.MSG_EOR)
+            for _ in range(frames):
+                sock.send(payload, socket.MSG_EOR)  # the flag keeps TCP from merging it with the next
+        except BlockingIOError:
+            pass  # TCP takes no more for now, so the other frames are never sent
         except OSError:
             sock.close()
             self.connection = None

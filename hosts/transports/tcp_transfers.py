@@ -4,13 +4,14 @@ import math
 import socket
 import statistics
 from collections import deque
+from dataclasses import dataclass
 
 from fairwire.protocol import wire
 from fairwire.protocol.configs import FlowConfig
 from fairwire.protocol.updates import NewTransfer
 
 from ..tally import Tally
-from .base import Inside, Sender
+from .base import Sender, TCPInfo
 from .connection import Connection
 from .tcp import REFILL_SECONDS, StreamSink
 
@@ -18,78 +19,138 @@ MOST_CONNECTIONS = 64  # of a channel; more transfers than that wait their turn
 WAKE_BYTES = 32_000  # in the middle of a transfer, the receiver sleeps until so much has come
 
 
+@dataclass
+class Outgoing:
+    """Tracks a transfer that is being written to a connection."""
+
+    transfer: NewTransfer
+    written_bytes: int = 0
+
+
+@dataclass
+class Incoming:
+    """Tracks a transfer that is being read from a stream."""
+
+    number: int
+    missing_bytes: int
+
+
 class StreamTransfers(Sender):
+    """Sends one channel's transfers, each through a TCP connection that carries no other meanwhile."""
+
     def __init__(self, flow: FlowConfig, pacing_seconds: float, sequence: int) -> None:
         super().__init__(flow, pacing_seconds, sequence)
         self.waiting: deque[NewTransfer] = deque()
         self.idle: list[Connection] = []
-        self.busy: dict[Connection, tuple[NewTransfer, int]] = {}  # with the bytes written so far
-        self.each, self.owed, self.sent = 0.0, math.nan, math.nan
+        self.busy: dict[Connection, Outgoing] = {}
+        self.rate_per_transfer = 0.0
+        # The kernel sends out of our sight.
+        self.owed_bytes = math.nan
+        self.sent_bytes = math.nan
 
     def probe(self) -> None:
-        """Also open the first connection, so that the first transfer pays for no handshake either."""
+        """Prove the path, and open a connection, so that even the first transfer pays for no handshake."""
         super().probe()
-        self.idle = self.idle or [Connection(self.flow)]
+        if not self.idle:
+            self.idle.append(Connection(self.flow))
 
     def set_rate(self, bytes_per_second: float, now: float) -> None:
-        self.each = bytes_per_second
+        """Set the most that each transfer may send."""
+        self.rate_per_transfer = bytes_per_second
 
-    def add(self, transfer: NewTransfer, now: float) -> None:
+    def add_transfer(self, transfer: NewTransfer, now: float) -> None:
+        """Let a new transfer wait for a connection."""
         self.waiting.append(transfer)
 
     def send(self, now: float) -> float:
-        self._release()
-        while self.each and self.waiting and len(self.busy) < MOST_CONNECTIONS:
-            self.busy[self.idle.pop() if self.idle else Connection(self.flow)] = self.waiting.popleft(), 0
-        self.rate = min(len(self.busy) * self.each, self.ceiling) if self.busy else 0
-        for connection, (transfer, written) in self.busy.items():
-            connection.pace(self.rate / len(self.busy))
-            opening = wire.OPENING.pack(transfer.number)[written:]
-            self.busy[connection] = transfer, written + connection.write(transfer.size - written, opening)
-        return now + REFILL_SECONDS if self.busy else math.inf
+        """Give the waiting transfers connections, and fill the buffer of each connection in use."""
+        self._release_connections()
+        self._start_waiting_transfers()
+        if not self.busy:
+            self.rate = 0
+            return math.inf
+        self.rate = min(len(self.busy) * self.rate_per_transfer, self.ceiling)
+        rate_per_connection = self.rate / len(self.busy)
+        for connection, outgoing in self.busy.items():
+            connection.pace(rate_per_connection)
+            _write_more(connection, outgoing)
+        return now + REFILL_SECONDS
 
-    def inside(self) -> Inside:
-        """The mean round trip and the summed window of the connections in use."""
-        busy, idle = ([one.inside() for one in connections] for connections in (self.busy, self.idle))
-        return Inside(
-            rtt=statistics.fmean([one.rtt for one in busy] or [math.nan]),
-            window=sum(one.window for one in busy),
-            retransmits=sum(one.retransmits for one in busy + idle),
+    def tcp_info(self) -> TCPInfo:
+        """Return the busy connections' mean round trip and summed window, and the retransmissions of all."""
+        busy_infos = [connection.tcp_info() for connection in self.busy]
+        idle_infos = [connection.tcp_info() for connection in self.idle]
+        round_trips = [info.rtt for info in busy_infos]
+        return TCPInfo(
+            rtt=statistics.fmean(round_trips) if round_trips else math.nan,
+            window=sum(info.window for info in busy_infos),
+            retransmits=sum(info.retransmits for info in busy_infos + idle_infos),
         )
 
-    def _release(self) -> None:
-        """A transfer whose connection has broken begins again."""
-        for connection, (transfer, written) in list(self.busy.items()):
+    def _release_connections(self) -> None:
+        """Free the connections whose transfers are done. A transfer whose connection broke begins again."""
+        for connection, outgoing in list(self.busy.items()):
             if connection.broken:
                 connection.socket.close()
-                self.waiting.appendleft(self.busy.pop(connection)[0])
-            elif written == transfer.size and connection.is_drained():
+                del self.busy[connection]
+                self.waiting.appendleft(outgoing.transfer)
+            elif outgoing.written_bytes == outgoing.transfer.size and connection.is_drained():
                 del self.busy[connection]
                 self.idle.append(connection)
 
+    def _start_waiting_transfers(self) -> None:
+        """Give each waiting transfer an idle connection or a new one, as far as the limit allows."""
+        if not self.rate_per_transfer:
+            return
+        while self.waiting and len(self.busy) < MOST_CONNECTIONS:
+            transfer = self.waiting.popleft()
+            connection = self.idle.pop() if self.idle else Connection(self.flow)
+            self.busy[connection] = Outgoing(transfer)
+
+
+def _write_more(connection: Connection, outgoing: Outgoing) -> None:
+    """Write as much of a transfer as its connection takes. Its first bytes are its number."""
+    opening = wire.OPENING.pack(outgoing.transfer.number)
+    rest_of_opening = opening[outgoing.written_bytes :]
+    unwritten_bytes = outgoing.transfer.size - outgoing.written_bytes
+    outgoing.written_bytes += connection.write(unwritten_bytes, rest_of_opening)
+
 
 class StreamTransferSink(StreamSink):
-    """The kernel wakes it when a transfer's last byte is there, so that the time is exact."""
+    """Notes when each transfer ends. The kernel wakes it for the last byte, so that the time is exact."""
 
     def __init__(self, tally: Tally) -> None:
         super().__init__(tally)
-        self.arriving: dict[socket.socket, tuple[int, int]] = {}  # the transfer, and its bytes to come
+        self.incoming: dict[socket.socket, Incoming] = {}
 
     def _watch(self, sock: socket.socket, flow: int) -> None:
-        sock.setsockopt(socket.SOL_SOCKET, socket.SO_RCVLOWAT, wire.OPENING.size)
+        """Have the alarm go off only when a whole opening has come."""
+        _wake_after(sock, wire.OPENING.size)
         super()._watch(sock, flow)
 
-    def _take(self, stream: socket.socket) -> int:
-        if stream not in self.arriving:
-            if len(opening := stream.recv(wire.OPENING.size, socket.MSG_PEEK)) < wire.OPENING.size:
+    def _consume(self, stream: socket.socket) -> int:
+        """Discard what waits of the stream's present transfer, and return how many bytes that was."""
+        if stream not in self.incoming:
+            opening = stream.recv(wire.OPENING.size, socket.MSG_PEEK)
+            if len(opening) < wire.OPENING.size:
                 return 0
             [number] = wire.OPENING.unpack(opening)
-            self.arriving[stream] = number, int(self.tally.config.sizes[number])
-        number, left = self.arriving[stream]
-        left -= (size := stream.recv_into(self.scratch, min(left, len(self.scratch)), socket.MSG_TRUNC))
-        self.arriving[stream] = number, left
-        if not left:
-            del self.arriving[stream]
-            self.counters.finished[number] = self.tally.clock()
-        stream.setsockopt(socket.SOL_SOCKET, socket.SO_RCVLOWAT, min(left, WAKE_BYTES) or wire.OPENING.size)
+            transfer_bytes = int(self.tally.config.sizes[number])
+            self.incoming[stream] = Incoming(number, transfer_bytes)
+
+        incoming = self.incoming[stream]
+        most_bytes = min(incoming.missing_bytes, len(self.scratch))
+        size = stream.recv_into(self.scratch, most_bytes, socket.MSG_TRUNC)
+        incoming.missing_bytes -= size
+        if incoming.missing_bytes:
+            _wake_after(stream, min(incoming.missing_bytes, WAKE_BYTES))
+        else:
+            del self.incoming[stream]
+            self.counters.finished[incoming.number] = self.tally.clock()
+            _wake_after(stream, wire.OPENING.size)
         return size
+
+
+def _wake_after(sock: socket.socket, size: int) -> None:
+    """Have the kernel call a socket readable only once this many bytes wait in it."""
+    sock.setsockopt(socket.SOL_SOCKET, socket.SO_RCVLOWAT, size)
