@@ -1,4 +1,7 @@
-"""`--pcap`: every host's packets, in the pcap format. tcpdump would not start without real root."""
+"""Save every host's packets in the pcap format, for `--pcap`.
+
+This is not left to tcpdump, which would not start without real root.
+"""
 
 import contextlib
 import signal
@@ -7,7 +10,7 @@ import struct
 import time
 from collections.abc import Iterator
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 from fairwire.fairness.errors import RunError
 from fairwire.hosts import linux
@@ -16,49 +19,78 @@ from fairwire.protocol.wire import MAX_FRAME
 from .network import Network
 from .processes import ChildPipe, Children
 
-NAME = "the capture"
-ETH_P_ALL = 3
-BUFFER, PAUSE_SECONDS, MOST_AT_ONCE = 32 << 20, 0.01, 10_000
-FILE_HEADER = struct.pack("=IHH8xII", 0xA1B23C4D, 2, 4, MAX_FRAME, 1)  # nanoseconds, version 2.4, Ethernet
-RECORD, STAMP = struct.Struct("=IIII"), struct.Struct("ll")
+CHILD_NAME = "the capture"
+ETH_P_ALL = 3  # a packet socket that is bound to this protocol gets every frame
+RECEIVE_BUFFER_BYTES = 32 << 20
+PAUSE_SECONDS = 0.01  # between two passes over the hosts
+MOST_FRAMES_IN_A_PASS = 10_000  # from one host
+
+PCAP_MAGIC = 0xA1B23C4D  # it says that timestamps are in nanoseconds
+PCAP_MAJOR_VERSION = 2
+PCAP_MINOR_VERSION = 4
+LINKTYPE_ETHERNET = 1
+FILE_HEADER = struct.pack(
+    "=IHH8xII", PCAP_MAGIC, PCAP_MAJOR_VERSION, PCAP_MINOR_VERSION, MAX_FRAME, LINKTYPE_ETHERNET
+)
+RECORD_HEADER = struct.Struct("=IIII")  # seconds, nanoseconds, the saved length and the frame's length
+TIMESTAMP = struct.Struct("ll")  # struct timespec: seconds and nanoseconds
 
 
 def start_captures(network: Network, children: Children, folder: Path) -> None:
+    """Start a child that copies each host's frames to a file of that host's name in `folder`."""
     files: dict[socket.socket, BinaryIO] = {}
     try:
         for host in network.hosts.values():
-            with linux.network_of(host.pid):
-                sock = socket.socket(socket.AF_PACKET, socket.SOCK_RAW | socket.SOCK_NONBLOCK)
-            linux.set_buffers(sock, 0, BUFFER)
-            sock.setsockopt(socket.SOL_SOCKET, linux.SO_TIMESTAMPNS, 1)
-            sock.bind((host.intf().name, ETH_P_ALL))
-            files[sock] = (folder / f"{host}.pcap").open("xb", buffering=0)
+            sock = _listen_at(host)
+            path = folder / f"{host}.pcap"
+            files[sock] = path.open("xb", buffering=0)
             files[sock].write(FILE_HEADER)
-        children.fork(NAME, "fw-capture", lambda line: _copy(files, line))
+        children.fork(CHILD_NAME, "fw-capture", lambda pipe: _copy_frames(files, pipe))
     except OSError as error:
         raise RunError(f"cannot save a capture in {folder}: {error.strerror}") from None
     finally:
+        # The child has its own copies of these.
         for sock, file in files.items():
             sock.close()
             file.close()
 
 
 def end_captures(children: Children) -> None:
-    children.end(NAME, how=signal.SIGTERM)
+    """End the capture, if there is one, with a signal that lets it finish the record that it is writing."""
+    children.end(CHILD_NAME, signal_number=signal.SIGTERM)
 
 
-def _copy(files: dict[socket.socket, BinaryIO], line: ChildPipe) -> None:
+def _listen_at(host: Any) -> socket.socket:
+    """Return a socket that gets every frame on a Mininet host's interface, with the kernel's timestamp."""
+    with linux.network_of(host.pid):
+        sock = socket.socket(socket.AF_PACKET, socket.SOCK_RAW | socket.SOCK_NONBLOCK)
+    linux.set_buffers(sock, send=0, receive=RECEIVE_BUFFER_BYTES)
+    sock.setsockopt(socket.SOL_SOCKET, linux.SO_TIMESTAMPNS, 1)
+    interface_name = host.intf().name
+    sock.bind((interface_name, ETH_P_ALL))
+    return sock
+
+
+def _copy_frames(files: dict[socket.socket, BinaryIO], pipe: ChildPipe) -> None:
+    """Copy the frames from each socket to its file, for ever."""
     while True:
-        line.beat()
-        signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGTERM])  # so that no file ends within a record
+        pipe.beat()
+        # SIGTERM has to wait while we write, so that no file ends within a record.
+        signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGTERM])
         for sock, file in files.items():
-            file.write(b"".join(_records(sock)))
+            records = b"".join(_waiting_records(sock))
+            file.write(records)
         signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGTERM])
         time.sleep(PAUSE_SECONDS)
 
 
-def _records(sock: socket.socket) -> Iterator[bytes]:
+def _waiting_records(sock: socket.socket) -> Iterator[bytes]:
+    """Yield a pcap record for each frame that is waiting in the socket."""
+    ancillary_bytes = socket.CMSG_SPACE(TIMESTAMP.size)
     with contextlib.suppress(BlockingIOError):
-        for _ in range(MOST_AT_ONCE):
-            frame, [(_, _, stamp)], _, _ = sock.recvmsg(MAX_FRAME, socket.CMSG_SPACE(STAMP.size))
-            yield RECORD.pack(*STAMP.unpack(stamp), len(frame), len(frame)) + frame
+        for _ in range(MOST_FRAMES_IN_A_PASS):
+            frame, ancillary_data, _flags, _address = sock.recvmsg(MAX_FRAME, ancillary_bytes)
+            _level, _type, timestamp = ancillary_data[0]
+            seconds, nanoseconds = TIMESTAMP.unpack(timestamp)
+            length = len(frame)
+            yield RECORD_HEADER.pack(seconds, nanoseconds, length, length) + frame

@@ -13,63 +13,73 @@ import numpy as np
 from fairwire.fairness.paths import Array
 from fairwire.protocol.counters import HarnessPipe
 
-TICK_SECONDS = 0.004
+TICK_SECONDS = 0.004  # between two readings by the process that does nothing else
 # The places in the memory that all processes share. Each write sets a value outright and adds to none,
 # so two processes that notice one stall leave it out once.
 ORIGIN = 0  # the monotonic time at which the run would have begun, had there been no stall; 0 until it does
-START = 1  # that at which it did begin
-LAST_READING = 2
-STALL_END = 3  # of the last one, in monotonic time
-STALL_SECONDS = 4
+START = 1  # the monotonic time at which it did begin
+LAST_READING = 2  # in seconds into the run
+STALL_END = 3  # the monotonic time at which the last stall ended
+STALL_SECONDS = 4  # the length of the last stall
+PLACES = 5
+DOUBLE_BYTES = 8
 
 
 class RunClock:
+    """Tells the time since a run began, without its stalls. Forked children share the clock."""
+
     def __init__(self, stall_seconds: float) -> None:
-        """A gap of more than `stall_seconds` is a stall. Forked children share the clock."""
+        """A gap of more than `stall_seconds` between two readings is a stall."""
         self._stall_seconds = stall_seconds
-        self._shared = memoryview(mmap.mmap(-1, 8 * (STALL_SECONDS + 1))).cast("d")
+        memory = mmap.mmap(-1, DOUBLE_BYTES * PLACES)
+        self._shared = memoryview(memory).cast("d")
 
     def start(self, after: float) -> None:
+        """Set the clock going, so that it reads 0 `after` so many seconds."""
         shared = self._shared
         shared[LAST_READING] = -after
-        shared[ORIGIN] = shared[START] = time.monotonic() + after
+        start = time.monotonic() + after
+        shared[ORIGIN] = start
+        shared[START] = start
 
     def __call__(self) -> float:
-        """Seconds into the run; negative before it."""
+        """Return the seconds into the run, which are negative before it."""
         shared = self._shared
         now = time.monotonic()
         origin = shared[ORIGIN]
         if not origin:
             return -1.0
-        last = shared[LAST_READING]
-        reading = max(now - origin, last)
-        if reading - last > self._stall_seconds and last > 0:
-            resumed = last + TICK_SECONDS / 2
+        last_reading = shared[LAST_READING]
+        reading = max(now - origin, last_reading)
+        if reading - last_reading > self._stall_seconds and last_reading > 0:
+            # The run has stood still. Move the origin, so that the clock goes on from where it stopped.
+            resumed_at = last_reading + TICK_SECONDS / 2
             shared[STALL_END] = now
-            shared[STALL_SECONDS] = reading - resumed
-            shared[ORIGIN] = now - resumed
-            reading = resumed
+            shared[STALL_SECONDS] = reading - resumed_at
+            shared[ORIGIN] = now - resumed_at
+            reading = resumed_at
         if reading > shared[LAST_READING]:
             shared[LAST_READING] = reading
         return reading
 
     @property
     def stalled(self) -> float:
-        """The seconds that have been left out so far."""
+        """Return the seconds that have been left out so far."""
         return self._shared[ORIGIN] - self._shared[START]
 
     def stalled_within(self, ages: Array) -> Array:
-        """What was left out of the last so many real seconds. Only the latest stall is known."""
-        since_stall = time.monotonic() - self._shared[STALL_END]
-        return np.clip(ages - since_stall, 0, self._shared[STALL_SECONDS])
+        """Return what was left out of the last so many real seconds. Only the latest stall is known."""
+        seconds_since_stall = time.monotonic() - self._shared[STALL_END]
+        return np.clip(ages - seconds_since_stall, 0, self._shared[STALL_SECONDS])
 
     def sleep_until(self, seconds: float) -> None:
-        while (left := seconds - self()) > 0:
-            time.sleep(left)
+        """Return once the clock reads this time, even if a stall comes first."""
+        while (seconds_left := seconds - self()) > 0:
+            time.sleep(seconds_left)
 
-    def tick(self, line: HarnessPipe[None]) -> None:
-        """Show for ever that the run is not standing still."""
+    def tick(self, pipe: HarnessPipe[None]) -> None:
+        """Read the clock for ever, to show that the run is not standing still."""
         while True:
-            line.beat()
+            pipe.beat()
             self()
             time.sleep(TICK_SECONDS)

@@ -1,9 +1,9 @@
 """Follow a run to its end: carry out its phases on time, and take its samples and counts."""
 
 import time
-from collections import deque
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,152 +14,244 @@ from fairwire.protocol.wire import MAX_FRAME
 
 from . import priority
 from .captures import end_captures
-from .governor import PROCESSOR_TIMES, processor_times
 from .messages import Counts
 from .run import Run
+from .transfers import TransferSchedule
+from .usage import UsageMeter
 
-REPORT_SECONDS = 0.2
+REPORT_SECONDS = 0.2  # between two batches of samples for the harness
 LAST_PACKETS_SECONDS = 0.1  # for the receiver to read what has arrived
+LEAST_GAP_SECONDS = 1e-9  # between two readings of a counter, so that nothing is divided by 0
 
 
 class Totals:
-    """Counters that only grow, and their growth in each time bin, from readings taken at any times."""
+    """Finds how much counters grew in each time bin, from readings that were taken at any times.
+
+    The counters only grow, and are taken to grow evenly between two readings.
+    """
 
     def __init__(self, edges: Array, first: Array) -> None:
-        self._edges, self._at_edges = edges, np.tile(first.astype(float), (len(edges), 1))
-        self._time, self._last = np.zeros(len(first)), first
+        """`edges` bound the time bins, and `first` has the counters' values at time 0."""
+        self._edges = edges
+        # This has a row for each edge, and a column for each counter.
+        self._at_edges = np.tile(first.astype(float), (len(edges), 1))
+        self._last_times = np.zeros(len(first))
+        self._last_totals = first
 
     def see(self, when: Array | float, totals: Array) -> None:
-        """`when` is the time of each total."""
-        rows = slice(*self._edges.searchsorted([self._time.min(), np.max(when)], "right"))
-        edges = self._edges[rows, None]
-        part = np.clip((edges - self._time) / np.maximum(when - self._time, 1e-9), 0, 1)
-        np.copyto(self._at_edges[rows], self._last + part * (totals - self._last), where=edges > self._time)
-        self._time, self._last = np.maximum(self._time, when), totals
+        """Take a reading, and fill in the edges that have passed. `when` is the time of each total."""
+        last_times = self._last_times
+        last_totals = self._last_totals
+        first_row = self._edges.searchsorted(last_times.min(), "right")
+        end_row = self._edges.searchsorted(np.max(when), "right")
+        rows = slice(first_row, end_row)
+        edges = self._edges[rows, np.newaxis]
+
+        gap_seconds = np.maximum(when - last_times, LEAST_GAP_SECONDS)
+        part_of_gap = np.clip((edges - last_times) / gap_seconds, 0, 1)
+        interpolated = last_totals + part_of_gap * (totals - last_totals)
+        np.copyto(self._at_edges[rows], interpolated, where=edges > last_times)
+
+        self._last_times = np.maximum(last_times, when)
+        self._last_totals = totals
 
     def binned(self) -> Array:
-        return np.diff(np.where(self._edges[:, None] > self._time, self._last, self._at_edges), axis=0)
+        """Return each counter's growth in each bin. After its last reading, a counter does not grow."""
+        after_last_reading = self._edges[:, np.newaxis] > self._last_times
+        at_edges = np.where(after_last_reading, self._last_totals, self._at_edges)
+        return np.diff(at_edges, axis=0)
+
+
+class _Traffic(NamedTuple):
+    """The traffic of all flows together, since the start."""
+
+    owed_bytes: float  # what the chosen rates asked the senders for
+    sent_bytes: float
+    arrived_packets: float
+    stray_drops: float  # packets that were lost outside the shapers
 
 
 class Follower:
+    """Leads a run that has been started through its phases, and measures it."""
+
     def __init__(self, run: Run) -> None:
-        self.run, self.board, self.network = run, run.board, run.network
-        edges, queues = run.script.receiver.edges, run.network.shapers.queues.read()
-        self._agents = {
-            name: Totals(edges, run.board.by_flow(name)) for name in ("owed", "sent", "retransmits")
-        }
-        self._coming, self._begun = deque(run.script.transfers), np.full(len(run.script.transfers), np.nan)
-        self._totals = deque(run.script.totals)
-        self._rest = Rest(run.script.open_end, edges) if run.script.open_end else None
-        self._passed, self._dropped = Totals(edges, queues.packets), Totals(edges, queues.drops)
-        self._strays = run.network.stray_drops()
-        self._spent = processor_times()
-        self._daemon_times = run.network.daemons.processor_times()
-        self._role_times = run.children.processor_times()
-        self._most_queued = 0.0  # bytes, in all queues together
-        self._traffic = np.array([0, 0, 0, self._strays], float)
+        self.run = run
+        self.counters = run.counters
+        self.network = run.network
+        edges = run.config.receiver.edges
+        queues = run.network.shapers.queues.read()
+
+        # These are named as in `AgentCounters`.
+        self._agent_totals: dict[str, Totals] = {}
+        for name in ("owed", "sent", "retransmits"):
+            self._agent_totals[name] = Totals(edges, run.counters.by_flow(name))
+        self._link_packets = Totals(edges, queues.packets)
+        self._link_drops = Totals(edges, queues.drops)
+        self._most_queued_bytes = 0.0  # in all queues together
+
+        self._transfers = TransferSchedule(run)
+        open_end = run.config.open_end
+        self._rest = Rest(open_end, edges) if open_end else None
+        self._stray_drops_at_start = run.network.stray_drops()
+        self._usage = UsageMeter(run)
+        self._last_traffic = _Traffic(
+            owed_bytes=0,
+            sent_bytes=0,
+            arrived_packets=0,
+            stray_drops=self._stray_drops_at_start,
+        )
 
     def follow(self) -> Iterator[list[Sample] | Counts]:
-        """Yields samples as the run goes, and at last the counts."""
-        run, clock, step = self.run, self.board.clock, self.run.script.controller.round_seconds
-        reported, samples = 0.0, []
+        """Yield batches of samples as the run goes, with a sample for each round, and at last the counts."""
+        run = self.run
+        clock = self.counters.clock
+        round_seconds = run.config.controller.round_seconds
+        last_phase_number = len(run.config.phases) - 1
+        reported_at = 0.0
+        samples: list[Sample] = []
+
         clock.sleep_until(0)
-        for number, (phase, end) in enumerate(run.script.phases):
-            self._tell_totals(phase.start)
-            run.enter(phase, number)
+        for phase_number, (phase, end) in enumerate(run.config.phases):
+            run.tell_totals_until(phase.start)
+            run.enter(phase, phase_number)
             while (sample := run.sample()).time < end:
-                if self._rest and number == len(run.script.phases) - 1:
+                if self._rest and phase_number == last_phase_number:
                     sample = self._watch_rest(self._rest, sample)
-                    end = sample.measured_in[1] if sample.measured_in else end
+                    if sample.measured_in:
+                        _, end = sample.measured_in
                 samples.append(sample)
-                due = sample.time - reported >= REPORT_SECONDS
-                if due or end - sample.time <= step:
+
+                report_is_due = sample.time - reported_at >= REPORT_SECONDS
+                phase_is_ending = end - sample.time <= round_seconds
+                if report_is_due or phase_is_ending:
                     self._read_counters()
-                if due:
+                if report_is_due:
                     self._watch_ceiling(samples)
                     yield samples
-                    reported, samples = sample.time, []
-                self._wait(min(sample.time + step, end))
+                    reported_at = sample.time
+                    samples = []
+
+                next_sample_at = min(sample.time + round_seconds, end)
+                self._transfers.begin_those_before(next_sample_at)
+                clock.sleep_until(next_sample_at)
         yield samples
         yield self._finish(end)
 
-    def _tell_totals(self, until: float) -> None:
-        while self._totals and self._totals[0][0] <= until:
-            self.run.tell_totals(self._totals.popleft()[1])
-
     def _watch_rest(self, rest: Rest, sample: Sample) -> Sample:
-        """The sample, with the time in which the run is measured once that is known."""
+        """Look for the end of a run with no set length.
+
+        Return the sample, with the time in which the run is measured once that is known.
+        """
         if not rest.window:
-            rest.see(sample.time, sample.round, np.nan_to_num(sample.chosen))
+            rates = np.nan_to_num(sample.chosen)
+            rest.see(sample.time, sample.round, rates)
             if rest.window:
-                self.run.measure_in(*rest.window)
+                start, end = rest.window
+                self.run.measure_in(start, end)
         return replace(sample, measured_in=rest.window)
 
-    def _wait(self, until: float) -> None:
-        """Meanwhile, give each transfer to its agent as it starts."""
-        clock = self.board.clock
-        while self._coming and self._coming[0][0] < until:
-            start, node, transfer = self._coming.popleft()
-            clock.sleep_until(start)
-            self._begun[transfer.number] = clock()
-            self._tell_totals(start)
-            self.run.begin_transfer(node, transfer)
-        clock.sleep_until(until)
-
     def _watch_ceiling(self, samples: list[Sample]) -> None:
-        owed, sent = (np.nansum(self.board.by_flow(name)) for name in ("owed", "sent"))
-        totals = np.array([owed, sent, self.board.receiver.binned.packets.sum(), self.network.stray_drops()])
-        (owed, sent, arrived, strays), self._traffic = totals - self._traffic, totals
-        unsent = max(owed - sent - MAX_FRAME * len(self.board.receiver.total), 0) / max(owed, 1)
-        missing = 1 - (1 - unsent) * (1 - strays / max(arrived + strays, 1))
-        busiest = np.nan_to_num(np.mean([sample.load for sample in samples], axis=0), nan=1).max()
+        """Tell the throttle how much traffic has gone missing, and the controller if capacities change."""
+        traffic = self._read_traffic()
+        subflows = len(self.counters.receiver.total)
+        missing = _missing_part(self._last_traffic, traffic, subflows)
+        self._last_traffic = traffic
+
+        loads = [sample.load for sample in samples]
+        mean_loads = np.mean(loads, axis=0)
+        busiest = np.nan_to_num(mean_loads, nan=1).max()
         if self.run.throttle.see(missing, busiest):
-            self.run.instruct_controller()
+            self.run.update_controller()
+
+    def _read_traffic(self) -> _Traffic:
+        counters = self.counters
+        return _Traffic(
+            owed_bytes=np.nansum(counters.by_flow("owed")),
+            sent_bytes=np.nansum(counters.by_flow("sent")),
+            arrived_packets=counters.receiver.binned.packets.sum(),
+            stray_drops=self.network.stray_drops(),
+        )
 
     def _read_counters(self) -> None:
+        """Check that every process is alive, and take a reading of the links' and the agents' counters."""
         self.run.check()
-        queues, now, when = self.network.shapers.queues.read(), self.board.clock(), self.board.by_flow("time")
-        self._most_queued = max(self._most_queued, queues.bytes.sum())
-        self._passed.see(now, queues.packets)
-        self._dropped.see(now, queues.drops)
-        for name, totals in self._agents.items():
-            totals.see(when, self.board.by_flow(name))
+        queues = self.network.shapers.queues.read()
+        now = self.counters.clock()
+        agent_times = self.counters.by_flow("time")
+
+        queued_bytes = queues.bytes.sum()
+        self._most_queued_bytes = max(self._most_queued_bytes, queued_bytes)
+        self._link_packets.see(now, queues.packets)
+        self._link_drops.see(now, queues.drops)
+        for name, totals in self._agent_totals.items():
+            totals.see(agent_times, self.counters.by_flow(name))
 
     def _finish(self, end: float) -> Counts:
-        board, network, rounds = self.board, self.network, int(self.board.controller.rounds[0])
-        time.sleep(LAST_PACKETS_SECONDS)
-        self.run.children.wait(
-            lambda: board.receiver.windows_done[0] == len(board.receiver.delays),
-            lambda: "the receiver fell behind",
-        )
+        """Take the last readings of a run that has reached its end, and return all that it counted."""
+        network = self.network
+        controller = self.counters.controller
+        receiver = self.counters.receiver
+        rounds = int(controller.rounds[0])  # the controller goes on playing while we wait
+
+        self._wait_for_receiver()
         self._read_counters()
-        finished = np.where(board.receiver.finished <= end, board.receiver.finished, np.nan)
+        transfer_seconds = self._transfers.seconds_taken(end)
         network.shapers.check()
         end_captures(self.run.children)
-        spent = processor_times() - self._spent
-        daemons = _growth(self._daemon_times, network.daemons.processor_times()) / board.clock()
-        roles = _growth(self._role_times, self.run.children.processor_times()) / board.clock()
+        usage = self._usage.read()
+        switch_drops = network.stray_drops() - self._stray_drops_at_start
+        receiver_drops = int(receiver.drops[0])
+
         return Counts(
-            **{name: totals.binned() for name, totals in self._agents.items()},
-            delays=board.receiver.delays,
-            transfer_seconds=finished - self._begun,
-            arrived=Arrived(**{name: table[:-1] for name, table in vars(board.receiver.binned).items()}),
-            link_packets=self._passed.binned(),
-            link_drops=self._dropped.binned(),
-            numbered=board.by_flow("sequence"),
+            owed=self._agent_totals["owed"].binned(),
+            sent=self._agent_totals["sent"].binned(),
+            retransmits=self._agent_totals["retransmits"].binned(),
+            delays=receiver.delays,
+            transfer_seconds=transfer_seconds,
+            arrived=_until_the_end(receiver.binned),
+            link_packets=self._link_packets.binned(),
+            link_drops=self._link_drops.binned(),
+            numbered=self.counters.by_flow("sequence"),
             rounds=rounds,
-            timeouts=int(board.controller.timeouts[0]),
-            peak_load=board.controller.peak_load.copy(),
-            stray_drops=network.stray_drops() - self._strays + int(board.receiver.drops[0]),
-            stolen=float(spent[PROCESSOR_TIMES.index("steal")] / max(spent.sum(), 1)),
-            waited=float(max(daemons[:, 1].max(), roles[:, 1].max())),
-            busiest=float(daemons[:, 0].max()),
-            fullest=self._most_queued / network.shared_queue_bytes(),
+            timeouts=int(controller.timeouts[0]),
+            peak_load=controller.peak_load.copy(),
+            stray_drops=switch_drops + receiver_drops,
+            stolen=usage.stolen,
+            waited=usage.waited,
+            busiest=usage.busiest,
+            fullest=self._most_queued_bytes / network.shared_queue_bytes(),
             throttle=self.run.throttle.least,
             real_time=priority.is_promoted(network.switchd.pid),
         )
 
+    def _wait_for_receiver(self) -> None:
+        """Wait until the receiver has read the last packets, and has found the delays of every window."""
+        receiver = self.counters.receiver
+        windows = len(receiver.delays)
+        time.sleep(LAST_PACKETS_SECONDS)
+        self.run.children.wait(
+            lambda: receiver.windows_done[0] == windows,
+            lambda: "the receiver fell behind",
+        )
 
-def _growth(before: dict[int, Array], after: dict[int, Array]) -> Array:
-    """The seconds of running and of waiting that each process has added, and a row of zeros."""
-    return np.array([np.zeros(2), *(times - before.get(pid, 0) for pid, times in after.items())])
+
+def _missing_part(before: _Traffic, after: _Traffic, subflows: int) -> float:
+    """Return the part of the traffic between two readings that was not sent, or that the switch lost."""
+    owed_bytes = after.owed_bytes - before.owed_bytes
+    sent_bytes = after.sent_bytes - before.sent_bytes
+    arrived_packets = after.arrived_packets - before.arrived_packets
+    stray_drops = after.stray_drops - before.stray_drops
+
+    # Senders send whole frames, so each may be one behind.
+    unsent_bytes = max(owed_bytes - sent_bytes - MAX_FRAME * subflows, 0)
+    unsent_part = unsent_bytes / max(owed_bytes, 1)
+    dropped_part = stray_drops / max(arrived_packets + stray_drops, 1)
+    return 1 - (1 - unsent_part) * (1 - dropped_part)
+
+
+def _until_the_end(binned: Arrived) -> Arrived:
+    """Return the receiver's tables without their last row, which counts what came after the end."""
+    tables = {}
+    for name, table in vars(binned).items():
+        tables[name] = table[:-1]
+    return Arrived(**tables)

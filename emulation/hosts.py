@@ -11,68 +11,106 @@ from fairwire.hosts import linux
 from fairwire.protocol import wire
 
 from .messages import NetworkConfig
-from .processes import command
+from .processes import command, ip_batch
 from .shaping import UNLIMITED
 
-SIOCETHTOOL, ETHTOOL_STXCSUM = 0x8946, 0x17
-MOST_TCP_BUFFER = 256 << 20  # a stock kernel's 4 MB would hold a satellite path to 50 Mbit/s
-FIRST_RECEIVE_BUFFER = 16 << 20  # it takes memory only as it fills
+SIOCETHTOOL = 0x8946  # from linux/sockios.h
+ETHTOOL_STXCSUM = 0x17  # from linux/ethtool.h: switch the offload of checksums on or off
+LEAST_TCP_BUFFER_BYTES = 4096
+MOST_TCP_BUFFER_BYTES = 256 << 20  # a stock kernel's 4 MB would hold a satellite path to 50 Mbit/s
+FIRST_RECEIVE_BUFFER_BYTES = 16 << 20  # it takes memory only as it fills
 FIRST_RECEIVE_WINDOW = 8000  # segments
 SEND_AHEAD_SECONDS = 0.02  # a sender refills its socket far more often than this
-SEND_BUFFER_RANGE = 16 << 10, 1 << 20
-LEAST_TIMEOUT_SECONDS, LONGEST_TIMEOUT_SECONDS = 0.2, 120  # of Linux's TCP
+LEAST_FIRST_SEND_BUFFER_BYTES = 16 << 10
+MOST_FIRST_SEND_BUFFER_BYTES = 1 << 20
+# The bounds of the retransmission timeout in Linux's TCP.
+LEAST_TIMEOUT_SECONDS = 0.2
+LONGEST_TIMEOUT_SECONDS = 120
 PACED_WINDOW = 1_000_000  # segments: under a rule's pace, TCP's own window must not be the limit
 
 
 def quieten() -> None:
     """Keep the kernel from sending packets of its own, and one run's TCP from learning from another's."""
-    _set(
-        {"ipv6/conf/all/disable_ipv6": 1, "ipv6/conf/default/disable_ipv6": 1, "ipv4/tcp_no_metrics_save": 1}
+    _write_settings(
+        {
+            "ipv6/conf/all/disable_ipv6": 1,
+            "ipv6/conf/default/disable_ipv6": 1,
+            "ipv4/tcp_no_metrics_save": 1,
+        }
     )
 
 
-def configure(host: Any, boot: NetworkConfig, orphan: bool) -> None:
-    device = host.intf()
+def configure(host: Any, network_config: NetworkConfig, release_packets: bool) -> None:
+    """Give a Mininet host its TCP settings, its address and its routes.
+
+    With `release_packets`, a packet stops counting against its socket once it has left the host.
+    """
+    interface = host.intf()
     with linux.network_of(host.pid), socket.socket(type=socket.SOCK_DGRAM) as sock:
         quieten()
-        _set(_tcp_settings(boot))
-        # With checksum offload, ping crosses the userspace switch but TCP and UDP do not.
-        request = array.array("I", [ETHTOOL_STXCSUM, 0])
-        fcntl.ioctl(sock, SIOCETHTOOL, struct.pack("16sP16x", device.name.encode(), request.buffer_info()[0]))
-        route = f"via {wire.GATEWAY} dev {device} onlink initrwnd {FIRST_RECEIVE_WINDOW}"
-        if boot.dilation > 1:
-            timeout = min(LEAST_TIMEOUT_SECONDS * boot.dilation, LONGEST_TIMEOUT_SECONDS)
-            route += f" rto_min {timeout * 1e3:.0f}ms"
-        lines = [
-            "link set lo up",
-            f"link set {device} up",
-            f"address add {device.ip}/32 dev {device}",
-            f"neighbour add {wire.GATEWAY} lladdr {wire.MAC} dev {device} nud permanent",
-            f"route add 10.0.0.0/8 {route}",
-            f"route add 10.0.0.0/8 tos {wire.PACED_TOS:#x} {route} initcwnd {PACED_WINDOW}",
-        ]
-        command(["ip", "-batch", "-"], lines)
-        if orphan:
+        _write_settings(_tcp_settings(network_config))
+        _switch_off_checksum_offload(sock, interface.name)
+        ip_batch(_address_and_routes(interface, network_config.dilation))
+        if release_packets:
             # On the kernel datapath a packet stays charged to its socket, so TCP Small Queues would hold the
             # sender back before any link's queue filled. netem releases each packet that it delays.
-            command(f"tc qdisc add dev {device} root netem {UNLIMITED} delay 1us".split())
+            command(f"tc qdisc add dev {interface} root netem {UNLIMITED} delay 1us".split())
 
 
-def _tcp_settings(boot: NetworkConfig) -> dict[str, object]:
-    fastest = boot.timeline.graph.capacity.max() / 8 / boot.scale / boot.dilation
-    least, most = SEND_BUFFER_RANGE
-    send_buffer = round(min(max(fastest * SEND_AHEAD_SECONDS, least), most))
+def _switch_off_checksum_offload(sock: socket.socket, interface_name: str) -> None:
+    """Make the kernel fill in checksums, or ping would cross the userspace switch but not TCP and UDP."""
+    ethtool_value = array.array("I", [ETHTOOL_STXCSUM, 0])
+    address, _length = ethtool_value.buffer_info()
+    request = struct.pack("16sP16x", interface_name.encode(), address)  # struct ifreq
+    fcntl.ioctl(sock, SIOCETHTOOL, request)
+
+
+def _address_and_routes(interface: Any, dilation: float) -> list[str]:
+    """Return the `ip` commands that bring a host's interface up, and send all its traffic to its switch."""
+    route = f"via {wire.GATEWAY} dev {interface} onlink initrwnd {FIRST_RECEIVE_WINDOW}"
+    if dilation > 1:
+        timeout_seconds = min(LEAST_TIMEOUT_SECONDS * dilation, LONGEST_TIMEOUT_SECONDS)
+        route += f" rto_min {timeout_seconds * 1e3:.0f}ms"
+    return [
+        "link set lo up",
+        f"link set {interface} up",
+        f"address add {interface.ip}/32 dev {interface}",
+        f"neighbour add {wire.GATEWAY} lladdr {wire.MAC} dev {interface} nud permanent",
+        f"route add 10.0.0.0/8 {route}",
+        f"route add 10.0.0.0/8 tos {wire.PACED_TOS:#x} {route} initcwnd {PACED_WINDOW}",
+    ]
+
+
+def _tcp_settings(network_config: NetworkConfig) -> dict[str, object]:
+    """Return the kernel's settings for TCP on a host, by their paths below /proc/sys/net."""
+    links = network_config.timeline.scenario.links
+    some_link_marks = any(link.aqm for link in links)
+    send_buffer_bytes = _first_send_buffer_bytes(network_config)
     return {
         "ipv4/tcp_timestamps": 2,  # without a random offset, they let the receiver see each segment's delay
         "ipv4/tcp_tso_rtt_log": 0,  # a short round trip must not make TCP send 64 kB at once
-        "ipv4/tcp_ecn": int(any(link.aqm for link in boot.timeline.scenario.links)),
-        "ipv4/tcp_rmem": f"4096 {FIRST_RECEIVE_BUFFER} {MOST_TCP_BUFFER}",
-        "ipv4/tcp_wmem": f"4096 {send_buffer} {MOST_TCP_BUFFER}",
+        "ipv4/tcp_ecn": 1 if some_link_marks else 0,
+        "ipv4/tcp_rmem": f"{LEAST_TCP_BUFFER_BYTES} {FIRST_RECEIVE_BUFFER_BYTES} {MOST_TCP_BUFFER_BYTES}",
+        "ipv4/tcp_wmem": f"{LEAST_TCP_BUFFER_BYTES} {send_buffer_bytes} {MOST_TCP_BUFFER_BYTES}",
     }
 
 
-def _set(settings: dict[str, object]) -> None:
-    """These settings belong to the current network namespace, and not to the machine."""
+def _first_send_buffer_bytes(network_config: NetworkConfig) -> int:
+    """Return a send buffer that holds what the fastest link sends in `SEND_AHEAD_SECONDS`."""
+    largest_capacity = network_config.timeline.graph.capacity.max()
+    bytes_per_second = largest_capacity / 8 / network_config.scale / network_config.dilation
+    buffer_bytes = bytes_per_second * SEND_AHEAD_SECONDS
+    buffer_bytes = max(buffer_bytes, LEAST_FIRST_SEND_BUFFER_BYTES)
+    buffer_bytes = min(buffer_bytes, MOST_FIRST_SEND_BUFFER_BYTES)
+    return round(buffer_bytes)
+
+
+def _write_settings(settings: dict[str, object]) -> None:
+    """Write those of the settings that this kernel has.
+
+    They belong to the current network namespace, and not to the machine.
+    """
     for name, value in settings.items():
-        if (path := Path("/proc/sys/net", name)).exists():
+        path = Path("/proc/sys/net", name)
+        if path.exists():
             path.write_text(str(value))

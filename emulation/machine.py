@@ -17,6 +17,7 @@ from fairwire.fairness import RunError
 
 from . import aqm, priority
 
+# The Debian packages that every emulation needs, each with the programs that show that it is installed.
 PACKAGES = {
     "mininet": ("mnexec",),
     "openvswitch-switch": ("ovs-vswitchd", "ovsdb-server", "ovs-vsctl"),
@@ -27,40 +28,65 @@ PACKAGES = {
 SIMULATOR = "The simulator needs none of this: add --backend simulate."
 USUAL_TCPS = ("cubic", "bbr", "reno")
 RYU = "scripts/setup --ryu"
-# The userspace switch forwards a paced packet in about the time of this many loopback datagrams.
-DATAGRAMS_PER_PACKET = 2.2
-USUAL_DATAGRAM_SECONDS = 10e-6
-SWITCH_LATENCY_SECONDS = 50e-6  # the least that passing a switch takes
-SHARE_SECONDS, QUIET_SHARE = 0.25, 0.75  # how long the share of a processor is tried, and what counts as all
 TUN = Path("/dev/net/tun")
-USER_NAMESPACE_SWITCHES = (
+# Each of these is a kernel setting, the value at which it forbids user namespaces, and what to tell the user.
+USER_NAMESPACE_SETTINGS = (
     ("kernel.apparmor_restrict_unprivileged_userns", "1", "AppArmor restricts user namespaces"),
     ("kernel.unprivileged_userns_clone", "0", "user namespaces are only for root"),
     ("user.max_user_namespaces", "0", "user namespaces are switched off"),
 )
+COMMAND_TIMEOUT_SECONDS = 60
+
+# The userspace switch forwards a paced packet in about the time of this many loopback datagrams.
+DATAGRAMS_PER_PACKET = 2.2
+USUAL_DATAGRAM_SECONDS = 10e-6
+SWITCH_LATENCY_SECONDS = 50e-6  # the least that passing a switch takes
+USEFUL_CORES = 2  # more do not help a run's one switch
+
+# Datagrams are timed in several trials, of which one of the faster ones counts.
+DATAGRAM_TRIALS = 9
+COUNTED_TRIAL = 2  # where the fastest is 0
+DATAGRAMS_IN_A_TRIAL = 200
+DATAGRAM_PAYLOAD_BYTES = 1472  # it fills an Ethernet frame
+DATAGRAM_READ_BYTES = 2048
+DATAGRAM_TIMEOUT_SECONDS = 5
+
+SHARE_SECONDS = 0.25  # for how long a busy loop tries what share of a processor it gets
+QUIET_SHARE = 0.75  # a larger share counts as the whole processor
+LEAST_SHARE = 0.1
 
 
 class NeedsRoot(RunError):
-    pass
+    """The same command would work under sudo."""
 
 
 @dataclass(frozen=True)
 class Check:
+    """One thing that this machine has or lacks."""
+
     what: str
     ok: bool
     advice: str  # what to do, or what it means, if it is not ok
     needed: bool = True
 
 
+# Programs and the kernel's features
+
+
 def search_path() -> str:
-    return os.pathsep.join([os.environ.get("PATH", os.defpath), "/usr/local/sbin", "/usr/sbin", "/sbin"])
+    """Return PATH with the folders of the administrator's programs, which an ordinary user's may lack."""
+    users_path = os.environ.get("PATH", os.defpath)
+    return os.pathsep.join([users_path, "/usr/local/sbin", "/usr/sbin", "/sbin"])
 
 
 def has_program(*programs: str) -> bool:
-    return all(shutil.which(program, path=search_path()) for program in programs)
+    """Return whether all these programs are installed."""
+    path = search_path()
+    return all(shutil.which(program, path=path) for program in programs)
 
 
 def has_tcp(algorithm: str) -> bool:
+    """Return whether the kernel's TCP has this algorithm for congestion control."""
     with socket.socket() as sock:
         try:
             sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_CONGESTION, algorithm.encode())
@@ -72,57 +98,182 @@ def has_tcp(algorithm: str) -> bool:
 
 
 def has_module(name: str) -> bool:
-    return Path("/sys/module", name).exists() or _succeeds("modprobe", "--dry-run", "--quiet", name)
+    """Return whether a kernel module is loaded, or could be."""
+    if Path("/sys/module", name).exists():
+        return True
+    return _succeeds(["modprobe", "--dry-run", "--quiet", name])
 
 
-def has_qdisc(name: str, *settings: str) -> bool:
-    tried = _succeeds(*isolation(), "tc", "qdisc", "add", "dev", "lo", "root", name, *settings)
-    return tried or has_module(f"sch_{name}")
+def has_qdisc(name: str, settings: str = "") -> bool:
+    """Return whether the kernel has a queueing discipline. It is tried in a namespace of its own."""
+    add_qdisc = f"tc qdisc add dev lo root {name} {settings}".split()
+    if _succeeds(isolation() + add_qdisc):
+        return True
+    return has_module(f"sch_{name}")
 
 
 def has_aqm(kind: str) -> bool:
-    return has_qdisc(*aqm.qdisc(kind, bytes_per_second=1e6, queue_bytes=2e5).split())
-
-
-def isolation() -> list[str]:
-    """What starts a command in namespaces of its own, as their root. It ends if this process is killed."""
-    as_root = [] if is_root() else ["--user", "--map-root-user"]
-    namespaces = ["--net", "--mount", "--pid", "--fork", "--mount-proc", "--kill-child"]
-    return ["setpriv", "--pdeathsig", "KILL", "unshare", *as_root, *namespaces]
-
-
-def can_isolate() -> bool:
-    return _succeeds(*isolation(), "sh", "-c", "ip link set lo up && mount -n -t sysfs sysfs /sys")
-
-
-def why_root() -> str:
-    """Why an ordinary user cannot run real packets here; nothing if this one can."""
-    if is_root() or can_isolate():
-        return ""
-    for name, closed, cause in USER_NAMESPACE_SWITCHES:
-        if _setting(name) == closed:
-            return f"{cause} ({name} is {closed})"
-    return "this machine, or its container, does not let ordinary users make namespaces"
-
-
-def receive_buffer_bytes() -> float:
-    """The most that a socket may hold. Linux doubles what is asked for, and root may ask for anything."""
-    return math.inf if is_root() else 2 * float(_setting("net.core.rmem_max") or math.inf)
-
-
-def noticeable(delay: float) -> float:
-    """A link's delay on the wire; 0 if the switch after it takes as long anyway."""
-    return delay if delay > SWITCH_LATENCY_SECONDS else 0.0
+    """Return whether the kernel has this kind of active queue management."""
+    example = aqm.qdisc(kind, bytes_per_second=1e6, queue_bytes=2e5)
+    name, _, settings = example.partition(" ")
+    return has_qdisc(name, settings)
 
 
 @functools.cache
 def has_netem() -> bool:
+    """Return whether the kernel itself can delay and lose packets."""
     return sys.platform == "linux" and has_qdisc("netem")
 
 
+def noticeable(delay: float) -> float:
+    """Return a link's delay on the wire, or 0 if the switch after it takes as long anyway."""
+    return delay if delay > SWITCH_LATENCY_SECONDS else 0.0
+
+
+# What this user may do
+
+
+def is_root() -> bool:
+    return hasattr(os, "geteuid") and os.geteuid() == 0
+
+
+def isolation() -> list[str]:
+    """Return the words that start a command in namespaces of its own, as their root.
+
+    The command ends if this process is killed.
+    """
+    words = ["setpriv", "--pdeathsig", "KILL", "unshare"]
+    if not is_root():
+        words += ["--user", "--map-root-user"]
+    words += ["--net", "--mount", "--pid", "--fork", "--mount-proc", "--kill-child"]
+    return words
+
+
+def can_isolate() -> bool:
+    """Return whether this user can make the namespaces of a run, and set them up."""
+    set_up = "ip link set lo up && mount -n -t sysfs sysfs /sys"
+    return _succeeds([*isolation(), "sh", "-c", set_up])
+
+
+def why_root() -> str:
+    """Return why an ordinary user cannot run real packets here, or nothing if this one can."""
+    if is_root() or can_isolate():
+        return ""
+    for name, forbidding_value, cause in USER_NAMESPACE_SETTINGS:
+        if _setting(name) == forbidding_value:
+            return f"{cause} ({name} is {forbidding_value})"
+    return "this machine, or its container, does not let ordinary users make namespaces"
+
+
+@functools.cache
+def has_priority() -> bool:
+    """Return whether this user may take the real-time class."""
+    return _succeeds(["chrt", "--rr", str(priority.GOVERNOR), "true"])
+
+
+def receive_buffer_bytes() -> float:
+    """Return the most that a socket may hold."""
+    if is_root():
+        return math.inf  # root may ask for anything
+    most_asked = _setting("net.core.rmem_max")
+    if not most_asked:
+        return math.inf
+    return 2 * float(most_asked)  # Linux doubles what is asked for
+
+
+# The checks of `fairwire doctor`
+
+
+def sudo_command(arguments: list[str]) -> str:
+    """Return the command that runs fairwire as root.
+
+    It names this Python, since sudo has its own PATH and would find another.
+    """
+    return shlex.join(["sudo", sys.executable, "-m", "fairwire.cli", *arguments])
+
+
+def install(*packages: str) -> str:
+    """Return the command that installs these packages."""
+    return f"sudo apt-get install {' '.join(packages)}"
+
+
+def essentials() -> list[Check]:
+    """Check what every emulation needs, and root could not do without."""
+    if sys.platform != "linux":
+        return [Check("Linux", False, "use a virtual machine or WSL2; see docs/vm.md")]
+    checks = []
+    for package, programs in PACKAGES.items():
+        is_installed = has_program(*programs)
+        checks.append(Check(package, is_installed, install(package)))
+    if is_root() and all(check.ok for check in checks):
+        checks.append(Check("namespaces", can_isolate(), "in a container, run it with --privileged"))
+        has_shaper = has_qdisc("tbf", "rate 1mbit burst 4000 limit 4000")
+        advice = "use a kernel with sch_tbf, or the virtual machine"
+        checks.append(Check("the tbf shaper", has_shaper, advice))
+    return checks
+
+
+def delay() -> Check:
+    """Check that links can have delay and loss, by netem or else by wirefilter."""
+    what = "link delay and loss"
+    if has_netem():
+        return Check(what, True, "", needed=False)
+    if not has_program("wirefilter"):
+        return Check(what, False, install("vde-wirefilter"), needed=False)
+    advice = f"only root may open {TUN} here, so use sudo" if TUN.exists() else "sudo modprobe tun"
+    may_open_taps = os.access(TUN, os.R_OK | os.W_OK)
+    return Check(what, may_open_taps, advice, needed=False)
+
+
+def extras() -> list[Check]:
+    """Check what only some runs need, and what makes runs better."""
+    checks = [
+        delay(),
+        Check(
+            what="the kernel datapath",
+            ok=has_module("openvswitch"),
+            advice="the slower userspace datapath is used",
+            needed=False,
+        ),
+        Check(
+            what="priority over other work",
+            ok=has_priority(),
+            advice="only root has it; runs are sized to what is left",
+            needed=False,
+        ),
+        Check(
+            what="ping and iperf3, for `shell`",
+            ok=has_program("ping", "iperf3"),
+            advice=install("iputils-ping", "iperf3"),
+            needed=False,
+        ),
+        Check(
+            what="aqm on links",
+            ok=all(has_aqm(kind) for kind in aqm.KINDS),
+            advice="use a kernel that has it, or a virtual machine",
+            needed=False,
+        ),
+        Check(
+            what="--controller ryu",
+            ok=framework.is_installed("ryu"),
+            advice=RYU,
+            needed=False,
+        ),
+    ]
+    for name in USUAL_TCPS:
+        advice = f"sudo modprobe tcp_{name}"
+        checks.append(Check(f"tcp-{name}", has_tcp(name), advice, needed=False))
+    return checks
+
+
+# Speed
+
+
 def cores() -> float:
-    """The processors that this process may use, which a container or `taskset` may have limited."""
-    allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """Return how many processors this process may use, which a container or `taskset` may have limited."""
+    allowed = os.cpu_count() or 1
+    if hasattr(os, "sched_getaffinity"):
+        allowed = len(os.sched_getaffinity(0))
     try:
         quota, period = Path("/sys/fs/cgroup/cpu.max").read_text().split()
         return min(allowed, int(quota) / int(period))
@@ -130,115 +281,78 @@ def cores() -> float:
         return allowed
 
 
+@functools.cache
+def processor_share() -> float:
+    """Return the part of a processor that a run's busiest process can count on, beside other work."""
+    if sys.platform != "linux" or has_priority():
+        return 1.0
+    start = time.perf_counter()
+    used_at_start = time.thread_time()
+    while (elapsed_seconds := time.perf_counter() - start) < SHARE_SECONDS:
+        pass
+    used_seconds = time.thread_time() - used_at_start
+    share = used_seconds / elapsed_seconds
+    if share > QUIET_SHARE:
+        return 1.0
+    return max(round(share, 1), LEAST_SHARE)
+
+
 def speed() -> float:
-    """What a run can count on, where two free cores are 1. More cores do not help its one switch."""
-    return processor_share() * min(cores(), 2) / 2
-
-
-def is_root() -> bool:
-    return hasattr(os, "geteuid") and os.geteuid() == 0
-
-
-def sudo_command(arguments: list[str]) -> str:
-    """sudo has its own PATH, and would find another Python."""
-    return shlex.join(["sudo", sys.executable, "-m", "fairwire.cli", *arguments])
-
-
-def install(*packages: str) -> str:
-    return f"sudo apt-get install {' '.join(packages)}"
-
-
-def essentials() -> list[Check]:
-    """What every emulation needs, and root could not do without."""
-    if sys.platform != "linux":
-        return [Check("Linux", False, "use a virtual machine or WSL2; see docs/vm.md")]
-    checks = [
-        Check(package, has_program(*programs), install(package)) for package, programs in PACKAGES.items()
-    ]
-    if is_root() and all(check.ok for check in checks):
-        checks.append(Check("namespaces", can_isolate(), "in a container, run it with --privileged"))
-        shaper = has_qdisc("tbf", "rate", "1mbit", "burst", "4000", "limit", "4000")
-        checks.append(Check("the tbf shaper", shaper, "use a kernel with sch_tbf, or the virtual machine"))
-    return checks
-
-
-def delay() -> Check:
-    what = "link delay and loss"
-    if has_netem():
-        return Check(what, True, "", needed=False)
-    if not has_program("wirefilter"):
-        return Check(what, False, install("vde-wirefilter"), needed=False)
-    advice = "sudo modprobe tun" if not TUN.exists() else f"only root may open {TUN} here, so use sudo"
-    return Check(what, os.access(TUN, os.R_OK | os.W_OK), advice, needed=False)
-
-
-def extras() -> list[Check]:
-    found = [
-        ("the kernel datapath", has_module("openvswitch"), "the slower userspace datapath is used"),
-        ("priority over other work", has_priority(), "only root has it; runs are sized to what is left"),
-        ("ping and iperf3, for `shell`", has_program("ping", "iperf3"), install("iputils-ping", "iperf3")),
-        ("aqm on links", all(map(has_aqm, aqm.KINDS)), "use a kernel that has it, or a virtual machine"),
-        ("--controller ryu", framework.is_installed("ryu"), RYU),
-        *((f"tcp-{name}", has_tcp(name), f"sudo modprobe tcp_{name}") for name in USUAL_TCPS),
-    ]
-    return [delay(), *(Check(*check, needed=False) for check in found)]
+    """Return the processor time that a run can count on, where two free cores are 1."""
+    return processor_share() * min(cores(), USEFUL_CORES) / USEFUL_CORES
 
 
 @functools.cache
 def datagram_seconds() -> float:
-    """The time to send and receive one full datagram on loopback: the yardstick for this machine's speed."""
+    """Time one full datagram's way through loopback, which is the yardstick for this machine's speed."""
+    payload = bytes(DATAGRAM_PAYLOAD_BYTES)
+    seconds_by_trial = []
     with socket.socket(type=socket.SOCK_DGRAM) as sock:
         sock.bind(("127.0.0.1", 0))
         sock.connect(sock.getsockname())
-        sock.settimeout(5)
-        payload, times = bytes(1472), []
-        for _ in range(9):
+        sock.settimeout(DATAGRAM_TIMEOUT_SECONDS)
+        for _ in range(DATAGRAM_TRIALS):
             start = time.perf_counter()
-            for _ in range(200):
+            for _ in range(DATAGRAMS_IN_A_TRIAL):
                 sock.send(payload)
-                sock.recv(2048)
-            times.append((time.perf_counter() - start) / 200)
-    return sorted(times)[2]
+                sock.recv(DATAGRAM_READ_BYTES)
+            elapsed_seconds = time.perf_counter() - start
+            seconds_by_trial.append(elapsed_seconds / DATAGRAMS_IN_A_TRIAL)
+    return sorted(seconds_by_trial)[COUNTED_TRIAL]
 
 
 def slowness() -> float:
-    """1 on an ordinary machine, and more under software emulation."""
+    """Return 1 on an ordinary machine, and more under software emulation."""
     return max(1, int(datagram_seconds() / USUAL_DATAGRAM_SECONDS))
 
 
-@functools.cache
-def has_priority() -> bool:
-    """Whether this user may take the real-time class."""
-    return _succeeds("chrt", "--rr", str(priority.GOVERNOR), "true")
-
-
-@functools.cache
-def processor_share() -> float:
-    """The part of a processor that a run's busiest process can count on, beside the machine's other work."""
-    if sys.platform != "linux" or has_priority():
-        return 1.0
-    start, used = time.perf_counter(), time.thread_time()
-    while (elapsed := time.perf_counter() - start) < SHARE_SECONDS:
-        pass
-    share = (time.thread_time() - used) / elapsed
-    return 1.0 if share > QUIET_SHARE else max(round(share, 1), 0.1)
-
-
 def packets_per_second() -> float:
-    """About the most that the switches can forward together, counting a packet once for each switch."""
+    """Estimate the most that the switches can forward together, counting a packet once for each switch."""
     return speed() / (DATAGRAMS_PER_PACKET * datagram_seconds())
 
 
+# Asking the machine
+
+
 def _setting(name: str) -> str:
+    """Return the value of a kernel setting, named as for `sysctl`, or nothing if it cannot be read."""
+    path = Path("/proc/sys", name.replace(".", "/"))
     try:
-        return Path("/proc/sys", *name.split(".")).read_text().strip()
+        return path.read_text().strip()
     except OSError:
         return ""
 
 
-def _succeeds(*arguments: str) -> bool:
+def _succeeds(arguments: list[str]) -> bool:
+    """Run a command without showing its output, and return whether it worked."""
+    environment = {**os.environ, "PATH": search_path()}
     try:
-        environment = {**os.environ, "PATH": search_path()}
-        return not subprocess.run(arguments, capture_output=True, timeout=60, env=environment).returncode
+        result = subprocess.run(
+            arguments,
+            capture_output=True,
+            timeout=COMMAND_TIMEOUT_SECONDS,
+            env=environment,
+        )
     except (OSError, subprocess.TimeoutExpired):
         return False
+    return result.returncode == 0

@@ -14,17 +14,18 @@ from fairwire.topologies.timeline import Phase, Timeline
 
 @dataclass(frozen=True)
 class NetworkConfig:
+    """What the supervisor needs to build a network, on which it can then carry out many runs."""
+
     timeline: Timeline
-    scale: float = 1.0  # rates and sizes on the wire are the scenario's over this
+    scale: float = 1.0  # rates and sizes on the wire are the scenario's divided by this
     dilation: float = 1.0  # times on the wire are this many of the scenario's, and rates are lower again
     datapath: str = "auto"
     controller: str = "os-ken"
     patience: float = 5.0  # seconds of silence that count as a hang
     stall_seconds: float = 0.02  # if no process runs for this long, the whole run has stood still
-    interactive: bool = False  # it has the terminal, for the shell
-    at_ceiling: bool = (
-        False  # the traffic needs all that the switch can forward, and fills no queue by design
-    )
+    interactive: bool = False  # the supervisor has the terminal, for the shell
+    # Whether the traffic needs all that the switch can forward, and fills no queue by design.
+    at_ceiling: bool = False
     tcp: bool = False  # some run has TCP
 
 
@@ -47,13 +48,22 @@ class RunConfig:
     open_end: OpenEnd | None  # if the run has no set length; its last phase then ends no later than it says
 
     def for_agent(self, node: str, phase: Phase) -> AgentUpdate:
+        """Return what the agent at a node may know of a phase."""
+        sending = []
+        for flow in self.agents[node].flows:
+            if phase.sending[flow.owner]:
+                sending.append(flow.number)
         return AgentUpdate(
-            sending=frozenset(flow.number for flow in self.agents[node].flows if phase.sending[flow.owner]),
+            sending=frozenset(sending),
             period=phase.periods.get(node, 0.0),
             scramble=node in phase.reset,
         )
 
     def for_controller(self, phase: Phase, number: int = 0, throttle: float = 1.0) -> ControllerUpdate:
+        """Return what the controller may know of the phase with this number.
+
+        `throttle` is the part of every capacity that the switch is fast enough for.
+        """
         return ControllerUpdate(
             capacity=phase.capacity / self.unit,
             usable=throttle,
@@ -70,12 +80,12 @@ class Session:
 
     controls: Controls
     state: State  # at its start
-    script: Callable[[str, float], RunConfig]  # for a rule and an α
+    script: Callable[[str, float], RunConfig]  # it makes the run's config for a rule and an α
 
 
 @dataclass(frozen=True)
 class Counts:
-    """A finished run. The tables have a row for each time bin, and count wire bytes."""
+    """What a finished run has counted. The tables have a row for each time bin, and count wire bytes."""
 
     owed: Array  # by subflow: what the chosen rates asked the senders for
     sent: Array
@@ -87,12 +97,12 @@ class Counts:
     link_drops: Array
     numbered: Array  # by subflow: the datagrams that were sent in all
     rounds: int
-    timeouts: int
+    timeouts: int  # rounds that went on without some flow's declaration
     peak_load: Array  # by phase
-    stray_drops: int  # outside the shapers
+    stray_drops: int  # packets that were lost outside the shapers
     stolen: float  # the part of processor time that the hypervisor kept
     waited: float  # the largest part of the time that one of the run's processes waited for a processor
     busiest: float  # the largest part of a processor that the switch or a delay line took
     fullest: float  # the most that all queues held, as a part of what the switch's one socket allows them
     throttle: float  # the least part of the capacities that the rules were offered
-    real_time: bool  # the run had that priority, to its end
+    real_time: bool  # whether the run had real-time priority to its end

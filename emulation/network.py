@@ -16,32 +16,40 @@ from mininet.node import Node, OVSSwitch, RemoteController
 from fairwire.controller import routes
 from fairwire.fairness.errors import RunError
 from fairwire.protocol import wire
+from fairwire.topologies import model
 
 from . import hosts, machine
 from .delays import start_wirefilter
 from .messages import NetworkConfig
-from .processes import Children, command
+from .processes import Children, command, ip_batch, works
 from .shaping import Shapers, detach_queues
-from .switchd import Switchd, interface_drops, works
+from .switchd import Switchd, interface_drops
 
-CONTROLLER_PORTS = (6653, 6654)
+FIRST_CONTROLLER_PORT = 6653  # OpenFlow's own
+SECOND_CONTROLLER_PORT = 6654
+HOST_PREFIX_LENGTH = 8  # every host is in 10.0.0.0/8
 
 
 class PlannedIntf(Intf):
+    """An interface that Mininet knows of, but runs no command for."""
+
     def config(self, **_: Any) -> None:
-        pass
+        """Do nothing, since the batched commands set the interface up."""
 
     def updateIP(self) -> str | None:
+        """Return the planned address, without asking `ifconfig`."""
         return self.ip
 
 
 class PlannedLink(Link):
+    """A link that Mininet knows of, but runs no command for."""
+
     def makeIntfPair(self, *_: Any, **__: Any) -> None:
-        pass
+        """Do nothing, since the batched commands make the interfaces."""
 
 
 class ShellOnDemand(Node):
-    """Only `fairwire shell` runs commands on a switch or a controller."""
+    """A node that has a shell only under `fairwire shell`, since nothing else runs commands on it."""
 
     def startShell(self, mnopts: str | None = None) -> None:
         if self.params["interactive"]:
@@ -49,120 +57,239 @@ class ShellOnDemand(Node):
 
 
 class Switch(ShellOnDemand, OVSSwitch):
+    """One bridge of the private Open vSwitch."""
+
     def bridgeOpts(self) -> str:
-        """The dummy datapath is the userspace one without a tap for each bridge, so it needs no tun."""
-        return str(super().bridgeOpts()).replace("datapath_type=netdev", "datapath_type=dummy")
+        """Ask for the dummy datapath: the userspace one without a tap for each bridge, which needs no tun."""
+        options = str(super().bridgeOpts())
+        return options.replace("datapath_type=netdev", "datapath_type=dummy")
 
     def intfOpts(self, intf: Intf) -> str:
-        return f"{super().intfOpts(intf)} -- set port {intf} qos={self.params['qos']}"
+        """Give each port the QoS that keeps Open vSwitch from wiping its qdiscs."""
+        options = super().intfOpts(intf)
+        qos = self.params["qos"]
+        return f"{options} -- set port {intf} qos={qos}"
 
 
 class Remote(ShellOnDemand, RemoteController):
-    """Each run brings its own controller."""
+    """The address at which the switches look for their controller."""
 
     def checkListening(self) -> None:
-        pass
+        """Do nothing, since each run brings its own controller, and none listens yet."""
 
 
 class Network:
-    def __init__(self, boot: NetworkConfig, children: Children) -> None:
-        timeline, interactive, self.daemons = boot.timeline, boot.interactive, children
-        graph, links = timeline.graph, timeline.scenario.links
+    """The switches, hosts and shaped links of a scenario, which all runs of a sweep share."""
+
+    def __init__(self, config: NetworkConfig, daemons: Children) -> None:
+        """Build the network in this process's namespaces. Its programs are started among `daemons`."""
+        self.config = config
+        self.daemons = daemons
+        self.controller_port = FIRST_CONTROLLER_PORT
+        self._taps: list[str] = []  # the ends of the links that go through wirefilter
+        self._link_ports: list[str] = []  # by directed link, the interface that sends on it
+        # A user of the shell may start TCP at any time.
+        self._may_carry_tcp = config.tcp or config.interactive
+
         hosts.quieten()
         command(["ip", "link", "set", "lo", "up"])
-        has_netem = works("tc qdisc add dev lo root netem", "tc qdisc del dev lo root")
-        tcp = boot.tcp or interactive
-        self.switchd = Switchd(
-            children, "userspace" if tcp and not has_netem and boot.datapath == "auto" else boot.datapath
-        )
-        self.switchd.outrank(len(set(timeline.sources)))
-        impaired = [link for link in links if link.loss or machine.noticeable(link.delay * boot.dilation)]
-        netem = bool(impaired) and has_netem
-        self.impairment = "netem" if netem else "wirefilter" if impaired else None
+        self._has_netem = works("tc qdisc add dev lo root netem", "tc qdisc del dev lo root")
+        self.impairment = self._choose_impairment()
+        self.switchd = Switchd(daemons, self._choose_datapath())
+        self.switchd.outrank(agents=len(set(config.timeline.sources)))
 
-        self.controller_port = CONTROLLER_PORTS[0]
-        Mininet.inited = True  # or its `fixLimits` would write machine-wide settings
-        self.net = net = Mininet(
-            build=False, controller=None, switch=Switch, link=PlannedLink, intf=PlannedIntf
-        )
-        net.addController("c0", Remote, ip="127.0.0.1", port=self.controller_port, interactive=interactive)
-        options = {
-            "datapath": "kernel" if self.switchd.datapath == "kernel" else "user",
-            "protocols": "OpenFlow13",
-        }
-        options |= {"batch": True, "qos": self.switchd.qos, "interactive": interactive}  # type: ignore[dict-item]
-        switches = [
-            net.addSwitch(f"s{k + 1}", dpid=f"{routes.dpid(k):x}", **options) for k in range(len(graph.nodes))
-        ]
-        ends = set(graph.nodes) if interactive else {node for flow in timeline.traffic for node in flow.ends}
-        self.hosts = {node: net.addHost(f"h{graph.number[node] + 1}") for node in sorted(ends)}
-        plan, devices = [], []
-        self._taps: list[str] = []
-        for node, host in self.hosts.items():
-            link = net.addLink(switches[graph.number[node]], host, routes.HOST_PORT, 0, addr2=wire.MAC)
-            link.intf2.ip, link.intf2.prefixLen = wire.address(graph.number[node]), 8
-            plan.append(
-                f"link add {link.intf1} type veth peer name {link.intf2} address {wire.MAC} netns {host.pid}"
-            )
-        for spec in links:
-            forward, backward = graph.both_ways(graph.index[spec.source, spec.target])
-            link = net.addLink(
-                switches[graph.tail[forward]],
-                switches[graph.tail[backward]],
-                routes.port(forward),
-                routes.port(backward),
-            )
-            devices += [link.intf1.name, link.intf2.name]
-            if self.impairment == "wirefilter" and (
-                spec.loss or machine.noticeable(spec.delay * boot.dilation)
-            ):
-                plan += start_wirefilter(children, devices[-2], devices[-1], spec, boot.dilation)
-                self._taps += devices[-2:]
-            else:
-                plan.append(f"link add {link.intf1} type veth peer name {link.intf2}")
-        plan += [f"link set {name} up" for switch in switches for name in switch.intfNames() if name != "lo"]
-        command(["ip", "-batch", "-"], plan)
-        for host in self.hosts.values():
-            hosts.configure(host, boot, orphan=tcp and has_netem and self.switchd.datapath == "kernel")
-        for switch in switches:
-            if not interactive:
-                self.switchd.leave_out_tool_sockets(switch.name)
-            switch.start(net.controllers)
-        Switch.batchStartup(switches, run=lambda line, **_: command(line.replace('\\"', '"').split()))
-        if errors := command(["ovs-vsctl", "--bare", "--columns=error", "list", "interface"]).strip():
-            raise RunError(f"Open vSwitch cannot use an interface: {errors.splitlines()[0]}")
-        # Detaching costs the switch a sixth of its speed.
-        detach = self.switchd.datapath == "userspace" and not boot.at_ceiling
-        queue_devices = detach_queues(devices) if detach else devices
-        self.shapers = Shapers(devices, queue_devices, boot, netem)
-        self.shapers.set(timeline.phases[0].capacity, timeline.phases[0].down)
-        self.shapers.check()
+        self.net = self._start_mininet()
+        self._switches = self._add_switches()
+        self.hosts = self._add_hosts()
+        self._make_interfaces()
+        self._configure_hosts()
+        self._start_switches()
+        self.shapers = self._shape_links()
 
     def stray_drops(self) -> int:
-        """Frames that the switch or a delay line was too slow to take in, so far."""
-        return self.switchd.drops() + (interface_drops(self._taps) if self._taps else 0)
+        """Return how many frames the switch or a delay line has been too slow to take in, so far."""
+        drops = self.switchd.drops()
+        if self._taps:
+            drops += interface_drops(self._taps)
+        return drops
 
     def shared_queue_bytes(self) -> float:
-        """What all queues can hold together, if they count against the switch's socket."""
-        if self.switchd.datapath == "kernel" or self.shapers.queue_devices != self.shapers.devices:
+        """Return what all queues can hold together, which is finite if they count against one socket."""
+        queues_are_detached = self.shapers.queue_devices != self.shapers.ports
+        if self.switchd.datapath == "kernel" or queues_are_detached:
             return math.inf
         return self.switchd.send_buffer_frames() * wire.MAX_FRAME
 
     def next_controller_port(self) -> int:
-        """Each controller listens on the other of two ports.
+        """Choose the port for a new controller, which is the one of two that the last did not have.
 
         A switch that has lost its controller waits up to 8 s between tries, whatever its max_backoff
         says, but tries a new address at once.
         """
-        self.controller_port = sum(CONTROLLER_PORTS) - self.controller_port
+        if self.controller_port == FIRST_CONTROLLER_PORT:
+            self.controller_port = SECOND_CONTROLLER_PORT
+        else:
+            self.controller_port = FIRST_CONTROLLER_PORT
         return self.controller_port
 
     def call_controller(self) -> None:
         """Point the switches at `controller_port`."""
         target = f'target="tcp:127.0.0.1:{self.controller_port}"'
-        command(
-            [
-                "ovs-vsctl",
-                *(word for s in self.net.switches for word in ("--", "set", "controller", s.name, target)),
-            ]
+        arguments = ["ovs-vsctl"]
+        for switch in self.net.switches:
+            arguments += ["--", "set", "controller", switch.name, target]
+        command(arguments)
+
+    def _is_impaired(self, link: model.Link) -> bool:
+        """Return whether a link has loss, or a delay that is long enough to emulate."""
+        delay_on_wire = link.delay * self.config.dilation
+        return bool(link.loss or machine.noticeable(delay_on_wire))
+
+    def _choose_impairment(self) -> str | None:
+        """Return the name of what delays and loses packets, or None if no link needs that."""
+        links = self.config.timeline.scenario.links
+        if not any(self._is_impaired(link) for link in links):
+            return None
+        return "netem" if self._has_netem else "wirefilter"
+
+    def _choose_datapath(self) -> str:
+        """Return the datapath to ask for. TCP fills no queue on the kernel's, unless its host has netem."""
+        if self.config.datapath == "auto" and self._may_carry_tcp and not self._has_netem:
+            return "userspace"
+        return self.config.datapath
+
+    def _start_mininet(self) -> Mininet:
+        """Return a Mininet that has nothing but the controller's address."""
+        Mininet.inited = True  # or its `fixLimits` would write machine-wide settings
+        net = Mininet(
+            build=False,
+            controller=None,
+            switch=Switch,
+            link=PlannedLink,
+            intf=PlannedIntf,
         )
+        net.addController(
+            "c0",
+            Remote,
+            ip="127.0.0.1",
+            port=self.controller_port,
+            interactive=self.config.interactive,
+        )
+        return net
+
+    def _add_switches(self) -> list[Switch]:
+        """Add a switch for each node, and return them in the order of the nodes' numbers."""
+        nodes = self.config.timeline.graph.nodes
+        datapath = "kernel" if self.switchd.datapath == "kernel" else "user"
+        switches = []
+        for number in range(len(nodes)):
+            switch = self.net.addSwitch(
+                f"s{number + 1}",
+                dpid=f"{routes.dpid(number):x}",
+                datapath=datapath,
+                protocols="OpenFlow13",
+                batch=True,
+                qos=self.switchd.qos,
+                interactive=self.config.interactive,
+            )
+            switches.append(switch)
+        return switches
+
+    def _add_hosts(self) -> dict[str, Any]:
+        """Add a host at each node where traffic starts or ends, or at all for the shell. Return them."""
+        timeline = self.config.timeline
+        nodes: set[str] = set()
+        if self.config.interactive:
+            nodes.update(timeline.graph.nodes)
+        else:
+            for flow in timeline.traffic:
+                nodes.update(flow.ends)
+
+        hosts_by_node = {}
+        for node in sorted(nodes):
+            number = timeline.graph.number[node]
+            hosts_by_node[node] = self.net.addHost(f"h{number + 1}")
+        return hosts_by_node
+
+    def _make_interfaces(self) -> None:
+        """Add every link to Mininet, and then make the interfaces with one batch of `ip` commands."""
+        plan = []
+        for node, host in self.hosts.items():
+            plan.append(self._plan_host_link(node, host))
+        for link in self.config.timeline.scenario.links:
+            plan += self._plan_link(link)
+        for switch in self._switches:
+            for name in switch.intfNames():
+                if name != "lo":
+                    plan.append(f"link set {name} up")
+        ip_batch(plan)
+
+    def _plan_host_link(self, node: str, host: Any) -> str:
+        """Join a host to its switch in Mininet, and return the `ip` command that makes the interfaces."""
+        number = self.config.timeline.graph.number[node]
+        switch = self._switches[number]
+        planned = self.net.addLink(switch, host, routes.HOST_PORT, 0, addr2=wire.MAC)
+        at_switch = planned.intf1
+        at_host = planned.intf2
+        at_host.ip = wire.address(number)
+        at_host.prefixLen = HOST_PREFIX_LENGTH
+        return f"link add {at_switch} type veth peer name {at_host} address {wire.MAC} netns {host.pid}"
+
+    def _plan_link(self, link: model.Link) -> list[str]:
+        """Join two switches in Mininet, and return the `ip` commands that the link's interfaces need."""
+        graph = self.config.timeline.graph
+        forward, backward = graph.both_ways(graph.index[link.source, link.target])
+        source_switch = self._switches[graph.tail[forward]]
+        target_switch = self._switches[graph.tail[backward]]
+        planned = self.net.addLink(
+            source_switch,
+            target_switch,
+            routes.port(forward),
+            routes.port(backward),
+        )
+        at_source = planned.intf1.name
+        at_target = planned.intf2.name
+        self._link_ports += [at_source, at_target]
+
+        if self.impairment == "wirefilter" and self._is_impaired(link):
+            self._taps += [at_source, at_target]
+            return start_wirefilter(self.daemons, at_source, at_target, link, self.config.dilation)
+        return [f"link add {at_source} type veth peer name {at_target}"]
+
+    def _configure_hosts(self) -> None:
+        on_kernel_datapath = self.switchd.datapath == "kernel"
+        release_packets = self._may_carry_tcp and self._has_netem and on_kernel_datapath
+        for host in self.hosts.values():
+            hosts.configure(host, self.config, release_packets)
+
+    def _start_switches(self) -> None:
+        """Make the bridges in Open vSwitch, and fail if it cannot use one of their interfaces."""
+        for switch in self._switches:
+            if not self.config.interactive:
+                self.switchd.leave_out_tool_sockets(switch.name)
+            switch.start(self.net.controllers)
+        Switch.batchStartup(self._switches, run=_run_without_shell)
+
+        errors = command(["ovs-vsctl", "--bare", "--columns=error", "list", "interface"]).strip()
+        if errors:
+            first_error = errors.splitlines()[0]
+            raise RunError(f"Open vSwitch cannot use an interface: {first_error}")
+
+    def _shape_links(self) -> Shapers:
+        """Give every link its queue, its delay and its first capacity, and check that the kernel has them."""
+        queue_devices = self._link_ports
+        # Detaching the queues costs the switch a sixth of its speed, so a run at its ceiling does without.
+        if self.switchd.datapath == "userspace" and not self.config.at_ceiling:
+            queue_devices = detach_queues(self._link_ports)
+        use_netem = self.impairment == "netem"
+        shapers = Shapers(self._link_ports, queue_devices, self.config, use_netem)
+        first_phase = self.config.timeline.phases[0]
+        shapers.set(first_phase.capacity, first_phase.down)
+        shapers.check()
+        return shapers
+
+
+def _run_without_shell(shell_line: str, **_: Any) -> str:
+    """Run a command that Mininet has written for a shell, and so with its quotes escaped."""
+    unescaped = shell_line.replace('\\"', '"')
+    return command(unescaped.split())

@@ -10,35 +10,54 @@ import math
 import os
 from pathlib import Path
 
+# The levels in the real-time class, of which a higher one runs first.
 # The switch comes last: its sockets hold what it is late for, and a late sender or price cannot be made good.
-SWITCH, ROLE, GOVERNOR = 1, 2, 3
-NICE_STEP = 1.25
+SWITCH = 1
+ROLE = 2
+GOVERNOR = 3
+
+THIS_THREAD = 0  # in place of an id, Linux takes this to mean the caller
+NICE_STEP = 1.25  # Linux multiplies a process's share by this for each step down in `nice`
 MOST_WEIGHT = 20  # ordinary shares; with more, another program would wait long for its turn
 
 
 def promote(pid: int, level: int) -> bool:
-    """Only that thread: whatever it starts is ordinary again."""
+    """Put one thread in the real-time class, and return whether that was allowed.
+
+    Whatever the thread starts is ordinary again.
+    """
+    policy = os.SCHED_RR | os.SCHED_RESET_ON_FORK
     try:
-        os.sched_setscheduler(pid, os.SCHED_RR | os.SCHED_RESET_ON_FORK, os.sched_param(level))
+        os.sched_setscheduler(pid, policy, os.sched_param(level))
     except OSError:
         return False
     return True
 
 
 def promote_all(pid: int, level: int) -> None:
-    """Every thread of a process."""
+    """Put every thread of a process in the real-time class, if that is allowed."""
     with contextlib.suppress(OSError):
-        for thread in os.listdir(f"/proc/{pid}/task"):
-            promote(int(thread), level)
+        for thread in threads_of(pid):
+            promote(thread, level)
+
+
+def threads_of(pid: int) -> list[int]:
+    """Return the ids of a process's threads. Raise OSError if it has ended."""
+    names = os.listdir(f"/proc/{pid}/task")
+    return [int(name) for name in names]
 
 
 def weigh(pid: int, weight: float) -> None:
     """Without the real-time class, give a process with its own session this many ordinary shares."""
-    nice = -round(math.log(min(weight, MOST_WEIGHT), NICE_STEP))
+    weight = min(weight, MOST_WEIGHT)
+    steps = round(math.log(weight, NICE_STEP))
+    nice = -steps
     with contextlib.suppress(OSError):  # only root may
         os.setpriority(os.PRIO_PROCESS, pid, nice)
         Path(f"/proc/{pid}/autogroup").write_text(str(nice))
 
 
 def is_promoted(pid: int) -> bool:
-    return os.sched_getscheduler(pid) & ~os.SCHED_RESET_ON_FORK == os.SCHED_RR
+    """Return whether a thread is in the real-time class."""
+    policy = os.sched_getscheduler(pid) & ~os.SCHED_RESET_ON_FORK
+    return policy == os.SCHED_RR

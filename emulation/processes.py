@@ -1,4 +1,4 @@
-"""Child processes. Each has a deadline or a heartbeat, and fails with its own last words."""
+"""Child processes. Each has a deadline or a heartbeat, and its failure quotes the end of its output."""
 
 import contextlib
 import os
@@ -13,9 +13,7 @@ from dataclasses import dataclass
 from multiprocessing import Pipe
 from multiprocessing.connection import Connection
 from pathlib import Path
-from typing import Any
-
-import numpy as np
+from typing import Any, NamedTuple, NoReturn
 
 from fairwire.fairness.errors import InputError, RunError
 from fairwire.fairness.paths import Array
@@ -25,75 +23,138 @@ from . import priority
 from .shared_counters import shared
 
 SCRATCH = Path("/dev/shm")  # the supervisor mounts a private one here
-PR_SET_NAME, PR_SET_PDEATHSIG = 15, 1
+# These two are from linux/prctl.h.
+PR_SET_PDEATHSIG = 1
+PR_SET_NAME = 15
+STDOUT_FILENO = 1
+STDERR_FILENO = 2
+
+COMMAND_TIMEOUT_SECONDS = 120
+STALL_SECONDS = 1  # after a longer gap between two looks at the children, the whole machine may have stalled
+GRACE_SECONDS = 1  # that a child has at least, after such a stall, to show that it is alive
+WAIT_PATIENCES = 3  # `Children.wait` gives up after this many times the patience
+POLL_SECONDS = 0.005
+
+# How much an error message quotes.
+QUOTED_COMMAND_CHARACTERS = 100
+QUOTED_ERROR_CHARACTERS = 400
+QUOTED_LOG_LINES = 3
+QUOTED_LOG_CHARACTERS = 500
 
 
-def command(arguments: Sequence[str], lines: Sequence[str] = (), timeout: float = 120) -> str:
-    """Run a short command to its end, with `lines` as its input."""
+def command(
+    arguments: Sequence[str], lines: Sequence[str] = (), timeout: float = COMMAND_TIMEOUT_SECONDS
+) -> str:
+    """Run a short command to its end, with `lines` as its input. Return its output, or raise RunError."""
+    text = "".join(f"{line}\n" for line in lines)
     try:
-        text = "".join(f"{line}\n" for line in lines)
-        done = subprocess.run(arguments, input=text, capture_output=True, text=True, timeout=timeout)
+        result = subprocess.run(
+            arguments,
+            input=text,
+            capture_output=True,
+            text=True,
+            timeout=timeout,
+        )
     except (OSError, subprocess.TimeoutExpired) as error:
-        raise RunError(f"{arguments[0]} did not finish: {error}"[:400]) from None
-    if done.returncode:
-        raise RunError(f"`{' '.join(arguments)[:100]}` failed: {done.stderr.strip()[-400:]}")
-    return done.stdout
+        message = f"{arguments[0]} did not finish: {error}"
+        raise RunError(message[:QUOTED_ERROR_CHARACTERS]) from None
+    if result.returncode:
+        command_start = " ".join(arguments)[:QUOTED_COMMAND_CHARACTERS]
+        error_end = result.stderr.strip()[-QUOTED_ERROR_CHARACTERS:]
+        raise RunError(f"`{command_start}` failed: {error_end}")
+    return result.stdout
+
+
+def ip_batch(lines: Sequence[str]) -> None:
+    """Carry out many `ip` commands in one process. Each line leaves out the word `ip`."""
+    command(["ip", "-batch", "-"], lines)
+
+
+def works(*command_lines: str) -> bool:
+    """Run these commands in turn until one fails, and return whether all of them worked."""
+    try:
+        for command_line in command_lines:
+            command(command_line.split())
+    except RunError:
+        return False
+    return True
 
 
 class ChildPipe:
-    """A forked child's end of its line to the supervisor."""
+    """A forked child's end of its pipe to the supervisor, together with its heartbeat."""
 
-    def __init__(self, heartbeat: Array, pipe: Connection) -> None:
-        self.heartbeat = heartbeat
-        self.pipe = pipe
-        self._waiting = select.poll()  # the pipe's own `poll` builds a selector each time, which is slow
-        self._waiting.register(pipe, select.POLLIN)
+    def __init__(self, heartbeat: Array, connection: Connection) -> None:
+        self._heartbeat = heartbeat
+        self._connection = connection
+        # The connection's own `poll` builds a selector each time, which is slow.
+        self._poller = select.poll()
+        self._poller.register(connection, select.POLLIN)
 
     def beat(self) -> None:
-        self.heartbeat[0] = time.monotonic()
+        """Show that this child does not hang."""
+        self._heartbeat[0] = time.monotonic()
 
     def updates(self) -> list[Any]:
-        waiting = []
-        while self._waiting.poll(0):
-            waiting.append(self.pipe.recv())
-        return [order for order in waiting if order is not None]  # None is only the sign to start
+        """Return the updates that have come since the last call, without waiting for any."""
+        updates = []
+        while self._poller.poll(0):
+            update = self._connection.recv()
+            if update is not None:  # None is only the sign to start
+                updates.append(update)
+        return updates
 
     def fileno(self) -> int:
-        return self.pipe.fileno()
+        """Return a file descriptor that is readable when there are updates."""
+        return self._connection.fileno()
+
+
+class SchedulerTimes(NamedTuple):
+    """How a process has spent the time in which it had work to do, in seconds."""
+
+    running: float
+    waiting: float  # ready to run, but without a processor
 
 
 @dataclass
 class _Child:
+    """What the supervisor keeps of a child."""
+
     pid: int
-    log: Path
-    heartbeat: Array | None = None
-    process: subprocess.Popen[bytes] | None = None
-    pipe: Connection | None = None
+    log: Path  # all that it prints
+    heartbeat: Array | None = None  # the time of its last sign of life, if it has to give any
+    process: subprocess.Popen[bytes] | None = None  # if it was spawned
+    pipe: Connection | None = None  # if it was forked
 
 
 class Children:
-    """A group of children that end together."""
+    """A group of children that end together. Each is known by the name that error messages call it."""
 
     def __init__(self, patience: float) -> None:
         self.patience = patience  # seconds of silence that count as a hang
         self._children: dict[str, _Child] = {}
-        self._checked = time.monotonic()
+        self._checked_at = time.monotonic()
 
     def __enter__(self) -> "Children":
         return self
 
     def __exit__(self, *exception: object) -> None:
-        self.end(*self._children)
+        self.end_all()
 
     def spawn(self, name: str, arguments: Sequence[str]) -> int:
-        with self._log().open("wb") as log:
+        """Start another program in a session of its own, and return its process id."""
+        log = _new_log_path()
+        with log.open("wb") as log_file:
             try:
                 process = subprocess.Popen(
-                    arguments, stdin=subprocess.PIPE, stdout=log, stderr=log, start_new_session=True
+                    arguments,
+                    stdin=subprocess.PIPE,
+                    stdout=log_file,
+                    stderr=log_file,
+                    start_new_session=True,
                 )
             except OSError as error:
                 raise RunError(f"{name} cannot start: {error}; run `fairwire doctor`") from None
-        self._children[name] = _Child(process.pid, Path(log.name), process=process)
+        self._children[name] = _Child(process.pid, log, process=process)
         return process.pid
 
     def fork(
@@ -101,45 +162,40 @@ class Children:
         name: str,
         title: str,
         work: Callable[[ChildPipe], Any],
-        orders: object = None,
+        first_update: object = None,
         beats: bool = True,
     ) -> None:
-        """Run `work` in a copy of this process, with imports done. If it `beats`, silence is a hang."""
-        heartbeat, log = shared(1, fill=time.monotonic() + self.patience), self._log()
-        theirs, ours = Pipe()
+        """Run `work` in a copy of this process, which has its imports done.
+
+        `title` is what `ps` calls the child. If the child `beats`, its silence is a hang.
+        """
+        heartbeat = shared(1, fill=time.monotonic() + self.patience)
+        log = _new_log_path()
+        child_end, parent_end = Pipe()
         log.touch()
-        if pid := os.fork():
-            theirs.close()
-            self._children[name] = _Child(pid, log, heartbeat if beats else None, pipe=ours)
-            self.tell(name, orders)
-            return
-        try:
-            os.setsid()
-            linux.call("prctl", PR_SET_PDEATHSIG, signal.SIGKILL)
-            linux.call("prctl", PR_SET_NAME, title.encode())
-            with log.open("ab") as file:
-                os.dup2(file.fileno(), 1)
-                os.dup2(file.fileno(), 2)
-            theirs.poll(None)
-            work(ChildPipe(heartbeat, theirs))
-        except (RunError, InputError) as error:
-            print(error, file=sys.stderr)
-        except BaseException as error:
-            traceback.print_exception(error, limit=0)
-        finally:
-            sys.stderr.flush()
-            os._exit(1)
+        pid = os.fork()
+        if pid == 0:
+            _work_as_child(title, work, log, heartbeat, child_end)
+        child_end.close()
+        watched_heartbeat = heartbeat if beats else None
+        self._children[name] = _Child(pid, log, watched_heartbeat, pipe=parent_end)
+        self.tell(name, first_update)
 
-    def tell(self, name: str, orders: object) -> None:
-        """A child that has died is found by `check`."""
-        if (child := self._children.get(name)) and child.pipe:
-            with contextlib.suppress(ConnectionError):
-                child.pipe.send(orders)
+    def tell(self, name: str, update: object) -> None:
+        """Send an update to a forked child, if there is one of that name."""
+        child = self._children.get(name)
+        if child and child.pipe:
+            with contextlib.suppress(ConnectionError):  # a child that has died is found by `check`
+                child.pipe.send(update)
 
-    def end(self, *names: str, how: int = signal.SIGKILL) -> None:
-        ending = [self._children.pop(name) for name in names if name in self._children]
+    def end(self, *names: str, signal_number: int = signal.SIGKILL) -> None:
+        """End those of these children that exist, and wait until they have gone."""
+        ending = []
+        for name in names:
+            if name in self._children:
+                ending.append(self._children.pop(name))
         for child in ending:
-            os.kill(child.pid, how)
+            os.kill(child.pid, signal_number)
         for child in ending:
             if child.process:
                 child.process.communicate()
@@ -149,45 +205,102 @@ class Children:
                 child.pipe.close()
             child.log.unlink()
 
-    def promote(self, level: int, but: str = "") -> None:
+    def end_all(self) -> None:
+        """End every child. The group can then start new ones."""
+        self.end(*self._children)
+
+    def promote(self, level: int, except_for: str | None = None) -> None:
+        """Put every child in the real-time class, if that is allowed."""
         for name, child in self._children.items():
-            if name != but:
+            if name != except_for:
                 priority.promote_all(child.pid, level)
 
-    def processor_times(self) -> dict[int, Array]:
-        """The seconds that each child has run, and that it has been ready to run without a processor."""
-        found = {}
+    def scheduler_times(self) -> dict[int, SchedulerTimes]:
+        """Return how long each child has run and has waited for a processor, by its process id."""
+        times_by_pid = {}
         for child in self._children.values():
             with contextlib.suppress(OSError):
-                nanoseconds = Path(f"/proc/{child.pid}/schedstat").read_text().split()[:2]
-                found[child.pid] = np.array(nanoseconds, float) / 1e9
-        return found
-
-    def said(self, name: str) -> str:
-        return self._children[name].log.read_text(errors="replace")
+                columns = Path(f"/proc/{child.pid}/schedstat").read_text().split()
+                running_ns, waiting_ns = columns[:2]
+                times_by_pid[child.pid] = SchedulerTimes(
+                    running=float(running_ns) / 1e9,
+                    waiting=float(waiting_ns) / 1e9,
+                )
+        return times_by_pid
 
     def check(self) -> None:
+        """Raise RunError if a child has died or hangs."""
         now = time.monotonic()
-        paused, self._checked = now - self._checked > 1, now  # the whole machine may have stood still
+        may_have_stalled = now - self._checked_at > STALL_SECONDS
+        self._checked_at = now
         for name, child in self._children.items():
-            if ended := os.waitid(os.P_PID, child.pid, os.WEXITED | os.WNOHANG | os.WNOWAIT):
-                how = "exit status" if ended.si_code == os.CLD_EXITED else "signal"
-                words = " ".join(self.said(name).strip().splitlines()[-3:])[-500:]
-                raise RunError(f"{name} died ({how} {ended.si_status})" + (f": {words}" if words else ""))
-            if child.heartbeat is not None and paused:
-                child.heartbeat[0] = max(child.heartbeat[0], now - self.patience + 1)
-            elif child.heartbeat is not None and now - child.heartbeat[0] > self.patience:
+            _check_alive(name, child)
+            if child.heartbeat is None:
+                continue
+            if may_have_stalled:
+                # The silence may not be the child's fault, so it gets time to beat again.
+                earliest_beat = now - self.patience + GRACE_SECONDS
+                child.heartbeat[0] = max(child.heartbeat[0], earliest_beat)
+            elif now - child.heartbeat[0] > self.patience:
                 raise RunError(f"{name} hangs: it has done nothing for {self.patience:.0f} s")
 
     def wait(self, condition: Callable[[], Any], failure: Callable[[], str]) -> None:
-        waited = 0.0
-        while not condition():
-            before = time.monotonic()
-            self.check()
-            if waited > 3 * self.patience:
-                raise RunError(failure())
-            time.sleep(0.005)
-            waited += min(time.monotonic() - before, 1)  # a longer look was a stall of the whole machine
+        """Wait until `condition` holds, and check the children meanwhile.
 
-    def _log(self) -> Path:
-        return SCRATCH / f"{time.monotonic_ns()}.log"
+        If that takes too long, raise RunError with the message that `failure` returns.
+        """
+        waited_seconds = 0.0
+        while not condition():
+            look_start = time.monotonic()
+            self.check()
+            if waited_seconds > WAIT_PATIENCES * self.patience:
+                raise RunError(failure())
+            time.sleep(POLL_SECONDS)
+            look_seconds = time.monotonic() - look_start
+            waited_seconds += min(look_seconds, STALL_SECONDS)
+
+
+def _new_log_path() -> Path:
+    return SCRATCH / f"{time.monotonic_ns()}.log"
+
+
+def _work_as_child(
+    title: str,
+    work: Callable[[ChildPipe], Any],
+    log: Path,
+    heartbeat: Array,
+    connection: Connection,
+) -> NoReturn:
+    """Set up a child that has just been forked, and do its work. It never returns to its parent's code."""
+    try:
+        os.setsid()
+        linux.call("prctl", PR_SET_PDEATHSIG, signal.SIGKILL)
+        linux.call("prctl", PR_SET_NAME, title.encode())
+        with log.open("ab") as log_file:
+            os.dup2(log_file.fileno(), STDOUT_FILENO)
+            os.dup2(log_file.fileno(), STDERR_FILENO)
+        connection.poll(None)  # wait for the first update
+        work(ChildPipe(heartbeat, connection))
+    except (RunError, InputError) as error:
+        print(error, file=sys.stderr)
+    except BaseException as error:
+        traceback.print_exception(error, limit=0)
+    finally:
+        sys.stderr.flush()
+        os._exit(1)
+
+
+def _check_alive(name: str, child: _Child) -> None:
+    """Raise RunError, with the end of its output, if a child has died."""
+    # WNOWAIT leaves a dead child for `Children.end` to collect.
+    death = os.waitid(os.P_PID, child.pid, os.WEXITED | os.WNOHANG | os.WNOWAIT)
+    if not death:
+        return
+    cause = "exit status" if death.si_code == os.CLD_EXITED else "signal"
+    message = f"{name} died ({cause} {death.si_status})"
+    output = child.log.read_text(errors="replace")
+    last_lines = output.strip().splitlines()[-QUOTED_LOG_LINES:]
+    output_end = " ".join(last_lines)[-QUOTED_LOG_CHARACTERS:]
+    if output_end:
+        message += f": {output_end}"
+    raise RunError(message)

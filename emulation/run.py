@@ -1,5 +1,6 @@
 """One run's processes on a booted network. They are new, so no state comes from the run before."""
 
+from collections import deque
 from pathlib import Path
 
 import numpy as np
@@ -11,19 +12,12 @@ from fairwire.hosts import linux
 from fairwire.hosts.agent import Agent
 from fairwire.hosts.receiver import receive
 from fairwire.protocol.counters import Sample
-from fairwire.protocol.updates import (
-    ControllerUpdate,
-    LastWindow,
-    NewTotals,
-    NewTransfer,
-    ToAgent,
-    TransferBegan,
-)
+from fairwire.protocol.updates import ControllerUpdate, LastWindow, NewTotals, ToAgent, ToController
 from fairwire.topologies.timeline import Phase
 
 from . import priority
 from .captures import start_captures
-from .messages import NetworkConfig, RunConfig
+from .messages import RunConfig
 from .network import Network
 from .processes import ChildPipe, Children
 from .queues import QueueReader
@@ -33,65 +27,75 @@ from .throttle import Throttle
 CONTROLLER = "the controller"
 RECEIVER = "the receiver"
 LEAD_SECONDS = 0.1  # for every process to see that the clock is set
+LISTENING = "00000000:0000 0A"  # in /proc/net/tcp, the peer and the state of a socket that listens
 
 
 class Run:
-    def __init__(self, boot: NetworkConfig, network: Network, script: RunConfig, children: Children) -> None:
-        self.boot, self.network, self.script, self.children = boot, network, script, children
-        self.board, self.phase = SharedCounters(script, boot.stall_seconds), script.phases[0][0]
-        self.phase_number = 0
-        self._controller_is_new = False
-        self.totals: NewTotals | None = None  # if they have changed since the start
+    """Starts a run's clock, receiver, controller and agents, and tells them of each change as it happens."""
+
+    def __init__(self, network: Network, config: RunConfig, children: Children) -> None:
+        """The run's processes are started among `children`, so they end when that group does."""
+        self.network = network
+        self.config = config
+        self.children = children
+        self.counters = SharedCounters(config, network.config.stall_seconds)
         self.throttle = Throttle()
+        first_phase, _end = config.phases[0]
+        self.phase = first_phase
+        self.phase_number = 0
+        self._controller_is_new = False  # it has been restarted, and some switches have yet to connect
+        self._coming_totals = deque(config.totals)
+        self._changed_totals: NewTotals | None = None  # the latest, if they have changed since the start
 
     def start(self, captures: Path | None = None) -> None:
-        """Start everything, prove each path with a UDP packet, and set the clock going."""
-        board, network, children = self.board, self.network, self.children
+        """Start everything, prove each path with a UDP packet, and set the clock going.
+
+        If `captures` is a folder, every host's packets are saved there.
+        """
+        network = self.network
+        children = self.children
+        clock = self.counters.clock
+
         network.shapers.empty(self.phase.capacity, self.phase.down)
-        children.fork("the clock", "fw-clock", board.clock.tick)
+        children.fork("the clock", "fw-clock", clock.tick)
         self._start_receiver()
         self._start_controller()
         children.wait(self._switches_are_ready, lambda: "some switches did not reach the controller")
-        for node in self.script.agents:
+        for node in self.config.agents:
             self._start_agent(node)
-        children.wait(
-            lambda: not self._unproven(),
-            lambda: f"no UDP packet crossed the path of {self.boot.timeline.label(self._unproven()[0])}",
-        )
-        network.switchd.widen()
+        self._wait_for_probes()
+
+        network.switchd.widen_sockets()
         if captures:
             start_captures(network, children, captures)
         network.daemons.promote(priority.SWITCH)
         self._promote_roles()
-        priority.promote(0, priority.ROLE)
-        board.clock.start(LEAD_SECONDS)
+        priority.promote(priority.THIS_THREAD, priority.ROLE)
+        clock.start(after=LEAD_SECONDS)
 
     def enter(self, phase: Phase, number: int = 0) -> None:
         """Make a phase's changes, and tell each role the part that concerns it."""
-        script, counters = self.script, self.board.controller
-        before, self.phase = self.phase, phase
+        previous_phase = self.phase
+        self.phase = phase
         self.phase_number = number
-        self.instruct_controller()
-        for node in script.agents:
-            if node in phase.dead | phase.restarted:
-                self.children.end(_agent(node))
-                self.board.agents[node].chosen[:] = 0
-                if node not in phase.dead:
-                    self._start_agent(node)
-            elif (update := script.for_agent(node, phase)).scramble or update != script.for_agent(
-                node, before
-            ):
-                self.tell_agent(node, update)
+
+        self.update_controller()
+        for node in self.config.agents:
+            if node in phase.dead:
+                self._end_agent(node)
+            elif node in phase.restarted:
+                self._end_agent(node)
+                self._start_agent(node)
+            else:
+                self._update_agent(node, previous_phase)
         self.network.shapers.set(phase.capacity, phase.down)
-        if phase.controller_restarted or not phase.controller:
-            self.children.end(CONTROLLER)
-            counters.load[:] = counters.price[:] = counters.log_shadow_price[:] = np.nan
-            if phase.controller:
-                counters.switches_ready[0] = 0
-                self._controller_is_new = True
-                self._start_controller()
-        if (phase.restarted or phase.controller_restarted) and priority.is_promoted(0):
-            self._promote_roles()
+
+        if not phase.controller:
+            self._end_controller()
+        elif phase.controller_restarted:
+            self._restart_controller()
+        if phase.restarted or phase.controller_restarted:
+            self._renew_priority()
 
     def check(self) -> None:
         """Fail if a process has died or hangs."""
@@ -100,111 +104,197 @@ class Run:
         # A restarted controller makes threads for each switch that connects, and they start without priority.
         if self._controller_is_new and self._switches_are_ready():
             self._controller_is_new = False
-            if priority.is_promoted(0):
-                self._promote_roles()
+            self._renew_priority()
 
-    def take_rules(self, script: RunConfig) -> None:
-        """Go on with a script that differs only in its rules."""
-        self.script = script
-        self.children.tell(CONTROLLER, script.controller)
-        for node, config in script.agents.items():
-            self.tell_agent(node, config)
+    def take_rules(self, config: RunConfig) -> None:
+        """Go on with a config that differs only in its rules."""
+        self.config = config
+        self.tell_controller(config.controller)
+        for node, agent_config in config.agents.items():
+            self.tell_agent(node, agent_config)
 
-    def tell_totals(self, totals: NewTotals) -> None:
-        self.totals = totals
-        self.children.tell(CONTROLLER, totals)
-        for node in self.script.agents:
-            self.tell_agent(node, totals)
-
-    def begin_transfer(self, node: str, transfer: NewTransfer) -> None:
-        self.tell_agent(node, transfer)
-        self.children.tell(CONTROLLER, TransferBegan(transfer.flow))
+    def tell_totals_until(self, seconds: float) -> None:
+        """Tell the controller and the agents of each change in the totals that is due by this time."""
+        while self._coming_totals:
+            due_at, totals = self._coming_totals[0]
+            if due_at > seconds:
+                return
+            self._coming_totals.popleft()
+            self._changed_totals = totals
+            self.tell_controller(totals)
+            for node in self.config.agents:
+                self.tell_agent(node, totals)
 
     def measure_in(self, start: float, end: float) -> None:
         """Set the end of a run that had no set length."""
         self.children.tell(RECEIVER, LastWindow(start, end))
 
     def tell_agent(self, node: str, message: ToAgent) -> None:
-        self.children.tell(_agent(node), message)
+        self.children.tell(_agent_name(node), message)
 
-    def instruct_controller(self) -> None:
-        self.children.tell(CONTROLLER, self._controller_update())
+    def tell_controller(self, message: ToController) -> None:
+        self.children.tell(CONTROLLER, message)
+
+    def update_controller(self) -> None:
+        """Tell the controller of the present phase and throttle."""
+        self.tell_controller(self._controller_update())
 
     def sample(self) -> Sample:
-        counters, shapers = self.board.controller, self.network.shapers
-        snapshot = self.board.receiver.snapshot.copy()
+        """Return what the roles' counters and the links' queues show at this moment."""
+        counters = self.counters
+        controller = counters.controller
+        shapers = self.network.shapers
+        network_config = self.network.config
+        snapshot = counters.receiver.snapshot.copy()
+        received_at = float(snapshot[0])
+        received_bytes = snapshot[1:]
         return Sample(
-            time=self.board.clock(),
-            stalled=self.board.clock.stalled,
-            round=int(counters.rounds[0]),
-            chosen=self.board.by_flow("chosen") * self.script.unit,
-            load=counters.load.copy(),
-            price=counters.price.copy(),
-            log_shadow_price=counters.log_shadow_price.copy(),
-            queue=shapers.queues.read().bytes / shapers.rates,
-            received=snapshot[1:] * 8 * self.boot.scale,
-            received_at=float(snapshot[0]),
-            rtt=self.board.by_flow("rtt") if self.boot.tcp else None,
-            window=self.board.by_flow("window") if self.boot.tcp else None,
+            time=counters.clock(),
+            stalled=counters.clock.stalled,
+            round=int(controller.rounds[0]),
+            chosen=counters.by_flow("chosen") * self.config.unit,
+            load=controller.load.copy(),
+            price=controller.price.copy(),
+            log_shadow_price=controller.log_shadow_price.copy(),
+            queue=shapers.queues.read().bytes / shapers.bytes_per_second,
+            received=received_bytes * 8 * network_config.scale,
+            received_at=received_at,
+            rtt=counters.by_flow("rtt") if network_config.tcp else None,
+            window=counters.by_flow("window") if network_config.tcp else None,
         )
 
-    def _switches_are_ready(self) -> bool:
-        return bool(self.board.controller.switches_ready[0] == len(self.boot.timeline.graph.nodes))
+    # Priority
 
     def _promote_roles(self) -> None:
-        """Lock step takes all the time that it is given and needs no punctuality, so its controller waits."""
-        self.children.promote(priority.ROLE, but=CONTROLLER if self.script.controller.declared else "")
+        """Give the run's processes real-time priority.
 
-    def _unproven(self) -> list[int]:
-        self.board.pass_on_probes()
-        subflows = np.array(list(map(bool, self.phase.routes))) > self.board.receiver.probed
-        return self.script.receiver.owner[subflows].tolist()
+        Lock step takes all the time that it is given and needs no punctuality, so its controller gets none.
+        """
+        in_lock_step = self.config.controller.declared
+        left_out = CONTROLLER if in_lock_step else None
+        self.children.promote(priority.ROLE, except_for=left_out)
+
+    def _renew_priority(self) -> None:
+        """Give new processes and threads real-time priority, unless the run has lost it or never had it."""
+        if priority.is_promoted(priority.THIS_THREAD):
+            self._promote_roles()
+
+    # The receiver
 
     def _start_receiver(self) -> None:
-        pids = {node: host.pid for node, host in self.network.hosts.items()}
+        counters = self.counters
+        host_pids = {node: host.pid for node, host in self.network.hosts.items()}
 
-        def work(line: ChildPipe) -> None:
-            receive(self.script.receiver, pids, self.board.receiver, self.board.clock, line)
+        def work(pipe: ChildPipe) -> None:
+            receive(self.config.receiver, host_pids, counters.receiver, counters.clock, pipe)
 
         self.children.fork(RECEIVER, "fw-receiver", work)
 
+    def _wait_for_probes(self) -> None:
+        """Wait until the receiver has had a probe over every path."""
+        timeline = self.network.config.timeline
+
+        def failure() -> str:
+            flow = self._unproven_flows()[0]
+            return f"no UDP packet crossed the path of {timeline.label(flow)}"
+
+        self.children.wait(lambda: not self._unproven_flows(), failure)
+
+    def _unproven_flows(self) -> list[int]:
+        """Tell the agents which probes have arrived, and return the flow of each path that none has."""
+        self.counters.pass_on_probes()
+        has_path = np.array([bool(route) for route in self.phase.routes])
+        awaits_probe = self.counters.receiver.probed == 0
+        flow_of_subflow = self.config.receiver.owner
+        return flow_of_subflow[has_path & awaits_probe].tolist()
+
+    # The agents
+
     def _start_agent(self, node: str) -> None:
-        def work(line: ChildPipe) -> None:
-            linux.enter_network(self.network.hosts[node].pid)
-            Agent(self.script.agents[node], self.board.agents[node], self.board.clock, line).run()
+        """Start an agent in its host's namespace, and tell it the present phase and totals."""
 
-        self.children.fork(_agent(node), "fw-agent", work, self.script.for_agent(node, self.phase))
-        if self.totals:
-            self.tell_agent(node, self.totals)
+        def work(pipe: ChildPipe) -> None:
+            host = self.network.hosts[node]
+            linux.enter_network(host.pid)
+            agent_config = self.config.agents[node]
+            agent_counters = self.counters.agents[node]
+            agent = Agent(agent_config, agent_counters, self.counters.clock, pipe)
+            agent.run()
 
-    def _controller_update(self) -> ControllerUpdate:
-        return self.script.for_controller(self.phase, self.phase_number, self.throttle.usable)
+        first_update = self.config.for_agent(node, self.phase)
+        self.children.fork(_agent_name(node), "fw-agent", work, first_update)
+        if self._changed_totals:
+            self.tell_agent(node, self._changed_totals)
+
+    def _end_agent(self, node: str) -> None:
+        """Kill an agent, and show that its flows have stopped."""
+        self.children.end(_agent_name(node))
+        self.counters.agents[node].chosen[:] = 0
+
+    def _update_agent(self, node: str, previous_phase: Phase) -> None:
+        """Tell an agent of the present phase, if that changes anything for it."""
+        update = self.config.for_agent(node, self.phase)
+        if update.scramble or update != self.config.for_agent(node, previous_phase):
+            self.tell_agent(node, update)
+
+    # The controller
 
     def _start_controller(self) -> None:
+        """Start a controller, tell it the present phase and totals, and point the switches at it."""
         port = self.network.next_controller_port()
 
-        def work(line: ChildPipe) -> None:
+        def work(pipe: ChildPipe) -> None:
             queues = QueueReader(self.network.shapers.queue_devices)
+            controller_config = self.config.controller
+            app_class = LockStepApp if controller_config.declared else PollingApp
             controller = ryu.launch(
-                LockStepApp if self.script.controller.declared else PollingApp,
+                app_class,
                 port,
-                config=self.script.controller,
-                counters=self.board.controller,
-                line=line,
-                clock=self.board.clock,
+                config=controller_config,
+                counters=self.counters.controller,
+                line=pipe,
+                clock=self.counters.clock,
                 queued_bytes=lambda: queues.read().bytes,
             )
-            controller.monitor(self.boot.patience)
+            controller.monitor(self.network.config.patience)
 
         self.children.fork(CONTROLLER, "fw-controller", work, self._controller_update())
-        if self.totals:
-            self.children.tell(CONTROLLER, self.totals)
-        listening = f":{port:04X} 00000000:0000 0A"
-        self.children.wait(
-            lambda: listening in Path("/proc/net/tcp").read_text(), lambda: "the controller did not start"
-        )
+        if self._changed_totals:
+            self.tell_controller(self._changed_totals)
+        self.children.wait(lambda: _is_listening(port), lambda: "the controller did not start")
         self.network.call_controller()
 
+    def _end_controller(self) -> None:
+        """Kill the controller, and show that nobody knows the loads and the prices."""
+        self.children.end(CONTROLLER)
+        counters = self.counters.controller
+        counters.load[:] = np.nan
+        counters.price[:] = np.nan
+        counters.log_shadow_price[:] = np.nan
 
-def _agent(node: str) -> str:
+    def _restart_controller(self) -> None:
+        """Replace the controller with a new one, without waiting for the switches to connect to it."""
+        self._end_controller()
+        self.counters.controller.switches_ready[0] = 0
+        self._controller_is_new = True
+        self._start_controller()
+
+    def _controller_update(self) -> ControllerUpdate:
+        return self.config.for_controller(self.phase, self.phase_number, self.throttle.usable)
+
+    def _switches_are_ready(self) -> bool:
+        """Return whether the controller has set up every switch."""
+        nodes = self.network.config.timeline.graph.nodes
+        ready_switches = self.counters.controller.switches_ready[0]
+        return bool(ready_switches == len(nodes))
+
+
+def _agent_name(node: str) -> str:
+    """Return the name that an agent has among the children, and so in error messages."""
     return f"the agent at {node!r}"
+
+
+def _is_listening(port: int) -> bool:
+    """Return whether some process in this network namespace listens on a TCP port."""
+    sockets = Path("/proc/net/tcp").read_text()
+    return f":{port:04X} {LISTENING}" in sockets

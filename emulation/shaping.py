@@ -1,7 +1,11 @@
-"""Capacity, queue, delay and loss of each directed link, set with tc and read back."""
+"""Capacity, queue, delay and loss of each directed link, set with tc and read back.
+
+A link has up to three qdiscs, each inside the one before: netem for delay and loss (handle 2:), the tbf
+shaper for capacity (handle 1:), and one that manages the queue (handle 3:).
+"""
 
 import json
-from collections.abc import Iterable, Iterator
+from typing import Any
 
 import numpy as np
 
@@ -12,93 +16,160 @@ from fairwire.topologies.model import LEAST_QUEUE_FRAMES, Link
 
 from . import aqm
 from .messages import NetworkConfig
-from .processes import command
+from .processes import command, ip_batch
 from .queues import QueueReader
 
 # A wire has no burst. The shaper needs this much, or its timer's lateness would cost it capacity.
-BURST_SECONDS, BURST_FRAMES = 0.001, 2
-MAX_BYTES = 1 << 30
+BURST_SECONDS = 0.001
+BURST_FRAMES = 2
+MAX_BYTES = 1 << 30  # of a burst or a queue
 UNLIMITED = "limit 10000000"  # for netem, whose limit would count packets that are merely delayed
 
 
 def buffers(link: Link, bytes_per_second: float, scale: float, dilation: float = 1.0) -> tuple[int, int]:
-    """The bytes of the burst and of the queue on the wire. A scale shrinks them, and a dilation does not."""
-    stated = bytes_per_second * 8 * scale * dilation
-    burst_seconds = link.burst.seconds(stated) * dilation if link.burst else BURST_SECONDS
-    burst = max(burst_seconds * bytes_per_second, BURST_FRAMES * MAX_FRAME)
-    least_queue = MAX_FRAME if link.queue else LEAST_QUEUE_FRAMES * MAX_FRAME
-    queue = max(link.queue_seconds(stated) * dilation * bytes_per_second, least_queue)
-    return min(round(burst), MAX_BYTES), min(round(queue), MAX_BYTES)
+    """Return the bytes of a link's burst and of its queue, when it has this rate on the wire.
+
+    A scale shrinks them, and a dilation does not.
+    """
+    scenario_capacity = bytes_per_second * 8 * scale * dilation
+
+    burst_seconds = BURST_SECONDS
+    if link.burst:
+        burst_seconds = link.burst.seconds(scenario_capacity) * dilation
+    burst_bytes = max(burst_seconds * bytes_per_second, BURST_FRAMES * MAX_FRAME)
+    burst_bytes = min(round(burst_bytes), MAX_BYTES)
+
+    least_queue_frames = 1 if link.queue else LEAST_QUEUE_FRAMES
+    queue_seconds = link.queue_seconds(scenario_capacity) * dilation
+    queue_bytes = max(queue_seconds * bytes_per_second, least_queue_frames * MAX_FRAME)
+    queue_bytes = min(round(queue_bytes), MAX_BYTES)
+    return burst_bytes, queue_bytes
 
 
 class Shapers:
+    """The qdiscs of all links. Every list here has an entry for each directed link, by its number."""
+
     def __init__(
-        self, devices: list[str], queue_devices: list[str], boot: NetworkConfig, netem: bool
+        self,
+        ports: list[str],
+        queue_devices: list[str],
+        network_config: NetworkConfig,
+        use_netem: bool,
     ) -> None:
-        """Each directed link has its port in `devices`, and its queue on one of `queue_devices`."""
-        self.devices = devices
+        """Give the links their delay and loss. They have no capacity until `set` is called.
+
+        Each link sends from one of `ports`, and has its queue on one of `queue_devices`.
+        """
+        self.ports = ports
         self.queue_devices = queue_devices
-        self.boot = boot
-        self.links = [directed.link for directed in boot.timeline.graph.links]
-        self.netem = [netem and bool(link.delay or link.loss) for link in self.links]
-        self.rates = np.zeros(len(devices), int)  # bytes per second
-        self.down: frozenset[int] = frozenset()
+        self.bytes_per_second = np.zeros(len(ports), int)  # on the wire; 0 where there is no shaper
         self.queues = QueueReader(queue_devices)
-        _tc(self._netem(i) for i in range(len(devices)) if self.netem[i])
+        self._scale = network_config.scale
+        self._dilation = network_config.dilation
+        self._down: frozenset[int] = frozenset()
+        self._links: list[Link] = []
+        self._has_netem: list[bool] = []
+        for directed in network_config.timeline.graph.links:
+            link = directed.link
+            is_impaired = bool(link.delay or link.loss)
+            self._links.append(link)
+            self._has_netem.append(use_netem and is_impaired)
+        self._add_netem(list(range(len(ports))))
 
     def empty(self, capacity: Array, down: frozenset[int]) -> None:
         """Set the links for a new run. What the last run left in a queue could take minutes to drain."""
-        filled = np.flatnonzero(self.queues.read().bytes).tolist()
-        _tc(f"qdisc del dev {self.queue_devices[i]} root" for i in filled)
-        _tc(self._netem(i) for i in filled if self.netem[i])
-        self.rates[filled] = 0
+        queued_bytes = self.queues.read().bytes
+        filled = np.flatnonzero(queued_bytes).tolist()
+        _tc_batch([f"qdisc del dev {self.queue_devices[number]} root" for number in filled])
+        self._add_netem(filled)
+        self.bytes_per_second[filled] = 0
         self.set(capacity, down)
 
     def set(self, capacity: Array, down: frozenset[int]) -> None:
-        """Change links in place, so that queued packets stay."""
-        rates = np.round(capacity / self.boot.scale / self.boot.dilation / 8).astype(int)
-        _tc(line for i in np.flatnonzero(rates != self.rates) for line in self._shaper(int(i), rates[i]))
-        if flipped := down ^ self.down:
-            states = [f"link set {self.devices[i]} {'down' if i in down else 'up'}" for i in flipped]
-            command(["ip", "-batch", "-"], states)
-        self.rates, self.down = rates, down
+        """Give the links these capacities, in the scenario's bit/s, and have only those in `down` down.
+
+        The links are changed in place, so that queued packets stay.
+        """
+        exact_rates = capacity / self._scale / self._dilation / 8
+        bytes_per_second = np.round(exact_rates).astype(int)
+        changed = np.flatnonzero(bytes_per_second != self.bytes_per_second).tolist()
+        tc_lines = []
+        for number in changed:
+            tc_lines += self._shaper_commands(number, bytes_per_second[number])
+        _tc_batch(tc_lines)
+
+        ip_lines = []
+        for number in down.symmetric_difference(self._down):
+            state = "down" if number in down else "up"
+            ip_lines.append(f"link set {self.ports[number]} {state}")
+        if ip_lines:
+            ip_batch(ip_lines)
+
+        self.bytes_per_second = bytes_per_second
+        self._down = down
 
     def check(self) -> None:
-        """Fails if a link has lost its shaping."""
-        qdiscs = json.loads(command(["tc", "-j", "qdisc", "show"]))
-        found = {(qdisc["dev"], qdisc["kind"]): qdisc for qdisc in qdiscs}
-        for i, device in enumerate(self.queue_devices):
-            rate = found.get((device, "tbf"), {}).get("options", {}).get("rate")
-            link = self.links[i]
-            if (
-                rate != self.rates[i]
-                or self.netem[i] != ((device, "netem") in found)
-                or (device, link.aqm or "tbf") not in found
-            ):
+        """Raise RunError if a link has lost its shaping."""
+        listing = command(["tc", "-j", "qdisc", "show"])
+        qdiscs_by_device: dict[str, dict[str, Any]] = {}
+        for qdisc in json.loads(listing):
+            qdiscs_by_kind = qdiscs_by_device.setdefault(qdisc["dev"], {})
+            qdiscs_by_kind[qdisc["kind"]] = qdisc
+
+        for number, device in enumerate(self.queue_devices):
+            qdiscs_by_kind = qdiscs_by_device.get(device, {})
+            if not self._is_as_set(number, qdiscs_by_kind):
+                link = self._links[number]
                 raise RunError(
                     f"the link from {link.source!r} to {link.target!r} is not shaped as it was set"
                 )
 
-    def _netem(self, i: int) -> str:
-        link = self.links[i]
-        delay = f"delay {link.delay * self.boot.dilation * 1e6:.0f}us"
-        loss = f"loss {link.loss * 100:.6f}%"
-        return f"qdisc add dev {self.queue_devices[i]} root handle 2: netem {UNLIMITED} {delay} {loss}"
+    def _is_as_set(self, number: int, qdiscs_by_kind: dict[str, Any]) -> bool:
+        """Return whether the qdiscs that tc has listed for a link are those that it was given."""
+        if "tbf" not in qdiscs_by_kind:
+            return False
+        shaper_options = qdiscs_by_kind["tbf"].get("options", {})
+        if shaper_options.get("rate") != self.bytes_per_second[number]:
+            return False
+        lists_netem = "netem" in qdiscs_by_kind
+        if lists_netem != self._has_netem[number]:
+            return False
+        aqm_kind = self._links[number].aqm
+        return not aqm_kind or aqm_kind in qdiscs_by_kind
 
-    def _shaper(self, i: int, bytes_per_second: int) -> Iterator[str]:
-        link, start = self.links[i], f"qdisc replace dev {self.queue_devices[i]}"
-        burst, queue = buffers(link, bytes_per_second, self.boot.scale, self.boot.dilation)
-        place = "parent 2:1" if self.netem[i] else "root"
-        yield f"{start} {place} handle 1: tbf rate {bytes_per_second * 8}bit burst {burst} limit {queue}"
+    def _add_netem(self, numbers: list[int]) -> None:
+        """Add netem to those of these links that should have it. They must have no qdisc yet."""
+        lines = []
+        for number in numbers:
+            if not self._has_netem[number]:
+                continue
+            link = self._links[number]
+            device = self.queue_devices[number]
+            delay_us = link.delay * self._dilation * 1e6
+            loss_percent = link.loss * 100
+            netem = f"netem {UNLIMITED} delay {delay_us:.0f}us loss {loss_percent:.6f}%"
+            lines.append(f"qdisc add dev {device} root handle 2: {netem}")
+        _tc_batch(lines)
+
+    def _shaper_commands(self, number: int, bytes_per_second: int) -> list[str]:
+        """Return the `tc` commands that give a link this rate, and a queue to suit it."""
+        link = self._links[number]
+        burst_bytes, queue_bytes = buffers(link, bytes_per_second, self._scale, self._dilation)
+        replace = f"qdisc replace dev {self.queue_devices[number]}"
+        place = "parent 2:1" if self._has_netem[number] else "root"
+        shaper = f"tbf rate {bytes_per_second * 8}bit burst {burst_bytes} limit {queue_bytes}"
+        lines = [f"{replace} {place} handle 1: {shaper}"]
         if link.aqm:
-            manager = aqm.qdisc(link.aqm, bytes_per_second, queue, self.boot.dilation)
-            yield f"{start} parent 1:1 handle 3: {manager}"
+            manager = aqm.qdisc(link.aqm, bytes_per_second, queue_bytes, self._dilation)
+            lines.append(f"{replace} parent 1:1 handle 3: {manager}")
         elif link.queue and link.queue.unit == "packets":
-            yield f"{start} parent 1:1 handle 3: pfifo limit {max(round(queue / MAX_FRAME), 1)}"
+            queue_frames = max(round(queue_bytes / MAX_FRAME), 1)
+            lines.append(f"{replace} parent 1:1 handle 3: pfifo limit {queue_frames}")
+        return lines
 
 
 def detach_queues(ports: list[str]) -> list[str]:
-    """Give each port a device of its own to queue on, and return those; the ports, if the kernel has none.
+    """Give each port an ifb device to queue on, and return those, or the ports if the kernel has no ifb.
 
     The userspace switch sends through one socket, and a frame counts against that socket's buffer while it is
     queued. Without root, all queues together would hold only 184 frames on a stock kernel. The switch also
@@ -106,24 +177,27 @@ def detach_queues(ports: list[str]) -> list[str]:
     that is redirected to an ifb device is a copy, which belongs to no socket and is never refused.
     """
     devices = [f"queue{number}" for number in range(len(ports))]
-
-    def redirect(port: str, device: str) -> list[str]:
-        action = f"action mirred egress redirect dev {device}"
-        return [f"qdisc add dev {port} clsact", f"filter add dev {port} egress u32 match u32 0 0 {action}"]
-
-    def attach(pairs: list[tuple[str, str]]) -> None:
-        command(["ip", "-batch", "-"], [f"link add name {device} up type ifb" for _, device in pairs])
-        _tc(line for pair in pairs for line in redirect(*pair))
-
-    pairs = list(zip(ports, devices, strict=True))
+    # The first port shows whether this kernel can do it.
     try:
-        attach(pairs[:1])
+        _redirect(ports[:1], devices[:1])
     except RunError:
         return ports
-    attach(pairs[1:])
+    _redirect(ports[1:], devices[1:])
     return devices
 
 
-def _tc(lines: Iterable[str]) -> None:
-    if batch := list(lines):
-        command(["tc", "-batch", "-"], batch)
+def _redirect(ports: list[str], devices: list[str]) -> None:
+    """Make an ifb device for each port, and send all that leaves the port through it."""
+    ip_batch([f"link add name {device} up type ifb" for device in devices])
+    lines = []
+    for port, device in zip(ports, devices, strict=True):
+        action = f"action mirred egress redirect dev {device}"
+        lines.append(f"qdisc add dev {port} clsact")
+        lines.append(f"filter add dev {port} egress u32 match u32 0 0 {action}")
+    _tc_batch(lines)
+
+
+def _tc_batch(lines: list[str]) -> None:
+    """Carry out many `tc` commands in one process, if there are any. Each line leaves out the word `tc`."""
+    if lines:
+        command(["tc", "-batch", "-"], lines)

@@ -14,73 +14,101 @@ from fairwire.protocol.counters import (
     ReceiverCounters,
 )
 
-from .clock import RunClock
+from .clock import DOUBLE_BYTES, RunClock
 from .messages import RunConfig
 
 
 def shared(*shape: int, fill: float = 0.0) -> Array:
-    """An array that forked children write in place."""
-    array = np.frombuffer(mmap.mmap(-1, 8 * (size := math.prod(shape)) or 1), float, size).reshape(shape)
+    """Return an array that this process shares with the children that it forks afterwards."""
+    size = math.prod(shape)
+    memory_bytes = max(DOUBLE_BYTES * size, 1)  # a mapping cannot be empty
+    memory = mmap.mmap(-1, memory_bytes)
+    array = np.frombuffer(memory, float, size).reshape(shape)
     array[:] = fill
     return array
 
 
 class SharedCounters:
-    def __init__(self, script: RunConfig, stall_seconds: float = math.inf) -> None:
-        flows, links = len(script.receiver.owner), len(script.controller.graph.ends)
-        bins = len(script.receiver.edges)
+    """The clock of one run, and the counters of all its roles."""
+
+    def __init__(self, run_config: RunConfig, stall_seconds: float = math.inf) -> None:
         self.clock = RunClock(stall_seconds)
-        self._numbers = {
-            node: [flow.number for flow in config.flows] for node, config in script.agents.items()
-        }
-        self.agents = {node: _agent_counters(len(numbers)) for node, numbers in self._numbers.items()}
-        self.controller = ControllerCounters(
-            switches_ready=shared(1),
-            rounds=shared(1),
-            timeouts=shared(1),
-            peak_load=shared(len(script.phases), fill=np.nan),
-            down=shared(links),
-            load=shared(links),
-            price=shared(links, fill=np.nan),
-            log_shadow_price=shared(links, fill=np.nan),
-        )
-        self.receiver = ReceiverCounters(
-            binned=Arrived(
-                bytes=shared(bins, flows),
-                packets=shared(bins, flows),
-                highest=shared(bins, flows),
-                delay=shared(bins, flows),
-                stream=shared(bins, flows),
-            ),
-            total=shared(flows),
-            snapshot=shared(1 + flows),
-            probed=shared(flows),
-            delays=shared(len(script.receiver.windows), len(PERCENTILES), len(script.controller.routes)),
-            windows_done=shared(1),
-            finished=shared(len(script.receiver.sizes), fill=np.nan),
-            drops=shared(1),
-        )
-        self._order = np.argsort(np.concatenate(list(self._numbers.values())))
+        self.agents: dict[str, AgentCounters] = {}
+        self._subflows_by_node: dict[str, list[int]] = {}
+        for node, agent_config in run_config.agents.items():
+            numbers = [flow.number for flow in agent_config.flows]
+            self._subflows_by_node[node] = numbers
+            self.agents[node] = _agent_counters(len(numbers))
+        self.controller = _controller_counters(run_config)
+        self.receiver = _receiver_counters(run_config)
+
+        # The agents' counters, one agent's after another's, are sorted by subflow when taken in this order.
+        numbers_by_agent = list(self._subflows_by_node.values())
+        self._subflow_order = np.argsort(np.concatenate(numbers_by_agent))
 
     def by_flow(self, name: str) -> Array:
-        """One of the agents' counters, for all flows."""
-        return np.concatenate([getattr(counters, name) for counters in self.agents.values()])[self._order]
+        """Return a copy of one of the agents' counters, with a value for every subflow of the run."""
+        by_agent = [getattr(counters, name) for counters in self.agents.values()]
+        return np.concatenate(by_agent)[self._subflow_order]
 
     def pass_on_probes(self) -> None:
         """Tell each agent which of its probes have arrived, so that it can stop sending them."""
-        for node, numbers in self._numbers.items():
+        for node, numbers in self._subflows_by_node.items():
             self.agents[node].reached[:] = self.receiver.probed[numbers]
 
 
-def _agent_counters(flows: int) -> AgentCounters:
+def _agent_counters(subflows: int) -> AgentCounters:
+    """Make the counters of an agent that sends so many subflows."""
     return AgentCounters(
-        time=shared(flows),
-        chosen=shared(flows),
-        owed=shared(flows),
-        sent=shared(flows),
-        sequence=shared(flows),
-        rtt=shared(flows, fill=np.nan),
-        window=shared(flows, fill=np.nan),
-        retransmits=shared(flows),
-        reached=shared(flows),
+        time=shared(subflows),
+        chosen=shared(subflows),
+        owed=shared(subflows),
+        sent=shared(subflows),
+        sequence=shared(subflows),
+        rtt=shared(subflows, fill=np.nan),
+        window=shared(subflows, fill=np.nan),
+        retransmits=shared(subflows),
+        reached=shared(subflows),
+    )
+
+
+def _controller_counters(run_config: RunConfig) -> ControllerCounters:
+    """Make the controller's counters, with room for the run's phases and links."""
+    phases = len(run_config.phases)
+    links = len(run_config.controller.graph.ends)
+    return ControllerCounters(
+        switches_ready=shared(1),
+        rounds=shared(1),
+        timeouts=shared(1),
+        peak_load=shared(phases, fill=np.nan),
+        down=shared(links),
+        load=shared(links),
+        price=shared(links, fill=np.nan),
+        log_shadow_price=shared(links, fill=np.nan),
+    )
+
+
+def _receiver_counters(run_config: RunConfig) -> ReceiverCounters:
+    """Make the receiver's counters, with room for the run's time bins, subflows and transfers."""
+    receiver_config = run_config.receiver
+    rows = len(receiver_config.edges)  # one for each bin, and one for what comes after the end
+    subflows = len(receiver_config.owner)
+    windows = len(receiver_config.windows)
+    transfers = len(receiver_config.sizes)
+    flows = len(run_config.controller.routes)
+    return ReceiverCounters(
+        binned=Arrived(
+            bytes=shared(rows, subflows),
+            packets=shared(rows, subflows),
+            highest=shared(rows, subflows),
+            delay=shared(rows, subflows),
+            stream=shared(rows, subflows),
+        ),
+        total=shared(subflows),
+        snapshot=shared(1 + subflows),
+        probed=shared(subflows),
+        delays=shared(windows, len(PERCENTILES), flows),
+        windows_done=shared(1),
+        finished=shared(transfers, fill=np.nan),
+        drops=shared(1),
     )

@@ -10,18 +10,23 @@ from mininet.cli import CLI
 from mininet.log import lg, setLogLevel
 
 from fairwire.fairness import InputError, RunError
+from fairwire.fairness.paths import Array
 from fairwire.protocol import wire
 from fairwire.topologies.controls import State
 from fairwire.topologies.units import format_alpha
 
-from .steering import Steered
+from .steering import SteeredRun
 
-COUNT_SECONDS = 2
+COUNT_SECONDS = 2  # for which `rates` counts bytes
 
 
 class Shell(CLI):
-    def __init__(self, steered: Steered) -> None:
-        self.steered, self.timeline = steered, steered.boot.timeline
+    """Reads and carries out the user's commands. Each `do_` method is one, and its docstring is its help."""
+
+    def __init__(self, steered: SteeredRun) -> None:
+        """Greet the user, and return only when the user has left the shell, as Mininet's `CLI` does."""
+        self.steered = steered
+        self.timeline = steered.network.config.timeline
         setLogLevel("output")
         lg.handlers[0].setStream(sys.stdout)
         for node, host in steered.network.hosts.items():
@@ -32,30 +37,36 @@ class Shell(CLI):
 
     @classmethod
     def initReadline(cls) -> None:
-        """Line editing, without the history file that Mininet would leave in the home folder."""
+        """Switch on line editing, without the history file that Mininet would leave in the home folder."""
         import readline  # noqa: F401
 
     def preloop(self) -> None:
         """Keep a script's next lines from being typed into a running command."""
         self.inputFile = not sys.stdin.isatty()
 
-    def do_alpha(self, line: str) -> None:
+    def do_alpha(self, arguments: str) -> None:
         """Show α, or give the flows a new one. Usage: alpha [VALUE]"""
-        if not line.strip() or self._control("alpha", line):
-            print(f"α = {format_alpha(self.steered.state.alpha)}")
+        if arguments.strip():
+            accepted = self._control("alpha", arguments)
+            if not accepted:
+                return
+        print(f"α = {format_alpha(self.steered.state.alpha)}")
 
-    def do_rule(self, line: str) -> None:
+    def do_rule(self, arguments: str) -> None:
         """Show the rule, or change it. Usage: rule [NAME]"""
-        if not line.strip() or self._control("rule", line):
-            print(self.steered.state.rule)
+        if arguments.strip():
+            accepted = self._control("rule", arguments)
+            if not accepted:
+                return
+        print(self.steered.state.rule)
 
-    def do_flow(self, line: str) -> None:
+    def do_flow(self, arguments: str) -> None:
         """Usage: flow NAME start|stop"""
-        self._control("flow", line)
+        self._control("flow", arguments)
 
-    def do_capacity(self, line: str) -> None:
+    def do_capacity(self, arguments: str) -> None:
         """Shrink a link, or restore it, by the scenario's names. Usage: capacity NODE NODE RATE"""
-        self._control("capacity", line)
+        self._control("capacity", arguments)
 
     def do_iperf(self, _: str) -> None:
         """Mininet's own needs iperf 2, and ends it by name."""
@@ -65,30 +76,45 @@ class Shell(CLI):
 
     def do_rates(self, _: str) -> None:
         """Count each flow's bytes for two seconds, and show its rate beside its optimum."""
-        before = self.steered.run.sample()
-        time.sleep(COUNT_SECONDS)
-        rates = self.timeline.subflows.total(self.steered.run.sample().rates_since(before)) / 1e6
+        rates_mbps = self._measure_rates_mbps()
         try:
             self.steered.children.check()
-            best = self.timeline.target((state := self._state()).phase, state.alpha).rates
+            state = self._present_state()
+            optimum = self.timeline.target(state.phase, state.alpha)
         except (InputError, RunError) as error:
             print(f"error: {error}")
             return
-        for j, flow in enumerate(self.timeline.flows):
-            if state.phase.sending[j]:
-                print(f"{flow.name:<24} {rates[j]:10.2f} Mbit/s, optimum {best[j]:.2f}")
+        for number, flow in enumerate(self.timeline.flows):
+            if state.phase.sending[number]:
+                rate = rates_mbps[number]
+                optimal_rate = optimum.rates[number]
+                print(f"{flow.name:<24} {rate:10.2f} Mbit/s, optimum {optimal_rate:.2f}")
 
-    def _control(self, name: str, line: str) -> bool:
+    def _measure_rates_mbps(self) -> Array:
+        """Wait for `COUNT_SECONDS`, and return the rate at which each flow's bytes arrived meanwhile."""
+        before = self.steered.run.sample()
+        time.sleep(COUNT_SECONDS)
+        after = self.steered.run.sample()
+        subflow_rates = after.rates_since(before)
+        return self.timeline.subflows.total(subflow_rates) / 1e6
+
+    def _control(self, name: str, arguments: str) -> bool:
+        """Use one of the session's controls, and return whether that worked. If not, print why."""
+        controls = self.steered.session.controls
         try:
-            self.steered.follow(
-                self.steered.session.controls.after(self._state(), [name, *shlex.split(line)])
-            )
+            state = self._present_state()
+            words = [name, *shlex.split(arguments)]
+            new_state = controls.after(state, words)
+            self.steered.follow(new_state)
         except (ValueError, RunError) as error:
             print(f"error: {error}")
             return False
         return True
 
-    def _state(self) -> State:
-        """With the links that the user has taken down by Mininet's own command."""
-        state, down = self.steered.state, np.flatnonzero(self.steered.run.board.controller.down)
-        return replace(state, phase=self.timeline.change(state.phase, down=frozenset(down.tolist())))
+    def _present_state(self) -> State:
+        """Return the run's state, with the links that the user has taken down by Mininet's own command."""
+        state = self.steered.state
+        is_down = self.steered.run.counters.controller.down
+        down_links = frozenset(np.flatnonzero(is_down).tolist())
+        phase = self.timeline.change(state.phase, down=down_links)
+        return replace(state, phase=phase)

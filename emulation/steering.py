@@ -5,52 +5,81 @@ from multiprocessing.connection import Connection
 
 import numpy as np
 
+from fairwire.protocol.counters import Sample
 from fairwire.topologies.controls import State
 
-from .messages import NetworkConfig, RunConfig, Session
+from .messages import RunConfig, Session
 from .network import Network
 from .processes import Children
 from .run import Run
 
-SAMPLE_SECONDS = 0.05
+SAMPLE_SECONDS = 0.05  # between two samples for the live page
 
 
-class Steered:
-    def __init__(self, boot: NetworkConfig, network: Network, session: Session) -> None:
-        self.boot, self.network, self.session, self.state = boot, network, session, session.state
-        self.children = Children(boot.patience)
-        self._begin(self._script(session.state))
+class SteeredRun:
+    """Keeps a run with no end in the state that the user has asked for."""
+
+    def __init__(self, network: Network, session: Session) -> None:
+        """Start the run in the session's first state."""
+        self.network = network
+        self.session = session
+        self.state = session.state
+        self.children = Children(network.config.patience)
+        self._start_anew(self._run_config_for(session.state))
 
     def follow(self, state: State) -> None:
-        """New rules take over in the running processes. Other kinds of sender need new ones."""
-        if (state.rule, state.alpha) != (self.state.rule, self.state.alpha):
-            script = self._script(state)
-            (self.run.take_rules if _senders(script) == _senders(self.run.script) else self._begin)(script)
+        """Change the run to this state.
+
+        New rules take over in the running processes. Other kinds of sender need new processes.
+        """
+        if state.rule != self.state.rule or state.alpha != self.state.alpha:
+            run_config = self._run_config_for(state)
+            if _have_same_senders(run_config, self.run.config):
+                self.run.take_rules(run_config)
+            else:
+                self._start_anew(run_config)
         self.run.enter(state.phase)
         self.state = state
 
     def serve(self, harness: Connection) -> None:
-        """For the live page: samples go to the harness, and states come from it, until it hangs up."""
+        """Send samples to the harness for the live page, and take states from it, until it hangs up."""
         while True:
-            step, samples = min(self.run.script.controller.round_seconds, SAMPLE_SECONDS), []
-            for _ in range(
-                round(SAMPLE_SECONDS / step)
-            ):  # the errors of loads cancel only from round to round
-                if harness.poll(step):
-                    self.follow(harness.recv())
-                samples.append(self.run.sample())
+            samples = self._sample_each_round(harness)
             self.run.check()
-            harness.send(replace(samples[-1], load=np.mean([one.load for one in samples], axis=0)))
+            # The errors of loads cancel only from round to round, so the page gets the mean load.
+            loads = [sample.load for sample in samples]
+            mean_load = np.mean(loads, axis=0)
+            harness.send(replace(samples[-1], load=mean_load))
 
-    def _script(self, state: State) -> RunConfig:
-        script = self.session.script(state.rule, state.alpha)
-        return replace(script, phases=[(state.phase, script.phases[-1][1])])
+    def _sample_each_round(self, harness: Connection) -> list[Sample]:
+        """Take samples for about `SAMPLE_SECONDS`, and follow any state that comes meanwhile."""
+        round_seconds = self.run.config.controller.round_seconds
+        step_seconds = min(round_seconds, SAMPLE_SECONDS)
+        steps = round(SAMPLE_SECONDS / step_seconds)
+        samples = []
+        for _ in range(steps):
+            if harness.poll(step_seconds):
+                self.follow(harness.recv())
+            samples.append(self.run.sample())
+        return samples
 
-    def _begin(self, script: RunConfig) -> None:
-        self.children.__exit__()
-        self.run = Run(self.boot, self.network, script, self.children)
+    def _run_config_for(self, state: State) -> RunConfig:
+        """Return the config of a run that has the state's rule and α, and stays in its phase."""
+        run_config = self.session.script(state.rule, state.alpha)
+        _last_phase, end = run_config.phases[-1]
+        return replace(run_config, phases=[(state.phase, end)])
+
+    def _start_anew(self, run_config: RunConfig) -> None:
+        """End the processes of the run so far, if there is one, and start those of a new one."""
+        self.children.end_all()
+        self.run = Run(self.network, run_config, self.children)
         self.run.start()
 
 
-def _senders(script: RunConfig) -> list[object]:
-    return [script.controller.declared, *(route.transport for route in script.controller.routes)]
+def _have_same_senders(first: RunConfig, second: RunConfig) -> bool:
+    """Return whether two runs agree on declaring their rates, and on the transport of every flow."""
+    if first.controller.declared != second.controller.declared:
+        return False
+    first_transports = [route.transport for route in first.controller.routes]
+    second_transports = [route.transport for route in second.controller.routes]
+    return first_transports == second_transports
