@@ -21,60 +21,96 @@ COUNTED_SECONDS = 0.4  # a rate on packets is the bytes counted in this long
 
 
 class Engine(Protocol):
-    def steer(self, state: State) -> None: ...
+    """What the live page needs of a backend."""
+
+    def steer(self, state: State) -> None:
+        """Carry on with this state's rule, α and network."""
 
     def sample(self) -> tuple[Sample, Array]:
-        """Wait for the next, and give it with each subflow's achieved bit/s."""
+        """Wait for the next sample, and return it with each subflow's achieved bit/s."""
 
 
 @contextlib.contextmanager
 def start(run: Endless) -> Iterator[Engine]:
+    """Start the run on its backend, and stop it when the context ends."""
     if not run.plan.emulated:
         yield Simulated(run)
         return
-    boot, session = run.on_packets(shell=False)
-    with Testbed(boot) as testbed:
+    network_config, session = run.on_packets(shell=False)
+    with Testbed(network_config) as testbed:
         testbed.steer(session)
         yield OnPackets(testbed)
 
 
 class OnPackets:
+    """The engine that sends real packets. It smooths what it shows over the most recent samples."""
+
     def __init__(self, testbed: Testbed) -> None:
-        self.testbed, self.recent = testbed, deque[Sample]()
+        self._testbed = testbed
+        self._recent: deque[Sample] = deque()
 
     def steer(self, state: State) -> None:
-        self.testbed.steer(state)
+        """Pass the state on to the supervisor."""
+        self._testbed.steer(state)
 
     def sample(self) -> tuple[Sample, Array]:
-        sample, recent = self.testbed.sample(), self.recent
+        """Wait for the next sample, and return it with the recent loads and the rates that arrived."""
+        sample = self._testbed.sample()
+        self._remember(sample)
+
+        # One round's load is mostly the noise of whole packets.
+        recent_loads = [recent.load for recent in self._recent]
+        smoothed = replace(sample, load=np.mean(recent_loads, axis=0))
+
+        oldest = self._recent[0]
+        if sample.received_at > oldest.received_at:
+            rates = sample.rates_since(oldest)
+        else:
+            rates = np.zeros(len(sample.chosen))
+        return smoothed, rates
+
+    def _remember(self, sample: Sample) -> None:
+        """Add a sample to the recent ones, and drop those that no longer count."""
+        recent = self._recent
         if recent and sample.time < recent[-1].time:  # other senders have begun, with new counters
             recent.clear()
         recent.append(sample)
         while recent[0].time < sample.time - COUNTED_SECONDS:
             recent.popleft()
-        counted = sample.received_at > recent[0].received_at
-        # One round's load is mostly the noise of whole packets.
-        steady = replace(sample, load=np.mean([one.load for one in recent], axis=0))
-        return steady, sample.rates_since(recent[0]) if counted else np.zeros(len(sample.chosen))
 
 
 class Simulated:
-    """One round in each round's time, or as many as this machine can do."""
+    """The engine that simulates one round in each round's time, or as many as this machine can do."""
 
     def __init__(self, run: Endless) -> None:
-        self.run, self.state, self.simulation = run, run.state, Simulation(run.first)
-        self.now, self.due = 0.0, time.monotonic()
-        self.simulation.enter(run.state.phase)
+        self._run = run
+        self._state = run.state
+        self._simulation = Simulation(run.first_job)
+        self._simulated_seconds = 0.0
+        self._next_round_due = time.monotonic()
+        self._simulation.enter(run.state.phase)
 
     def steer(self, state: State) -> None:
-        if (state.rule, state.alpha) != (self.state.rule, self.state.alpha):
-            self.simulation.take_rules(self.run.job(state.rule, state.alpha), self.now)
-        self.simulation.enter(state.phase)
-        self.state = state
+        """Enter the state's phase, and take new rules if the rule or α has changed."""
+        previous = self._state
+        if state.rule != previous.rule or state.alpha != previous.alpha:
+            job = self._run.job_for(state.rule, state.alpha)
+            self._simulation.take_rules(job, self._simulated_seconds)
+        self._simulation.enter(state.phase)
+        self._state = state
 
     def sample(self) -> tuple[Sample, Array]:
-        step = self.run.first.round_seconds
-        time.sleep(max(self.due - time.monotonic(), 0))
-        sample = self.simulation.round(self.now, self.now + step)
-        self.now, self.due = self.now + step, max(self.due + step, time.monotonic())
-        return sample, sample.chosen / np.maximum(self.state.phase.paths.max(sample.load), 1)
+        """Simulate the next round when it is due, and return its sample with the achieved rates."""
+        wait_seconds = self._next_round_due - time.monotonic()
+        time.sleep(max(wait_seconds, 0))
+
+        round_seconds = self._run.first_job.round_seconds
+        round_end = self._simulated_seconds + round_seconds
+        sample = self._simulation.round(self._simulated_seconds, round_end)
+        self._simulated_seconds = round_end
+        self._next_round_due = max(self._next_round_due + round_seconds, time.monotonic())
+
+        # A subflow achieves its chosen rate, divided by the worst overload on its path.
+        highest_loads = self._state.phase.paths.max(sample.load)
+        rates = sample.chosen / np.maximum(highest_loads, 1)
+        return sample, rates

@@ -1,6 +1,9 @@
-"""The live page: what it is told at its start and in each frame, and the loop that obeys its controls."""
+"""The live page: what it is told at its start and in each frame, and the loop that obeys its controls.
 
-import contextlib
+A frame is one update of the page, sent as JSON, and has nothing to do with the frames on a link. A control
+is a list of a few words that the page sends when the user changes something.
+"""
+
 import math
 import queue
 import time
@@ -14,6 +17,7 @@ from fairwire.fairness.iterate import Settling
 from fairwire.fairness.paths import Array
 from fairwire.protocol.counters import Sample
 from fairwire.topologies.controls import State
+from fairwire.topologies.timeline import Phase, PhaseOptimum, Timeline
 from fairwire.topologies.units import format_alpha
 
 from ..reporting import browser
@@ -23,104 +27,155 @@ from .server import LOOPBACK, Server
 from .session import Endless
 
 ALPHAS = (0, 0.25, 0.5, 0.75, 1, 1.5, 2, 3, 4, 6, 8, 16, math.inf)  # the slider's stops
-FRAME_SECONDS = 0.09
-
-
-def serve(run: Endless, port: int, ready: Callable[[str], object]) -> None:
-    """Until it is interrupted. `ready` is given the page's address once the flows are running."""
-    with Server(port) as server, engines.start(run) as engine:
-        server.page, frames = _page(run, server.port), Frames(run, run.state)
-        engine.sample()
-        ready(server.address)
-        began = shown = time.monotonic()
-        while True:
-            sample, rates = engine.sample()
-            if (now := time.monotonic()) - shown < FRAME_SECONDS:
-                continue
-            shown = now
-            server.publish(browser.compact(frames.of(sample, rates, now - began)))
-            if (changed := _obey(run, frames, server)) is not frames:
-                engine.steer((frames := changed).state)
-
-
-def _obey(run: Endless, frames: "Frames", server: Server) -> "Frames":
-    """Take all the controls that have come. A slider sends many, and only their outcome is carried out."""
-    state, problem = frames.state, None
-    with contextlib.suppress(queue.Empty):
-        while True:
-            try:
-                state, problem = run.controls.after(state, server.controls.get_nowait()), None
-            except InputError as error:
-                problem = str(error)
-    try:
-        frames = frames if state is frames.state else Frames(run, state)
-    except RunError as error:
-        problem = str(error)
-    if problem:
-        server.publish(browser.compact({"problem": problem}), urgent=True)
-    return frames
-
-
-def _page(run: Endless, port: int) -> str:
-    timeline = run.timeline
-    data = {
-        "network": browser.network(timeline),
-        "flows": [flow.name for flow in timeline.flows],
-        "links": [(link.source, link.target, link.capacity / 1e6) for link in timeline.scenario.links],
-        "alphas": list(map(format_alpha, sorted({*ALPHAS, run.state.alpha}))),
-        "rules": run.controls.rules,
-    }
-    where = (
-        "real packets, as the receivers count them"
-        if run.plan.emulated
-        else "in the simulator, with no packets"
-    )
-    sockets = f"ws://{LOOPBACK}:{port} ws://localhost:{port}"
-    return browser.render("live", data, sockets, title=timeline.scenario.name, where=where)
+FRAME_SECONDS = 0.09  # the least time between two frames of the page
 
 
 class Frames:
-    """Those of one state."""
+    """Makes the frames that the page shows while one state holds. It finds that state's optimum once."""
 
     def __init__(self, run: Endless, state: State) -> None:
-        self.timeline, self.state, phase = (timeline := run.timeline), state, state.phase
-        target, links = timeline.target(phase, state.alpha), range(len(phase.capacity))
-        self.judge = Settling.of(target.rates, timeline.weights, timeline.scenario.weighting, state.alpha)
-        self.log_price_unit = run.job(state.rule, state.alpha).log_price_unit
-        paths = [timeline.links_of(phase, j) for j in range(len(timeline.flows))]
-        used = {link for route in phase.routes for link in route}
-        self.flows = {
-            "alpha": format_alpha(state.alpha),
-            "rule": state.rule,
-            "sending": phase.sending.tolist(),
-            "optimal": numbers(target.rates),
-            "paths": paths,
-            "bottlenecks": [
-                timeline.highest_priced_link(phase, j, target.log_prices) for j in range(len(paths))
-            ],
-        }
-        with np.errstate(over="ignore"):
-            self.links = {
-                "capacity_mbps": numbers(phase.capacity / 1e6),
-                "optimal_price": numbers(np.exp(target.log_prices)),
-                "down": [link in phase.down for link in links],
-                "used": [link in used for link in links],
-            }
+        timeline = run.timeline
+        optimum = timeline.target(state.phase, state.alpha)
+        self.state = state
+        self._timeline = timeline
+        self._settling = Settling.of(
+            optimum.rates, timeline.weights, timeline.scenario.weighting, state.alpha
+        )
+        self._log_price_unit = run.job_for(state.rule, state.alpha).log_price_unit
+        self._flow_facts = _flow_facts(timeline, state, optimum)
+        self._link_facts = _link_facts(state.phase, optimum)
 
     def of(self, sample: Sample, bits_per_second: Array, seconds: float) -> dict[str, Any]:
-        subflows = self.timeline.flow_subflows
-        mbps = subflows.total(bits_per_second[: len(subflows.owner)]) / 1e6
+        """Return the frame for a sample and its subflows' rates, so many seconds after the page began."""
+        subflows = self._timeline.flow_subflows
+        without_background = bits_per_second[: len(subflows.owner)]
+        rates_mbps = subflows.total(without_background) / 1e6
+        [error] = numbers([self._settling.error(rates_mbps)])
         with np.errstate(over="ignore"):
-            prices = np.exp(sample.log_shadow_price + self.log_price_unit)
+            prices = np.exp(sample.log_shadow_price + self._log_price_unit)
+
         assert sample.queue is not None
-        states = {
+        links = {
+            **self._link_facts,
             "load": numbers(sample.load),
             "shadow_price": numbers(prices),
             "queue_ms": numbers(1e3 * sample.queue),
         }
-        return self.flows | {
+        return {
+            **self._flow_facts,
             "time": round(seconds, 2),
-            "rates": numbers(mbps),
-            "error": numbers([self.judge.error(mbps)])[0],
-            "links": self.links | states,
+            "rates": numbers(rates_mbps),
+            "error": error,
+            "links": links,
         }
+
+
+def _flow_facts(timeline: Timeline, state: State, optimum: PhaseOptimum) -> dict[str, Any]:
+    """Return what every frame of this state says about the flows."""
+    phase = state.phase
+    paths = []
+    bottlenecks = []
+    for flow in range(len(timeline.flows)):
+        paths.append(timeline.links_of(phase, flow))
+        bottlenecks.append(timeline.highest_priced_link(phase, flow, optimum.log_prices))
+    return {
+        "alpha": format_alpha(state.alpha),
+        "rule": state.rule,
+        "sending": phase.sending.tolist(),
+        "optimal": numbers(optimum.rates),
+        "paths": paths,
+        "bottlenecks": bottlenecks,
+    }
+
+
+def _link_facts(phase: Phase, optimum: PhaseOptimum) -> dict[str, Any]:
+    """Return what every frame of this phase says about the directed links."""
+    links = range(len(phase.capacity))
+    used_links: set[int] = set()
+    for route in phase.routes:
+        used_links.update(route)
+    with np.errstate(over="ignore"):
+        return {
+            "capacity_mbps": numbers(phase.capacity / 1e6),
+            "optimal_price": numbers(np.exp(optimum.log_prices)),
+            "down": [link in phase.down for link in links],
+            "used": [link in used_links for link in links],
+        }
+
+
+def serve(run: Endless, port: int, ready: Callable[[str], object]) -> None:
+    """Show the run until it is interrupted. `ready` is given the page's address once the flows send."""
+    with Server(port) as server, engines.start(run) as engine:
+        server.page = _page(run, server.port)
+        frames = Frames(run, run.state)
+        engine.sample()
+        ready(server.address)
+
+        began = time.monotonic()
+        last_shown = began
+        while True:
+            sample, rates = engine.sample()
+            now = time.monotonic()
+            if now - last_shown < FRAME_SECONDS:
+                continue
+            last_shown = now
+            frame = frames.of(sample, rates, now - began)
+            server.publish(browser.compact(frame))
+
+            next_frames = _obey(run, frames, server)
+            if next_frames is not frames:
+                frames = next_frames
+                engine.steer(frames.state)
+
+
+def _obey(run: Endless, frames: Frames, server: Server) -> Frames:
+    """Take all the controls that have come, and return the frames of the state to which they lead.
+
+    A slider sends many controls, and only their outcome is carried out. If the state stays as it is, the
+    same `frames` are returned. If the last control is refused, the page is told why.
+    """
+    state = frames.state
+    problem = None
+    while True:
+        try:
+            words = server.controls.get_nowait()
+        except queue.Empty:
+            break
+        try:
+            state = run.controls.after(state, words)
+            problem = None
+        except InputError as error:
+            problem = str(error)
+
+    if state is not frames.state:
+        try:
+            frames = Frames(run, state)
+        except RunError as error:
+            problem = str(error)
+    if problem:
+        message = browser.compact({"problem": problem})
+        server.publish(message, urgent=True)
+    return frames
+
+
+def _page(run: Endless, port: int) -> str:
+    """Return the page's HTML, which holds all that stays the same throughout the run."""
+    timeline = run.timeline
+    links = []
+    for link in timeline.scenario.links:
+        capacity_mbps = link.capacity / 1e6
+        links.append((link.source, link.target, capacity_mbps))
+    alphas = sorted({*ALPHAS, run.state.alpha})
+    data = {
+        "network": browser.network(timeline),
+        "flows": [flow.name for flow in timeline.flows],
+        "links": links,
+        "alphas": [format_alpha(alpha) for alpha in alphas],
+        "rules": run.controls.rules,
+    }
+    if run.plan.emulated:
+        where = "real packets, as the receivers count them"
+    else:
+        where = "in the simulator, with no packets"
+    sockets = f"ws://{LOOPBACK}:{port} ws://localhost:{port}"
+    return browser.render("live", data, sockets, title=timeline.scenario.name, where=where)

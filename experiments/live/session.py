@@ -1,6 +1,7 @@
 """Plan a run with no end: the scenario as it is at its start, and the rules that a user may switch to."""
 
 import functools
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -13,66 +14,105 @@ from fairwire.topologies.controls import Controls, State
 from fairwire.topologies.model import KERNEL_PREFIX
 
 from ..backends.emulator import check_machine
+from ..planning.combinations import check_kernel
 from ..planning.configuring import run_config_for
 from ..planning.job import Job
 from ..planning.loads import Loads
-from ..planning.plan import Plan, check_kernel
+from ..planning.plan import Plan
 from ..planning.study import Study
 
-FOR_EVER_SECONDS = 1e7
+FOR_EVER_SECONDS = 1e7  # the duration of a job that the user will stop
 
 
 class Endless:
+    """A planned run with no end.
+
+    It begins with `first_job`, in `state`. `job_for` makes the job of any other rule and α, and `controls`
+    turns the user's commands into new states.
+    """
+
     def __init__(self, scenario: Scenario, settings: dict[str, Any]) -> None:
-        self.plan = plan = Plan(
-            _without_transfers(scenario), Study.from_dict(settings, "settings"), may_dilate=False
-        )
-        self.timeline, self.notes = plan.timeline, [note for note in plan.notes if note not in plan.warnings]
-        if len(plan.tasks) > 1:
-            self.notes.append("This is one run, so each --param has its first value.")
-        if plan.scenario != scenario:
-            self.notes.append("Here flows with a `size` never finish, and workloads are left out.")
-        if len(self.timeline.phases) > 1:
-            self.notes.append("The scenario is held as it is at its start; its later changes do not happen.")
-        if plan.tasks[0].job.scale != 1:
-            self.notes.append("The kernel's TCP and your own traffic are not exact under a scale.")
+        endless_scenario = _without_transfers(scenario)
+        study = Study.from_dict(settings, "settings")
+        self.plan = Plan(endless_scenario, study, may_dilate=False)
+        self.notes = _notes(self.plan, scenario)  # before the timeline loses its later phases
+
+        self.timeline = self.plan.timeline
         self.timeline.hold_start()
-        self.first = replace(plan.tasks[0].job, duration=FOR_EVER_SECONDS, open_end=None)
-        kernel = [
-            KERNEL_PREFIX + name for name in machine.USUAL_TCPS if plan.emulated and machine.has_tcp(name)
-        ]
-        self.job = functools.partial(_job, self.first, plan.loads)
-        self.controls = Controls(
-            self.timeline, tuple(dict.fromkeys([self.first.rule_name, *RULES, *kernel])), self.job
-        )
+        planned_job = self.plan.tasks[0].job
+        self.first_job = replace(planned_job, duration=FOR_EVER_SECONDS, open_end=None)
+        self.job_for = functools.partial(_job_for, self.first_job, self.plan.loads)
+        rule_names = self._rule_names()
+        self.controls = Controls(self.timeline, rule_names, self.job_for)
+
         # Nothing is dead or late here, or there would be no way to undo it.
-        start = self.timeline.change(self.timeline.phases[0], dead=frozenset(), controller=True)
-        self.state = State(rule=self.first.rule_name, alpha=self.first.alpha, phase=start)
+        first_phase = self.timeline.phases[0]
+        phase = self.timeline.change(first_phase, dead=frozenset(), controller=True)
+        self.state = State(rule=planned_job.rule_name, alpha=planned_job.alpha, phase=phase)
+
+    def _rule_names(self) -> tuple[str, ...]:
+        """Return the rules that the user may switch to, beginning with the run's own."""
+        names = [self.first_job.rule_name, *RULES]
+        if self.plan.emulated:
+            for algorithm in machine.USUAL_TCPS:
+                if machine.has_tcp(algorithm):
+                    names.append(KERNEL_PREFIX + algorithm)
+        return tuple(dict.fromkeys(names))
 
     def on_packets(self, shell: bool) -> tuple[NetworkConfig, Session]:
-        boot = replace(self.plan.boot(self.first), interactive=shell, tcp=True)
-        check_machine(boot, [self.first])
-        return boot, Session(self.controls, self.state, functools.partial(_script, self.job, shell))
+        """Check this machine, and return the network to start and the session to run on it.
+
+        With `shell`, the network is for Mininet's shell, and also carries the user's own traffic.
+        """
+        network_config = self.plan.boot(self.first_job)
+        network_config = replace(network_config, interactive=shell, tcp=True)
+        check_machine(network_config, [self.first_job])
+        make_run_config = functools.partial(_run_config, self.job_for, shell)
+        session = Session(self.controls, self.state, make_run_config)
+        return network_config, session
+
+
+def _notes(plan: Plan, asked_scenario: Scenario) -> list[str]:
+    """Return the plan's notes, and those on what a run with no end does differently."""
+    notes = [note for note in plan.notes if note not in plan.warnings]
+    if len(plan.tasks) > 1:
+        notes.append("This is one run, so each --param has its first value.")
+    if plan.scenario != asked_scenario:
+        notes.append("Here flows with a `size` never finish, and workloads are left out.")
+    if len(plan.timeline.phases) > 1:
+        notes.append("The scenario is held as it is at its start; its later changes do not happen.")
+    if plan.tasks[0].job.scale != 1:
+        notes.append("The kernel's TCP and your own traffic are not exact under a scale.")
+    return notes
 
 
 def _without_transfers(scenario: Scenario) -> Scenario:
-    if not (scenario.flows or scenario.arrivals):
+    """Return the scenario with every flow made endless, and with no workloads."""
+    if not scenario.flows and not scenario.arrivals:
         raise InputError(
             "this scenario has only workloads, and a run with no end needs flows; use `fairwire run`"
         )
-    flows = tuple(flow.model_copy(update={"size": None}) for flow in scenario.flows)
-    return scenario.model_copy(update={"flows": flows, "workloads": ()})
+    endless_flows = []
+    for flow in scenario.flows:
+        endless_flows.append(flow.model_copy(update={"size": None}))
+    changes = {"flows": tuple(endless_flows), "workloads": ()}
+    return scenario.model_copy(update=changes)
 
 
-def _job(first: Job, loads: Loads, rule: str, alpha: float) -> Job:
-    """Raises InputError if the rule cannot do it. `--param` holds for the rule that the run began with."""
-    job = replace(
-        first, rule_name=rule, alpha=alpha, parameters=first.parameters if rule == first.rule_name else {}
-    )
-    job = loads.paced(loads.choose(job))
-    check_kernel(job, job.on_packets)
+def _job_for(first_job: Job, loads: Loads, rule: str, alpha: float) -> Job:
+    """Return the first job under another rule and α, or raise InputError if the rule cannot do it."""
+    # `--param` holds only for the rule that the run began with.
+    parameters = first_job.parameters if rule == first_job.rule_name else {}
+    job = replace(first_job, rule_name=rule, alpha=alpha, parameters=parameters)
+    job = loads.choose(job)
+    job = loads.paced(job)
+    check_kernel(job)
     return job
 
 
-def _script(job: "functools.partial[Job]", any_traffic: bool, rule: str, alpha: float) -> RunConfig:
-    return run_config_for(job(rule, alpha), any_traffic)
+def _run_config(
+    job_for: Callable[[str, float], Job], any_traffic: bool, rule: str, alpha: float
+) -> RunConfig:
+    """Return the config that the supervisor needs when the user switches to this rule and α."""
+    job = job_for(rule, alpha)
+    return run_config_for(job, any_traffic)

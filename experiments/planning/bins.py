@@ -1,35 +1,63 @@
-"""The time bins in which a run is counted."""
+"""The time bins in which a run is counted.
+
+In both functions, `shortest` is the least length of a bin in seconds, and `columns` is the number of values
+that each bin stores.
+"""
 
 import numpy as np
 
 from fairwire.fairness.paths import Array
 
-SERIES_BINS = 200
-SERIES_VALUES = 2_000_000  # with very many flows or links, there are fewer bins
+SERIES_BINS = 200  # the usual number of bins in a run
+SERIES_VALUES = 2_000_000  # with very many flows or links, there are fewer bins, to store about this many
 LEAST_GROWTH = 0.04  # in a run with no set length, a bin is this part of the time before it
 E_FOLDS = 12  # about how many times such a run's bins may have to grow by the factor e
+ROUNDING_SLACK = 1e-9  # keeps a whole number of bins from being rounded down
 
 
 def even_edges(phases: list[tuple[float, float]], shortest: float, columns: int) -> Array:
-    """An even grid over these phases, cut again at each one's start, middle and end."""
-    duration = phases[-1][1]
-    bins = max(1, min(SERIES_BINS, SERIES_VALUES // columns, int(duration / shortest + 1e-9)))
-    cuts = np.array([0, *(time for start, end in phases for time in ((start + end) / 2, end))])
+    """Return an even grid over these phases, cut again at each one's start, middle and end.
+
+    Each phase is given as its start and its end. The cut in its middle lets its second half be measured.
+    """
+    _, duration = phases[-1]
+    bins_that_fit = int(duration / shortest + ROUNDING_SLACK)
+    bins = min(SERIES_BINS, SERIES_VALUES // columns, bins_that_fit)
+    bins = max(1, bins)
     grid = np.linspace(0, duration, bins + 1)
-    after = cuts.searchsorted(grid).clip(1, len(cuts) - 1)
-    apart = np.minimum(grid - cuts[after - 1], cuts[after] - grid) > duration / bins / 2
-    return np.union1d(cuts, grid[apart])
+    cuts = _phase_cuts(phases)
+
+    # A point of the grid gives way to a cut that is within half a bin of it.
+    last_cut = len(cuts) - 1
+    next_cut = cuts.searchsorted(grid)
+    next_cut = next_cut.clip(1, last_cut)
+    since_cut = grid - cuts[next_cut - 1]
+    until_cut = cuts[next_cut] - grid
+    half_bin = duration / bins / 2
+    far_from_cuts = np.minimum(since_cut, until_cut) > half_bin
+    return np.union1d(cuts, grid[far_from_cuts])
+
+
+def _phase_cuts(phases: list[tuple[float, float]]) -> Array:
+    """Return time 0, and then the middle and the end of each phase."""
+    cuts = [0.0]
+    for start, end in phases:
+        middle = (start + end) / 2
+        cuts.append(middle)
+        cuts.append(end)
+    return np.array(cuts)
 
 
 def growing_edges(start: float, end: float, shortest: float, columns: int) -> Array:
-    """Bins that grow with the time since `start`, so that they suit a run that may stop at any of them.
+    """Return bins that grow with the time since `start`, to suit a run that may stop at any of them.
 
     The edges before `end` are the same whatever `end` is.
     """
     growth = max(LEAST_GROWTH, E_FOLDS * columns / SERIES_VALUES)
     edges = [start]
-    steps = 0  # of the shortest bin, since the start
+    steps = 0  # the time since the start, counted in shortest bins
     while edges[-1] < end:
         steps += max(1, round(growth * steps))
-        edges.append(min(start + steps * shortest, end))
+        edge = start + steps * shortest
+        edges.append(min(edge, end))
     return np.array(edges)

@@ -1,4 +1,8 @@
-"""Cut a job into what each role may know. Times and rates become those on the wire."""
+"""Cut a job into what each role may know. Times and rates become those on the wire.
+
+An agent learns only of its own flows, and the controller only of the links and the flows' ends. What will
+happen later, such as phases, new totals and transfers, goes to the supervisor, which tells them in due time.
+"""
 
 from collections import defaultdict
 from dataclasses import replace
@@ -6,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from fairwire.emulation.messages import RunConfig
+from fairwire.fairness.resting import OpenEnd
 from fairwire.protocol import wire
 from fairwire.protocol.configs import (
     AgentConfig,
@@ -15,108 +20,162 @@ from fairwire.protocol.configs import (
     ReceiverConfig,
     RouteConfig,
 )
-from fairwire.protocol.updates import NewTotals, NewTransfer
+from fairwire.protocol.updates import NewTotals
 from fairwire.topologies.timeline import Phase
 
+from . import transfers_configuring
 from .job import Job
 
 
 def run_config_for(job: Job, any_traffic: bool = False) -> RunConfig:
-    timeline = job.timeline
-    graph = timeline.graph
+    """Return all that the supervisor needs to carry out a job on packets.
+
+    With `any_traffic`, the controller also routes traffic that belongs to no flow, such as the shell's.
+    """
     dilation = job.dilation
-    unit_bytes = job.unit / job.scale / dilation / 8
-    weights = [
-        *job.weights.tolist(),
-        *(0.0 for _ in timeline.scenario.background),
-    ]
-    demands = [*timeline.demands.tolist(), *(other.rate for other in timeline.scenario.background)]
-    own: dict[str, list[FlowConfig]] = defaultdict(list)
-    arrivals: dict[str, dict[int, ArrivalConfig]] = defaultdict(dict)
-    routes = []
-    for j, (trip, method) in enumerate(zip(timeline.route_requests, job.methods, strict=True)):
-        rule = method.rule.name if method.rule else None
-        source, target = (wire.address(graph.number[node]) for node in (trip.source, trip.target))
-        routes.append(RouteConfig(request=trip, transport=method.transport, rule=rule))
-        for subflow in timeline.subflows.paths(j):
-            arrivals[trip.target][subflow] = ArrivalConfig(source=source, transport=method.transport)
-            own[trip.source].append(
-                FlowConfig(
-                    number=subflow,
-                    owner=j,
-                    parent_flow=int(timeline.rule_flows[subflow]),
-                    target=target,
-                    transport=method.transport,
-                    rule=rule,
-                    weight=weights[j],
-                    demand=demands[j] / job.unit,
-                    queue_seconds=float(job.queue_seconds[subflow]) * dilation,
-                )
-            )
-    agents = {
-        node: AgentConfig(
+    phases = []
+    round_seconds = []
+    for phase, end in job.phases:
+        phases.append((_dilated_phase(phase, dilation), end * dilation))
+        round_seconds.append(job.least_round_seconds(phase) * dilation)
+
+    totals = []
+    for start, rules in job.rule_changes:
+        update = NewTotals(tuple(rules))
+        totals.append((start * dilation, update))
+
+    return RunConfig(
+        agents=_agent_configs(job),
+        controller=_controller_config(job, any_traffic),
+        receiver=_receiver_config(job),
+        phases=phases,
+        unit=job.unit,
+        alpha=job.alpha,
+        totals=totals,
+        round_seconds=round_seconds,
+        open_end=_dilated_open_end(job),
+        transfers=transfers_configuring.transfer_updates(job),
+    )
+
+
+def _agent_configs(job: Job) -> dict[str, AgentConfig]:
+    """Return the config of the agent on each node that sends."""
+    graph = job.timeline.graph
+    pacing_seconds = job.pacing_seconds or job.round_seconds
+    agents = {}
+    for node, flows in _flows_by_source(job).items():
+        rule_names = {flow.rule for flow in flows}
+        agents[node] = AgentConfig(
             flows=tuple(flows),
-            rules=tuple(rule for rule in job.rules if any(flow.rule == rule.name for flow in flows)),
+            rules=tuple(rule for rule in job.rules if rule.name in rule_names),
             link_numbers=len(graph.ends),
-            unit_bytes=unit_bytes,
-            round_seconds=job.round_seconds * dilation,
-            pacing_seconds=(job.pacing_seconds or job.round_seconds) * dilation,
-            dilation=dilation,
+            unit_bytes=_unit_bytes(job),
+            round_seconds=job.round_seconds * job.dilation,
+            pacing_seconds=pacing_seconds * job.dilation,
+            dilation=job.dilation,
             declares=job.declared,
             seed=(job.seed, graph.number[node]),
         )
-        for node, flows in own.items()
-    }
-    controller = ControllerConfig(
-        graph=graph,
+    return agents
+
+
+def _flows_by_source(job: Job) -> dict[str, list[FlowConfig]]:
+    """Return a config for each subflow, including the background's, under the node that sends it."""
+    timeline = job.timeline
+    weights = job.weights.tolist()
+    demands = timeline.demands.tolist()
+    for background in timeline.scenario.background:
+        weights.append(0.0)
+        demands.append(background.rate)
+
+    flows: dict[str, list[FlowConfig]] = defaultdict(list)
+    for flow, request in enumerate(timeline.route_requests):
+        method = job.methods[flow]
+        target_address = wire.address(timeline.graph.number[request.target])
+        for subflow in timeline.subflows.paths(flow):
+            config = FlowConfig(
+                number=subflow,
+                owner=flow,
+                parent_flow=int(timeline.rule_flows[subflow]),
+                target=target_address,
+                transport=method.transport,
+                rule=method.rule_name,
+                weight=weights[flow],
+                demand=demands[flow] / job.unit,
+                queue_seconds=float(job.queue_seconds[subflow]) * job.dilation,
+            )
+            flows[request.source].append(config)
+    return flows
+
+
+def _controller_config(job: Job, any_traffic: bool) -> ControllerConfig:
+    """Return what the controller is told: the links, the flows' ends, and the rules."""
+    routes = []
+    for request, method in zip(job.timeline.route_requests, job.methods, strict=True):
+        route = RouteConfig(request=request, transport=method.transport, rule=method.rule_name)
+        routes.append(route)
+    return ControllerConfig(
+        graph=job.timeline.graph,
         routes=tuple(routes),
         rules=tuple(job.rules),
-        unit_bytes=unit_bytes,
-        round_seconds=job.round_seconds * dilation,
+        unit_bytes=_unit_bytes(job),
+        round_seconds=job.round_seconds * job.dilation,
         seed=job.seed,
         declared=job.declared,
         any_traffic=any_traffic,
     )
-    transfers, sizes = job.transfers, np.maximum((job.transfers.bytes / job.scale).round(), wire.OPENING.size)
-    receiver = ReceiverConfig(
+
+
+def _receiver_config(job: Job) -> ReceiverConfig:
+    """Return what the receiver is told: what arrives at each node, and the times in which to count it."""
+    timeline = job.timeline
+    arrivals: dict[str, dict[int, ArrivalConfig]] = defaultdict(dict)
+    for flow, request in enumerate(timeline.route_requests):
+        transport = job.methods[flow].transport
+        source_address = wire.address(timeline.graph.number[request.source])
+        for subflow in timeline.subflows.paths(flow):
+            arrivals[request.target][subflow] = ArrivalConfig(source=source_address, transport=transport)
+    return ReceiverConfig(
         arrivals=dict(arrivals),
-        edges=job.edges * dilation,
+        edges=job.edges * job.dilation,
         owner=timeline.subflows.owner,
-        windows=job.windows * dilation,
-        sizes=sizes,
+        windows=job.windows * job.dilation,
+        sizes=transfers_configuring.wire_sizes(job),
         frames_per_second=_most_frames(job),
     )
-    return RunConfig(
-        agents=agents,
-        controller=controller,
-        receiver=receiver,
-        phases=[(_dilated(phase, dilation), end * dilation) for phase, end in job.phases],
-        unit=job.unit,
-        alpha=job.alpha,
-        totals=[(start * dilation, NewTotals(tuple(rules))) for start, rules in job.rule_changes],
-        round_seconds=[job.least_round_seconds(phase) * dilation for phase, _ in job.phases],
-        open_end=job.open_end
-        and replace(job.open_end, measure_seconds=job.open_end.measure_seconds * dilation),
-        transfers=[
-            (
-                float(transfers.start[k]) * dilation,
-                timeline.route_requests[j].source,
-                NewTransfer(flow=int(job.transfer_subflows[k]), number=k, size=int(sizes[k])),
-            )
-            for k, j in enumerate(transfers.channel.tolist())
-        ],
-    )
 
 
-def _dilated(phase: Phase, dilation: float) -> Phase:
-    periods = {node: period * dilation for node, period in phase.periods.items()}
+def _unit_bytes(job: Job) -> float:
+    """Return the bytes a second on the wire that rules call 1."""
+    return job.unit / job.scale / job.dilation / 8
+
+
+def _dilated_phase(phase: Phase, dilation: float) -> Phase:
+    """Return the phase with its times as they are on the wire."""
+    periods = {}
+    for node, period in phase.periods.items():
+        periods[node] = period * dilation
     return replace(
-        phase, start=phase.start * dilation, price_delay=phase.price_delay * dilation, periods=periods
+        phase,
+        start=phase.start * dilation,
+        price_delay=phase.price_delay * dilation,
+        periods=periods,
     )
+
+
+def _dilated_open_end(job: Job) -> OpenEnd | None:
+    """Return how a job with no set length ends, with its time as it is on the wire."""
+    if not job.open_end:
+        return None
+    measure_seconds = job.open_end.measure_seconds * job.dilation
+    return replace(job.open_end, measure_seconds=measure_seconds)
 
 
 def _most_frames(job: Job) -> float:
-    """The most full frames that the links into one node can bring it in a second."""
-    heads = job.timeline.graph.head[list(job.widest_by_link)]
-    bits = np.bincount(heads, list(job.widest_by_link.values())).max() / job.scale / job.dilation
-    return float(bits / 8 / wire.MAX_FRAME)
+    """Return the most full frames that the links into one node can bring it in a second."""
+    links = list(job.widest_by_link)
+    capacities = list(job.widest_by_link.values())
+    far_nodes = job.timeline.graph.head[links]
+    capacity_into_node = np.bincount(far_nodes, capacities)
+    bits_per_second = capacity_into_node.max() / job.scale / job.dilation
+    return float(bits_per_second / 8 / wire.MAX_FRAME)

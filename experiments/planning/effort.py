@@ -10,96 +10,190 @@ from fairwire.fairness.paths import Array, Mask
 from fairwire.protocol import wire
 from fairwire.topologies.timeline import Phase, Timeline
 
+from . import transfers_sizing
 from .job import Job
 
 FRAME_BITS = 8 * wire.MAX_FRAME
-BURSTINESS = 2  # times their mean load: what the switch must be able to carry of the workloads
 HALVING_SWITCHES = 40  # with so many ports to look at for each batch, the userspace switch is half as fast
+RECEIVER_LATENESS_SECONDS = 0.01  # a socket's buffer must hold what arrives in this long
+SWITCH_SECONDS = 0.15e-3  # that a frame usually takes to pass a switch
+
 # What a frame costs, in passes through a switch.
 WIREFILTER_COST = 1.2  # for each delayed or lossy link, on a kernel without netem
 TCP_COST = 1.5  # times as much, for its acknowledgements
 LOCK_STEP_COST = 1.5  # times as much, to leave time for rounds that go as fast as they can
-TCP_PEAK = 2  # times its mean rate under random loss
-RECEIVER_LATENESS_SECONDS = 0.01  # a socket's buffer must hold what arrives in this long
-SWITCH_SECONDS = 0.15e-3  # that a frame usually takes to pass a switch
+
+# TCP under random loss.
+TCP_PEAK = 2  # its highest rate is this many times its mean
+MATHIS_FACTOR = math.sqrt(1.5)  # Reno's mean window is this over the square root of the loss
+CUBIC_FACTOR = 1.05  # CUBIC's mean window is this times (round trip / loss) to the power below: RFC 9438
+CUBIC_POWER = 0.75
+
+ROUNDING_SLACK_MS = 1e-6  # keeps a whole number of milliseconds from being rounded up
 
 
 def machine_load(job: Job, dilated: bool = False) -> float:
-    """The run's traffic at its real rates, over the most that this machine can forward.
+    """Return the run's traffic at its real rates, over the most that this machine can forward.
 
-    Under a dilation even the shortest delay is long enough to need a delay line.
+    Above 1, the machine cannot keep up. The limit is either the switch or the receiver's sockets, in the
+    busiest phase. Flows are assumed to send at their max-min fair rates, whatever the rule and α.
+
+    Set `dilated` to estimate for a dilation, under which even the shortest delay needs a delay line.
     """
     timeline = job.timeline
-    links = [directed.link for directed in timeline.graph.links]
-    delayed = [
-        bool(link.loss or machine.noticeable(link.delay) or (dilated and link.delay)) for link in links
-    ]
-    link_cost = 1 + WIREFILTER_COST * np.array(delayed) * (any(delayed) and not machine.has_netem())
-    transport_cost = np.where(subflows_in_tcp(job), TCP_COST, 1)
-    passes = fastest = 0.0  # frames a second
-    for phase, max_min in zip(timeline.phases, _max_min_rates(timeline), strict=True):
-        cost = (phase.paths.sum(link_cost) + 1) * transport_cost
-        most = np.minimum(phase.paths.ceiling(phase.capacity), _tcp_limits(job, phase))
-        offered = timeline.channels.offered(None)[timeline.flow_subflows.owner]
-        rates = np.minimum(max_min, most)
-        rates = np.where(offered > 0, np.minimum(rates, BURSTINESS * offered), rates)
-        one_transfer = (most * cost)[offered > 0].max(initial=0)
-        bits = max(rates @ cost, one_transfer) + 2 * phase.background.sum()
-        passes = max(passes, bits / FRAME_BITS)
-        fastest = max(fastest, phase.paths.carried(rates).max() / FRAME_BITS)
-    ceiling = machine.packets_per_second() / (1 + len(timeline.graph.nodes) / HALVING_SWITCHES)
-    buffered = machine.receive_buffer_bytes() / wire.FRAME_CHARGE / RECEIVER_LATENESS_SECONDS
-    return max(passes / ceiling * (LOCK_STEP_COST if job.declared else 1), fastest / buffered)
+    link_costs = _link_costs(timeline, dilated)
+    transport_costs = np.where(subflows_in_tcp(job), TCP_COST, 1)
+
+    # The peaks of all phases, in frames a second.
+    switch_passes = 0.0
+    busiest_link = 0.0
+    for phase, fair_rates in zip(timeline.phases, _max_min_rates(timeline), strict=True):
+        path_costs = phase.paths.sum(link_costs) + 1  # a path has one switch more than it has links
+        frame_costs = path_costs * transport_costs
+        path_capacities = phase.paths.ceiling(phase.capacity)
+        top_rates = np.minimum(path_capacities, _tcp_limits(job, phase))
+        rates = np.minimum(fair_rates, top_rates)
+        rates = transfers_sizing.limit_to_offered(timeline, rates)
+
+        # However light a workload is, one of its transfers may go at its path's top rate.
+        one_transfer_bits = transfers_sizing.most_for_one_transfer(timeline, top_rates * frame_costs)
+        flow_bits = max(rates @ frame_costs, one_transfer_bits)
+        background_bits = 2 * phase.background.sum()
+        phase_passes = (flow_bits + background_bits) / FRAME_BITS
+        switch_passes = max(switch_passes, phase_passes)
+
+        link_bits = phase.paths.carried(rates)
+        busiest_link = max(busiest_link, link_bits.max() / FRAME_BITS)
+
+    switch_load = switch_passes / _most_switch_passes(timeline)
+    if job.declared:
+        switch_load *= LOCK_STEP_COST
+    receiver_load = busiest_link / _most_received_frames()
+    return max(switch_load, receiver_load)
+
+
+def _link_costs(timeline: Timeline, dilated: bool) -> Array:
+    """Return what a frame costs on each directed link, in passes through a switch."""
+    needs_delay_line = []
+    for directed in timeline.graph.links:
+        link = directed.link
+        delay = link.delay
+        if not dilated:
+            delay = machine.noticeable(delay)
+        needs_delay_line.append(bool(link.loss or delay))
+
+    costs = np.ones(len(needs_delay_line))
+    if any(needs_delay_line) and not machine.has_netem():
+        costs[needs_delay_line] += WIREFILTER_COST
+    return costs
+
+
+def _most_switch_passes(timeline: Timeline) -> float:
+    """Return how many frames this machine can pass through a switch in a second, in this network."""
+    switch_count = len(timeline.graph.nodes)
+    return machine.packets_per_second() / (1 + switch_count / HALVING_SWITCHES)
+
+
+def _most_received_frames() -> float:
+    """Return how many frames a second a socket can take without overflowing while the receiver is late."""
+    buffered_frames = machine.receive_buffer_bytes() / wire.FRAME_CHARGE
+    return buffered_frames / RECEIVER_LATENESS_SECONDS
 
 
 def subflows_in_tcp(job: Job) -> Mask:
-    in_tcp = np.array([bool(method.transport.congestion) for method in job.methods])
-    return in_tcp[job.timeline.flow_subflows.owner]
+    """Return whether each of the flows' subflows travels in TCP, be it the kernel's own or paced."""
+    by_flow = [bool(method.transport.congestion) for method in job.methods]
+    owners = job.timeline.flow_subflows.owner
+    return np.array(by_flow)[owners]
 
 
 def path_delays(timeline: Timeline, phase: Phase) -> Array:
-    """By subflow, one way."""
+    """Return each subflow's one-way delay, in seconds."""
     return phase.paths.sum(timeline.graph.delay)
 
 
 def path_losses(timeline: Timeline, phase: Phase) -> Array:
-    """By subflow: about the part of its frames that links are set to lose."""
-    return np.minimum(phase.paths.sum(timeline.graph.loss), 1)
+    """Return about the part of each subflow's frames that its links are set to lose."""
+    summed_losses = phase.paths.sum(timeline.graph.loss)
+    return np.minimum(summed_losses, 1)
 
 
 def extra_round_trips(timeline: Timeline, phase: Phase, dilation: float) -> Array:
-    """By subflow: about what this machine adds to a round trip, in the scenario's seconds."""
-    asked = np.array([machine.noticeable(delay * dilation) for delay in timeline.graph.delay.tolist()])
-    extra = np.full(len(asked), 2 * SWITCH_SECONDS)
-    if asked.any() and not machine.has_netem():  # wirefilter rounds up to milliseconds, and adds one
-        rounded = np.ceil(asked * 1e3 - 1e-6) / 1e3
-        extra += np.where(asked > 0, 2 * (rounded - asked) + 1e-3, 0)
-    return (phase.paths.sum(extra) + 2 * SWITCH_SECONDS) / dilation
+    """Return about what this machine adds to each subflow's round trip, in the scenario's seconds."""
+    link_delays = timeline.graph.delay.tolist()
+    noticeable_delays = [machine.noticeable(delay * dilation) for delay in link_delays]
+    wire_delays = np.array(noticeable_delays)
+    switch_both_ways = 2 * SWITCH_SECONDS
+    extra_by_link = np.full(len(wire_delays), switch_both_ways)
+    if wire_delays.any() and not machine.has_netem():
+        extra_by_link += _wirefilter_excess(wire_delays)
+    # A path has one switch more than it has links.
+    extra_on_wire = phase.paths.sum(extra_by_link) + switch_both_ways
+    return extra_on_wire / dilation
+
+
+def _wirefilter_excess(wire_delays: Array) -> Array:
+    """Return what wirefilter adds to each link's round trip: it rounds up to milliseconds, and adds one."""
+    whole_ms = np.ceil(wire_delays * 1e3 - ROUNDING_SLACK_MS)
+    rounding_seconds = whole_ms / 1e3 - wire_delays
+    excess_seconds = 2 * rounding_seconds + 1e-3
+    return np.where(wire_delays > 0, excess_seconds, 0)
 
 
 def reno_rates(round_trips: Array, losses: Array) -> Array:
-    """The bit/s of Mathis's law, for a loss that does not come from a queue."""
+    """Return the bit/s of Mathis's law, for a loss that does not come from a queue."""
     with np.errstate(divide="ignore"):
-        return FRAME_BITS * math.sqrt(1.5) / (round_trips * np.sqrt(losses))
+        return FRAME_BITS * MATHIS_FACTOR / (round_trips * np.sqrt(losses))
+
+
+def _cubic_rates(round_trips: Array, losses: Array) -> Array:
+    """Return CUBIC's mean bit/s under such a loss. It is never slower than Reno."""
+    window_bits = FRAME_BITS * CUBIC_FACTOR * (round_trips / losses) ** CUBIC_POWER
+    reno = reno_rates(round_trips, losses)
+    return np.fmax(reno, window_bits / round_trips)
 
 
 def _tcp_limits(job: Job, phase: Phase) -> Array:
-    """By subflow: the most bit/s that the kernel's TCP will reach, however wide its links are."""
+    """Return the most bit/s that the kernel's TCP will reach on each subflow, however wide its links are.
+
+    Random loss holds Reno and CUBIC back, and slow start holds back a small transfer under any algorithm.
+    A subflow whose rate a rule sets has no such limit.
+    """
     timeline = job.timeline
-    owner = timeline.flow_subflows.owner
-    algorithms = np.array([method.transport.congestion * (not method.rule) for method in job.methods])[owner]
     round_trips = 2 * path_delays(timeline, phase)
     losses = path_losses(timeline, phase)
     with np.errstate(divide="ignore", invalid="ignore"):
         reno = reno_rates(round_trips, losses)
-        cubic = np.fmax(reno, FRAME_BITS * 1.05 * (round_trips / losses) ** 0.75 / round_trips)  # RFC 9438
-        under_loss = np.select([algorithms == "reno", algorithms == "cubic"], [reno, cubic], np.inf)
-        # Slow start sends at most half of a transfer in its last round trip.
-        slow_start = timeline.channels.lone_bits()[owner] / 2 / round_trips
-    return np.minimum(TCP_PEAK * under_loss, np.where(algorithms != "", slow_start, np.inf))
+        cubic = _cubic_rates(round_trips, losses)
+
+    algorithms = _kernel_algorithms_by_subflow(job)
+    is_reno = algorithms == "reno"
+    is_cubic = algorithms == "cubic"
+    mean_rates = np.select([is_reno, is_cubic], [reno, cubic], default=np.inf)
+
+    is_kernel_tcp = algorithms != ""
+    slow_start = transfers_sizing.slow_start_limits(timeline, round_trips)
+    slow_start = np.where(is_kernel_tcp, slow_start, np.inf)
+    return np.minimum(TCP_PEAK * mean_rates, slow_start)
+
+
+def _kernel_algorithms_by_subflow(job: Job) -> np.ndarray:
+    """Return the name of the kernel's algorithm that sets each subflow's rate, or "" where a rule does."""
+    by_flow = []
+    for method in job.methods:
+        if method.rule:
+            by_flow.append("")
+        else:
+            by_flow.append(method.transport.congestion)
+    owners = job.timeline.flow_subflows.owner
+    return np.array(by_flow)[owners]
 
 
 @functools.lru_cache(maxsize=4)
 def _max_min_rates(timeline: Timeline) -> list[Array]:
-    """By phase and subflow, in bit/s."""
-    return [timeline.target(phase, math.inf).subflow_rates * 1e6 for phase in timeline.phases]
+    """Return the max-min fair rates by phase and subflow, in bit/s."""
+    rates = []
+    for phase in timeline.phases:
+        optimum = timeline.target(phase, math.inf)
+        rates.append(optimum.subflow_rates * 1e6)
+    return rates

@@ -1,41 +1,39 @@
 """One run as the harness knows it, with its future. `configuring.py` tells each role its own part."""
 
 from dataclasses import dataclass, field, replace
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 
 import numpy as np
 
 from fairwire.fairness.paths import Array, Index
 from fairwire.fairness.problem import log_weights
 from fairwire.fairness.resting import OpenEnd
-from fairwire.fairness.rules import NetworkFacts, Value, find_rule
-from fairwire.fairness.rules.paper import PaperRule
-from fairwire.protocol.configs import UDP, RuleConfig, Transport
+from fairwire.fairness.rules import Value
+from fairwire.protocol.configs import RuleConfig
 from fairwire.protocol.counters import bin_at
-from fairwire.topologies.model import KERNEL_PREFIX, QUEUE_SECONDS, is_kernel
+from fairwire.topologies.model import QUEUE_SECONDS, is_kernel
 from fairwire.topologies.timeline import Phase, PhaseOptimum, Timeline
 from fairwire.topologies.totals import Totals
 from fairwire.topologies.transfers.channels import Transfers
 from fairwire.topologies.units import format_alpha
 
 from .bins import even_edges, growing_edges
+from .methods import BACKGROUND, Method, choose_method
+from .rule_configs import facts_have_changed, rule_config
 
-SHORTEST_PACKET_BIN = 0.1  # seconds: a shorter one holds too few packets
-PACED_TCP = "reno"  # under a rule's pace: every kernel has it, and it paces nothing itself
-
-
-@dataclass(frozen=True)
-class Method:
-    """How a flow is controlled, and how its bytes travel."""
-
-    rule: RuleConfig | None  # None if it ignores prices
-    transport: Transport
+SHORTEST_PACKET_BIN = 0.1  # seconds on the wire: a shorter bin holds too few packets
 
 
 @dataclass(frozen=True)
 class Job:
+    """One scenario under one rule and one α. Its times are the scenario's, and not those on the wire.
+
+    A job never changes. Each step of planning makes a copy with `dataclasses.replace`, and the copy works
+    out its cached properties anew.
+    """
+
     timeline: Timeline
-    rule_name: str
+    rule_name: str  # for the flows that name no rule of their own
     alpha: float
     duration: float
     round_seconds: float
@@ -43,223 +41,252 @@ class Job:
     on_packets: bool = False
     parameters: dict[str, Value] = field(default_factory=dict)
     sources: dict[str, str] = field(default_factory=dict)  # the text of rule files, by name
-    scale: float = 1.0  # rates and sizes on the wire are the scenario's over this
-    dilation: float = 1.0  # times on the wire are this many of the scenario's. A job's own are the scenario's
+    scale: float = 1.0  # rates and sizes on the wire are the scenario's divided by this
+    dilation: float = 1.0  # times on the wire are the scenario's multiplied by this
     seed: int = 0
     pacing_seconds: float = 0.0  # in which even the slowest flow sends a frame, if that is more than a round
     free_round_seconds: float = 0.0  # if rounds go as fast as the loop allows, about how long they will take
     open_end: OpenEnd | None = None  # if it has no set length; `duration` is then the most that it may take
     measured_from: float | None = None  # set with the true `duration`, once such a run has ended
 
+    # Rules and senders.
+
     @cached_property
     def rule_names(self) -> list[str]:
-        """By flow."""
+        """Return the name of each flow's rule."""
         return [flow.rule or self.rule_name for flow in self.timeline.flows]
 
     @cached_property
     def methods(self) -> list[Method]:
-        """For each flow, then for the background. The one place that chooses how flows are sent."""
-        rules = {rule.name: rule for rule in self.rules}
-
-        @cache
-        def method(name: str, transport: str | None, finite: bool) -> Method:
-            if is_kernel(name):
-                return Method(
-                    None, Transport("tcp-transfers" if finite else "tcp", name.removeprefix(KERNEL_PREFIX))
-                )
-            if transport == "tcp":
-                return Method(rules[name], Transport("tcp-transfers" if finite else "paced-tcp", PACED_TCP))
-            return Method(rules[name], Transport("udp-transfers") if finite else UDP)
-
+        """Return how each flow is sent, and then each entry of the background. Nothing else chooses it."""
         timeline = self.timeline
-        flows = map(
-            method, self.rule_names, (flow.transport for flow in timeline.flows), timeline.finite.tolist()
-        )
-        return [*flows, *[Method(rule=None, transport=UDP)] * len(timeline.scenario.background)]
+        rules = {rule.name: rule for rule in self.rules}
+        method_for = cache(partial(choose_method, rules))  # flows that are alike share one method
+        finite_flows = timeline.finite.tolist()
+        methods = []
+        for number, flow in enumerate(timeline.flows):
+            rule_name = self.rule_names[number]
+            method = method_for(rule_name, flow.transport, finite_flows[number])
+            methods.append(method)
+        methods += [BACKGROUND] * len(timeline.scenario.background)
+        return methods
 
     @cached_property
     def rules(self) -> list[RuleConfig]:
-        """Those that set prices, with the run's own first, as they are at the start."""
+        """Return the rules that set prices, as they are at the start."""
         return self.rules_under(self.timeline.totals[0])
+
+    def rules_under(self, totals: Totals) -> list[RuleConfig]:
+        """Return the rules that set prices, as they are under these totals. The run's own comes first."""
+        names = list(dict.fromkeys(self.rule_names))
+        if self.rule_name in names:
+            names.remove(self.rule_name)
+            names.insert(0, self.rule_name)
+        configs = []
+        for name in names:
+            if not is_kernel(name):
+                configs.append(rule_config(self, name, totals))
+        return configs
 
     @cached_property
     def rule_changes(self) -> list[tuple[float, list[RuleConfig]]]:
-        """Each time at which the built-in rules are told new totals, with what they are from then on."""
+        """Return each time at which the built-in rules are told new totals, with their new configs."""
         changes = []
-        present = [rule for rule in self.rules if rule.hears_totals]
+        rules = [rule for rule in self.rules if rule.hears_totals]
         for totals in self.timeline.totals[1:]:
             if totals.start >= self.duration:
                 break
-            if any(self._outline(rule.name, totals) != rule.outline for rule in present):
-                present = [self._config(rule.name, totals) for rule in present]
-                changes.append((totals.start, present))
+            if facts_have_changed(self, rules, totals):
+                rules = [rule_config(self, rule.name, totals) for rule in rules]
+                changes.append((totals.start, rules))
         return changes
-
-    def rules_under(self, totals: Totals) -> list[RuleConfig]:
-        names = sorted(dict.fromkeys(self.rule_names), key=lambda name: name != self.rule_name)
-        return [self._config(name, totals) for name in names if not is_kernel(name)]
 
     @cached_property
     def constants(self) -> dict[str, Value]:
-        """The first rule's parameters at the start, with the defaults."""
-        return {key: value for rule in self.rules[:1] for key, value in vars(rule.make().param).items()}
+        """Return the first rule's parameters at the start, including its defaults."""
+        if not self.rules:
+            return {}
+        first_rule = self.rules[0].make()
+        return dict(vars(first_rule.param))
 
     @cached_property
     def titles(self) -> dict[str, str]:
-        """What tables and figures call each rule that sets prices."""
+        """Return what tables and figures call each rule that sets prices."""
         return {rule.name: rule.make().title for rule in self.rules}
+
+    # Rounds.
 
     @property
     def loads(self) -> str:
+        """Return the kind of loads, as `--loads` names it."""
         return "declared" if self.declared else "measured"
 
     def least_round_seconds(self, phase: Phase) -> float:
-        """Rounds are free to go faster only while every agent acts in each of them."""
+        """Return the least time that a round must take in this phase, or 0 if there is no such limit."""
         if not self.free_round_seconds:
             return self.round_seconds
-        return self.free_round_seconds if any(phase.periods.values()) else 0.0
+        # Rounds are free to go faster only while every agent acts in each of them.
+        if any(phase.periods.values()):
+            return self.free_round_seconds
+        return 0.0
 
     def expected_round_seconds(self, phase: Phase) -> float:
-        """In lock step, a round waits for prices that are late."""
-        usual = self.free_round_seconds or self.round_seconds
-        return max(usual, phase.price_delay) if self.declared else usual
+        """Return about how long a round takes in this phase."""
+        usual_seconds = self.free_round_seconds or self.round_seconds
+        if self.declared:  # in lock step, a round waits for prices that are late
+            return max(usual_seconds, phase.price_delay)
+        return usual_seconds
 
-    def ended(self, measured_in: tuple[float, float]) -> "Job":
-        """A job that had no set length, as it turned out."""
-        return replace(self, measured_from=measured_in[0], duration=measured_in[1])
-
-    @cached_property
-    def transfers(self) -> Transfers:
-        return self.timeline.channels.until(self.duration)
-
-    @cached_property
-    def transfer_subflows(self) -> Index:
-        return self.timeline.subflows_of(self.transfers)
-
-    @cached_property
-    def steady(self) -> list[bool]:
-        """By phase: whether it ends before any transfer begins, so that its rates can settle."""
-        first_transfer = self.transfers.start.min(initial=np.inf)
-        return [bool(end <= first_transfer) for _, end in self.phases]
-
-    @cached_property
-    def windows(self) -> Array:
-        """From when to when each phase is measured: its second half, or with transfers all of it.
-
-        In a run with no set length, the last phase is measured once its rates are at rest.
-        """
-        windows = np.array([(phase.start, end) for phase, end in self.phases])
-        windows[self.steady, 0] = windows[self.steady].mean(axis=1)
-        if self.open_end:
-            windows[-1, 0] = self.duration if self.measured_from is None else self.measured_from
-        return windows
+    # Phases, and the times in which they are measured.
 
     @cached_property
     def phases(self) -> list[tuple[Phase, float]]:
+        """Return the phases that begin within the run, each with its end."""
         return self.timeline.until(self.duration)
 
     def phase_at(self, seconds: float) -> int:
-        return int(bin_at(self._starts, seconds))
+        """Return the number of the phase in which this time falls."""
+        return int(bin_at(self._phase_starts, seconds))
+
+    @cached_property
+    def _phase_starts(self) -> Array:
+        return np.array([phase.start for phase, _ in self.phases])
+
+    def _spans(self) -> list[tuple[float, float]]:
+        """Return the start and the end of each phase."""
+        return [(phase.start, end) for phase, end in self.phases]
+
+    def ended(self, measured_in: tuple[float, float]) -> "Job":
+        """Return a job that had no set length as it turned out, given when its last phase was measured."""
+        start, end = measured_in
+        return replace(self, measured_from=start, duration=end)
+
+    @cached_property
+    def windows(self) -> Array:
+        """Return from when to when each phase is measured: its second half, or with transfers all of it.
+
+        In a run with no set length, the last phase is measured once its rates are at rest.
+        """
+        windows = np.array(self._spans())
+        starts = windows[:, 0]  # a view, so that writing to it changes the windows
+        starts[self.steady] = windows[self.steady].mean(axis=1)
+        if not self.open_end:
+            return windows
+        if self.measured_from is None:  # the run has not ended yet
+            starts[-1] = self.duration
+        else:
+            starts[-1] = self.measured_from
+        return windows
+
+    @cached_property
+    def edges(self) -> Array:
+        """Return the bounds of the time bins.
+
+        They are even, except in the last phase of a run with no set length, where they grow.
+        """
+        subflow_count = len(self.timeline.subflows.owner)
+        link_count = len(self.timeline.graph.ends)
+        columns = max(subflow_count, link_count)
+        shortest = self.round_seconds
+        if self.on_packets:
+            shortest = max(SHORTEST_PACKET_BIN / self.dilation, 2 * self.round_seconds)
+
+        spans = self._spans()
+        if not self.open_end:
+            return even_edges(spans, shortest, columns)
+
+        last_start, last_end = spans.pop()
+        earlier_edges = np.zeros(0)
+        if spans:
+            earlier_edges = even_edges(spans, shortest, columns)
+        last_edges = growing_edges(last_start, last_end, shortest, columns)
+        return np.union1d(earlier_edges, last_edges)
+
+    # Links.
 
     @cached_property
     def used(self) -> Index:
-        """The directed links that carry traffic at some time."""
+        """Return the directed links that carry traffic at some time, or link 0 if none does."""
+        # Phases in which the same links are down have the same routes.
         routings = {phase.down: phase.routes for phase, _ in self.phases}
-        return np.array(sorted({i for routes in routings.values() for route in routes for i in route}) or [0])
+        links: set[int] = set()
+        for routes in routings.values():
+            for route in routes:
+                links.update(route)
+        return np.array(sorted(links) or [0])
 
     @cached_property
     def widest_by_link(self) -> dict[int, float]:
-        """The largest capacity that each link in use ever has."""
-        widest = np.max([phase.capacity for phase, _ in self.phases], axis=0)
-        return dict(zip(self.used.tolist(), widest[self.used].tolist(), strict=True))
+        """Return the largest capacity that each link in use ever has, in bit/s."""
+        capacities = [phase.capacity for phase, _ in self.phases]
+        widest = np.max(capacities, axis=0).tolist()
+        return {link: widest[link] for link in self.used.tolist()}
 
     @cached_property
     def narrowest(self) -> float:
-        """The least capacity that a link in use ever has."""
-        return min(float(phase.capacity[self.used].min()) for phase, _ in self.phases)
+        """Return the least capacity that a link in use ever has, in bit/s."""
+        narrowest = np.inf
+        for phase, _ in self.phases:
+            capacities = phase.capacity[self.used]
+            narrowest = min(narrowest, capacities.min())
+        return float(narrowest)
 
     @cached_property
     def queue_seconds(self) -> Array:
-        """By subflow, with the background's: the shortest queue on its first path."""
-        links = self.timeline.graph.links
-        first = self.timeline.phases[0]
-        by_link = [
-            links[i].link.queue_seconds(capacity) for i, capacity in enumerate(first.capacity.tolist())
-        ]
-        return np.array([min((by_link[i] for i in route), default=QUEUE_SECONDS) for route in first.routes])
+        """Return the shortest queue on each subflow's first path, including the background's subflows."""
+        first_phase = self.timeline.phases[0]
+        capacities = first_phase.capacity.tolist()
+        by_link = []
+        for directed, capacity in zip(self.timeline.graph.links, capacities, strict=True):
+            by_link.append(directed.link.queue_seconds(capacity))
+
+        by_subflow = []
+        for route in first_phase.routes:
+            queues = [by_link[link] for link in route]
+            by_subflow.append(min(queues, default=QUEUE_SECONDS))
+        return np.array(by_subflow)
+
+    # The units in which rules work.
 
     @cached_property
     def unit(self) -> float:
-        """The bit/s that rules call 1."""
+        """Return the bit/s that rules call 1."""
         return self.timeline.totals[0].widest
 
     @cached_property
     def weights(self) -> Array:
-        """By flow, in the rules' unit."""
+        """Return each flow's weight, in the rules' unit."""
         return self.timeline.weights / self.timeline.totals[0].heaviest
 
     @cached_property
     def log_price_unit(self) -> float:
-        """ln of what a rule's y = 1 is worth in the units of the optimum, whose rates are Mbit/s."""
-        power = 1.0 if np.isinf(self.alpha) else self.alpha
-        heaviest, weighting = np.array([self.timeline.totals[0].heaviest]), self.timeline.scenario.weighting
-        weight = log_weights(heaviest, weighting, self.alpha, self.alpha if np.isinf(self.alpha) else 1.0)
-        return float(weight[0] - power * np.log(self.unit / 1e6))
+        """Return ln of what a rule's price y = 1 is in the units of the optimum, whose rates are Mbit/s."""
+        heaviest = np.array([self.timeline.totals[0].heaviest])
+        weighting = self.timeline.scenario.weighting
+        log_unit_mbps = np.log(self.unit / 1e6)
+        if np.isinf(self.alpha):
+            [log_weight] = log_weights(heaviest, weighting, self.alpha, self.alpha)
+            return float(log_weight - log_unit_mbps)
+        [log_weight] = log_weights(heaviest, weighting, self.alpha, 1.0)
+        return float(log_weight - self.alpha * log_unit_mbps)
+
+    # Transfers.
 
     @cached_property
-    def edges(self) -> Array:
-        """The bounds of the time bins."""
-        columns = max(len(self.timeline.subflows.owner), len(self.timeline.graph.ends))
-        shortest = self.round_seconds
-        if self.on_packets:
-            shortest = max(SHORTEST_PACKET_BIN / self.dilation, 2 * self.round_seconds)
-        spans = [(phase.start, end) for phase, end in self.phases]
-        if not self.open_end:
-            return even_edges(spans, shortest, columns)
-        earlier = even_edges(spans[:-1], shortest, columns) if spans[:-1] else np.zeros(0)
-        return np.union1d(earlier, growing_edges(*spans[-1], shortest, columns))
+    def transfers(self) -> Transfers:
+        """Return the transfers that start within the run."""
+        return self.timeline.channels.until(self.duration)
 
     @cached_property
-    def _starts(self) -> Array:
-        return np.array([phase.start for phase, _ in self.phases])
+    def transfer_subflows(self) -> Index:
+        """Return the subflow that each transfer takes."""
+        return self.timeline.subflows_of(self.transfers)
 
-    def _config(self, name: str, totals: Totals) -> RuleConfig:
-        """A parameter goes to the rules that have it. A paper's rule has others with other `constants`."""
-        given, source = self.parameters, self.sources.get(name)
-        paper = issubclass(find_rule(name, source), PaperRule)
-        base = {key: given[key] for key in given.keys() & {"constants"} if paper}
-        outline = self._outline(name, totals)
-        config = RuleConfig(name=name, source=source, parameters=base, alpha=self.alpha, outline=outline)
-        known = vars(config.make().param)
-        return replace(config, parameters={key: value for key, value in given.items() if key in known})
-
-    def _outline(self, name: str, totals: Totals) -> NetworkFacts:
-        phase = totals.phase
-        first = self.timeline.totals[0]
-        faulty = bool(phase.price_loss or phase.price_delay or any(phase.periods.values()))
-        unnamed_paths = totals.paths.get(None, 1) if name == self.rule_name else 1
-        return NetworkFacts(
-            flows=totals.flows,
-            links=totals.links,
-            width=totals.widest / totals.narrowest,
-            hops=totals.hops,
-            lightest=totals.lightest / first.heaviest,
-            weighting=self.timeline.scenario.weighting,
-            measured=faulty or not self.declared,
-            lag=self._lag(totals),
-            paths=max(totals.paths.get(name, 1), unnamed_paths),
-            exact_loads=self.declared,
-            widest=totals.widest / first.widest,
-            heaviest=totals.heaviest / first.heaviest,
-        )
-
-    def _lag(self, totals: Totals) -> float:
-        """The most rounds that pass before a price has its effect on a load, beyond the loop's own."""
-        phase = totals.phase
-        seconds = max(phase.periods.values(), default=0) / 2
-        if not self.declared:  # a declaration does not travel along the path, and lock step waits for prices
-            seconds += phase.price_delay + totals.path_delay
-        return seconds / self.expected_round_seconds(phase)
+    @cached_property
+    def steady(self) -> list[bool]:
+        """Return whether each phase ends before any transfer begins, so that its rates can settle."""
+        first_transfer = self.transfers.start.min(initial=np.inf)
+        return [bool(end <= first_transfer) for _, end in self.phases]
 
 
 @dataclass(frozen=True)
@@ -269,24 +296,35 @@ class Task:
     number: int
     repeat: int
     job: Job
-    targets: list[PhaseOptimum]
-    ideal_seconds: Array  # by transfer: under the optimum,
-    alone_seconds: Array  # and on an empty network
+    targets: list[PhaseOptimum]  # by phase
+    ideal_seconds: Array  # what each transfer takes under the optimum
+    alone_seconds: Array  # what each transfer takes on an empty network
     varied: dict[str, str] = field(default_factory=dict)  # what else the sweep varies
 
     @property
     def settings(self) -> str:
-        return " ".join(f"{key}={value}" for key, value in {**self.job.parameters, **self.varied}.items())
+        """Return the parameters, and what else the sweep varies, as words of the form key=value."""
+        settings = {**self.job.parameters, **self.varied}
+        words = [f"{key}={value}" for key, value in settings.items()]
+        return " ".join(words)
 
     @property
     def label(self) -> str:
-        return f"{method_name(self.title, self.settings)}, α = {format_alpha(self.job.alpha)}"
+        """Return the name that tells this run from the others: its rule, its settings and its α."""
+        name = method_name(self.title, self.settings)
+        return f"{name}, α = {format_alpha(self.job.alpha)}"
 
     @property
     def title(self) -> str:
-        return self.job.titles.get(self.job.rule_name, self.job.rule_name)
+        """Return what tables and figures call the run's own rule."""
+        rule_name = self.job.rule_name
+        return self.job.titles.get(rule_name, rule_name)
 
 
 def method_name(title: str, settings: str) -> str:
-    """A rule's title with the settings of its run, but for the `constants`, which the title already shows."""
-    return " ".join([title, *(word for word in settings.split() if not word.startswith("constants="))])
+    """Return a rule's title with the settings of its run, except `constants`, which the title shows."""
+    words = [title]
+    for setting in settings.split():
+        if not setting.startswith("constants="):
+            words.append(setting)
+    return " ".join(words)

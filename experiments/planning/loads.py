@@ -1,4 +1,8 @@
-"""Whether the links of a run add up declared rates or count bytes, and what that means for its rounds."""
+"""Whether the links of a run add up declared rates or count bytes, and what that means for its rounds.
+
+Unless the user chooses, the simulator declares its loads. Packets measure theirs, except under a rule that
+needs exact loads, if no flow is the kernel's TCP.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -10,54 +14,73 @@ from fairwire.topologies.model import is_kernel
 from . import sizing
 from .job import Job
 
-LONGEST_DECLARED_PERIOD = 0.025  # between a flow's frames. More frames would slow the rounds, and fewer queue
+# Seconds between a flow's frames, with declared loads. More frames would slow the rounds, and fewer queue.
+LONGEST_DECLARED_PERIOD = 0.025
 
 
 @dataclass(frozen=True)
 class Loads:
+    """What the user has asked of the loads and the rounds, to be applied to each job."""
+
     asked: str | None  # "declared", "measured", or None to suit each run
     free_rounds: bool  # the user has set no length for a round
 
     def choose(self, job: Job) -> Job:
-        """The job with its kind of loads."""
-        kernel = _kernel_rule(job)
-        if self.asked == "declared" and kernel:
+        """Return the job with its kind of loads."""
+        kernel_rule = _kernel_rule(job)
+        if self.asked == "declared" and kernel_rule:
             raise InputError(
-                f"rule {kernel} is the kernel's TCP, which has no rate to declare; use --loads measured"
+                f"rule {kernel_rule} is the kernel's TCP, which has no rate to declare; use --loads measured"
             )
         if not job.on_packets:
             return replace(job, declared=self.asked != "measured")
-        suited = bool(steep_rules(job.rules)) and not kernel
-        return replace(job, declared=self.asked == "declared" if self.asked else suited)
+
+        needs_exact_loads = bool(steep_rules(job.rules))
+        if self.asked:
+            return replace(job, declared=self.asked == "declared")
+        return replace(job, declared=needs_exact_loads and not kernel_rule)
 
     def paced(self, job: Job) -> Job:
-        """The job with the pace of its senders, and of its rounds if they are in lock step."""
+        """Return the job with the pace of its senders, and of its rounds if they are in lock step."""
         if not job.on_packets:
             return job
+
         # A meter sees no rounding noise if a whole number of frames fits in a round.
-        period = job.round_seconds * job.dilation
+        wire_period = job.round_seconds * job.dilation
         if job.declared:
-            period = min(max(period, sizing.SHORTEST_ROUND), LONGEST_DECLARED_PERIOD)
-        free_round = sizing.free_round_length(job.timeline) if job.declared and self.free_rounds else 0.0
+            wire_period = max(wire_period, sizing.SHORTEST_ROUND)
+            wire_period = min(wire_period, LONGEST_DECLARED_PERIOD)
+
+        wire_free_round = 0.0
+        if job.declared and self.free_rounds:
+            wire_free_round = sizing.free_round_length(job.timeline)
+
+        wire_period = sizing.pacing_period(job.timeline, wire_period)
         return replace(
             job,
-            free_round_seconds=free_round / job.dilation,
-            pacing_seconds=sizing.pacing_period(job.timeline, period) / job.dilation,
+            free_round_seconds=wire_free_round / job.dilation,
+            pacing_seconds=wire_period / job.dilation,
         )
 
 
 def steep_rules(configs: list[RuleConfig]) -> list[PaperRule]:
-    """Those of these rules that need exact loads."""
-    rules = (config.make() for config in configs)
-    return [rule for rule in rules if isinstance(rule, PaperRule) and rule.needs_exact_loads]
+    """Return those of these rules that need exact loads."""
+    steep = []
+    for config in configs:
+        rule = config.make()
+        if isinstance(rule, PaperRule) and rule.needs_exact_loads:
+            steep.append(rule)
+    return steep
 
 
 def on_noisy_loads(job: Job) -> list[str]:
-    """A note for each rule that needs exact loads, and has to make do with a meter's."""
+    """Return a note for each rule that needs exact loads, and has to make do with a meter's."""
     if job.declared or not job.on_packets:
         return []
-    kernel = _kernel_rule(job)
-    cause = f"{kernel} cannot declare its rate, so loads are measured. " if kernel else ""
+    cause = ""
+    kernel_rule = _kernel_rule(job)
+    if kernel_rule:
+        cause = f"{kernel_rule} cannot declare its rate, so loads are measured. "
     return [
         f"{cause}{rule.title} needs exact loads, and the noise of measured ones can leave it far off."
         for rule in steep_rules(job.rules)
@@ -65,4 +88,8 @@ def on_noisy_loads(job: Job) -> list[str]:
 
 
 def _kernel_rule(job: Job) -> str | None:
-    return next(filter(is_kernel, job.rule_names), None)
+    """Return the first of the flows' rules that is the kernel's TCP, if any is."""
+    for name in job.rule_names:
+        if is_kernel(name):
+            return name
+    return None

@@ -1,35 +1,74 @@
-"""What a user should know of a scenario before it runs."""
+"""What a user should know of a scenario before it runs.
+
+Each public function returns a list of notes, which is empty if there is nothing to say.
+"""
 
 import math
 
 import numpy as np
 
-from fairwire.topologies.model import MAX_PATHS
-from fairwire.topologies.timeline import Timeline
-from fairwire.topologies.transfers.channels import LEAST_ALPHA
+from fairwire.emulation import machine
+from fairwire.fairness.rules.paper import PaperRule
+from fairwire.topologies.model import is_kernel
+from fairwire.topologies.routing import RouteRequest
+from fairwire.topologies.timeline import Phase, Timeline
 from fairwire.topologies.units import format_alpha, format_time
 
-from . import distortion, sizing
+from . import distortion, lengths, transfers_remarks
 from .job import Job
+from .study import Study
+
+LONG_WAIT_SECONDS = 300  # a run that is expected to take longer says so first
+HOUR_SECONDS = 3600
+
+# About what a simulated round costs, in seconds: a fixed part, and a part for each path.
+SIMULATING_A_ROUND = 200e-6
+SIMULATING_A_PATH = 30e-9
+
+# A run is too short for a paper's rule if it has less than this part of the rounds that the rule asks for.
+USEFUL_PART_OF_ROUNDS = 0.25  # for a rule that recentres
+USEFUL_PART_OF_REST = 0.5  # for any other, of its rounds to come to rest
 
 
 def fading_weights(timeline: Timeline, alphas: tuple[float, ...]) -> list[str]:
-    if math.inf in alphas and timeline.scenario.weighting == "plain" and np.ptp(timeline.weights):
+    """Return a note if the flows have different weights, and these will have no effect at α = ∞."""
+    is_plain = timeline.scenario.weighting == "plain"
+    if math.inf in alphas and is_plain and _weights_differ(timeline):
         return ['Plain weights have no effect at α = ∞; for weighted max-min, set weighting = "share".']
     return []
 
 
+def on_tcp_weights(timeline: Timeline, study: Study) -> list[str]:
+    """Return a note if the flows have different weights, and some use the kernel's TCP."""
+    rule_names = [*study.rule, *timeline.scenario.rule_names]
+    has_kernel_tcp = any(is_kernel(name) for name in rule_names)
+    if has_kernel_tcp and _weights_differ(timeline):
+        return ["TCP knows nothing of the flows' weights, but the optimum has them."]
+    return []
+
+
+def _weights_differ(timeline: Timeline) -> bool:
+    """Return whether the flows do not all have the same weight."""
+    return bool(np.ptp(timeline.weights))
+
+
 def on_skipped(pairs: list[tuple[str, float]]) -> list[str]:
-    """One note for all the pairs of rule and α that a sweep leaves out."""
-    alphas: dict[str, list[str]] = {}
+    """Return one note for all the pairs of rule and α that a sweep leaves out."""
+    if not pairs:
+        return []
+    alphas_by_rule: dict[str, list[str]] = {}
     for rule, alpha in pairs:
-        alphas.setdefault(rule, []).append(format_alpha(alpha))
-    listed = "; ".join(f"{rule} at α = {', '.join(values)}" for rule, values in alphas.items())
-    return [f"Skipped, because the rule does not cover that α: {listed}."] if pairs else []
+        alphas_by_rule.setdefault(rule, []).append(format_alpha(alpha))
+    entries = []
+    for rule, alphas in alphas_by_rule.items():
+        listed_alphas = ", ".join(alphas)
+        entries.append(f"{rule} at α = {listed_alphas}")
+    listed = "; ".join(entries)
+    return [f"Skipped, because the rule does not cover that α: {listed}."]
 
 
 def on_slowing(job: Job) -> list[str]:
-    """How a run on packets is slowed down, and whether that distorts it."""
+    """Return notes on how a run on packets is slowed down, and on whether that distorts it."""
     notes = []
     if job.scale != 1:
         notes.append(
@@ -41,78 +80,164 @@ def on_slowing(job: Job) -> list[str]:
             f"The run takes {job.dilation:,g} times as long as the scenario's time (--dilation sets this); "
             "results are in the scenario's units."
         )
-    if untrue := distortion.distortions(job):
-        notes.append(
-            f"The results will be distorted: {'; '.join(untrue)}. To mend it, {distortion.remedy(job)}."
-        )
+    distortions = distortion.distortions(job)
+    if distortions:
+        listed = "; ".join(distortions)
+        remedy = distortion.remedy(job)
+        notes.append(f"The results will be distorted: {listed}. To mend it, {remedy}.")
     return notes
 
 
-def on_quick_transfers(timeline: Timeline, job: Job) -> list[str]:
-    """A simulation's rounds suit its start, which may have no transfers."""
-    seconds = sizing.transfer_seconds(timeline, job.duration)
-    if seconds >= job.round_seconds or sizing.transfer_seconds(timeline, timeline.opens.min()) < math.inf:
-        return []
-    shorter = format_time(float(f"{seconds / sizing.ROUNDS_PER_TRANSFER:.1g}"))
-    return [
-        f"The later transfers may end within one round, before prices can answer them; "
-        f"--round-length {shorter} would suit them."
-    ]
+def on_machine() -> list[str]:
+    """Return notes on what the present state of this machine changes about a run on packets."""
+    notes = []
+    share = machine.processor_share()
+    if share < 1:
+        notes.append(
+            f"Other work leaves about {share:.0%} of a processor, and only root may take priority over it; "
+            "the rounds and the scale allow for that."
+        )
+    if machine.cores() < 2:
+        notes.append("There is only one core to run on; the rounds and the rates allow for that.")
+    return notes
+
+
+def on_simulator(timeline: Timeline, study: Study) -> list[str]:
+    """Return notes on where a simulation of this scenario differs from a run on packets."""
+    links = timeline.scenario.links
+    notes = []
+    if any(link.aqm for link in links):
+        notes.append("The simulator has no `aqm`: its queues drop only when they are full.")
+    if not study.loads and any(link.delay for link in links):
+        notes.append(
+            "These loads are declared, so link delay does not slow the control loop. "
+            "Packets measure their loads by default; to predict such a run, add --loads measured."
+        )
+    return notes
 
 
 def on_routing(timeline: Timeline) -> list[str]:
-    routing, trips = timeline.scenario.routing, timeline.route_requests[: len(timeline.flows)]
-    free, notes = [trip for trip in trips if not trip.given], []
-    if routing == "shortest" and free:
-        used = {link for route in timeline.phases[0].routes for link in route}
-        if idle := timeline.graph.idle_ties(free, used):
-            notes.append(
-                f"Ties between equally cheap paths all go one way, which leaves {idle:,} directed links on "
-                "the others idle; --routing ecmp or --routing multipath uses them."
-            )
-    if routing != "shortest" and len(free) < len(trips):
-        notes.append(f"Flows that keep their own paths, whatever the routing: {len(trips) - len(free):,}.")
-    if routing.startswith("multipath") and timeline.finite.any():
-        notes.append("Transfers are never split: each takes one of its cheapest paths, as with ecmp.")
-    return notes
+    """Return notes on paths that the routing leaves idle, and on flows to which it does not apply."""
+    requests = timeline.route_requests[: len(timeline.flows)]
+    routed = [request for request in requests if not request.given]
+    if timeline.scenario.routing == "shortest":
+        return _on_idle_ties(timeline, routed)
+
+    notes = []
+    with_own_paths = len(requests) - len(routed)
+    if with_own_paths:
+        notes.append(f"Flows that keep their own paths, whatever the routing: {with_own_paths:,}.")
+    return notes + transfers_remarks.on_splitting(timeline)
 
 
-def on_transfers(timeline: Timeline, alphas: tuple[float, ...], duration: float) -> list[str]:
-    notes = _overload(timeline, duration)
-    if late := sum(bool(flow.size) and flow.start >= duration for flow in timeline.scenario.flows):
-        notes.append(f"The run ends at {format_time(duration)}, before {late:,} of the transfers start.")
-    notes += _few_paths(timeline)
-    if min(alphas) < LEAST_ALPHA and timeline.finite.any():
-        notes.append(
-            f"At α = 0 optima tie, so ideal times are those of α = {LEAST_ALPHA:g}, which "
-            "shares ties evenly. A rule that breaks them otherwise may starve long paths."
-        )
-    return notes
-
-
-def _few_paths(timeline: Timeline) -> list[str]:
-    most = timeline.flow_subflows.size[timeline.channels.shared].max(initial=0)
-    if timeline.scenario.routing == "shortest" or most < timeline.paths_per_channel or most == MAX_PATHS:
+def _on_idle_ties(timeline: Timeline, requests: list[RouteRequest]) -> list[str]:
+    """Return a note if these flows could take other paths of the same cost, over links that are idle."""
+    if not requests:
+        return []
+    used_links: set[int] = set()
+    for route in timeline.phases[0].routes:
+        used_links.update(route)
+    idle_count = timeline.graph.idle_ties(requests, used_links)
+    if not idle_count:
         return []
     return [
-        "With so many pairs of nodes, ECMP hashes the transfers of each pair onto at most "
-        f"{timeline.paths_per_channel} of its paths."
+        f"Ties between equally cheap paths all go one way, which leaves {idle_count:,} directed links on "
+        "the others idle; --routing ecmp or --routing multipath uses them."
     ]
 
 
-def _overload(timeline: Timeline, duration: float) -> list[str]:
-    """The first link to which the workloads bring more than it can carry."""
-    starts = {workload.start for workload in timeline.scenario.workloads}
-    for phase, end in timeline.until(duration) if starts else ():
-        for moment in sorted(time for time in {phase.start, *starts} if phase.start <= time < end):
-            by_channel = timeline.channels.offered(moment)
-            offered = phase.paths.carried(by_channel[timeline.flow_subflows.owner] * timeline.subflow_chances)
-            load = (offered + phase.background) / phase.capacity
-            if load.max() >= 1 - 1e-9:
-                a, b = timeline.graph.ends[load.argmax()]
-                when = f"From {format_time(moment)} the" if moment else "The"
-                return [
-                    f"{when} workloads fill {load.max():.0%} of the link from {a!r} to {b!r}. "
-                    "That cannot be stable: transfers pile up, and take longer the longer the run."
-                ]
-    return []
+def on_missed_changes(timeline: Timeline, job: Job) -> list[str]:
+    """Return a note if the run ends before some of the scenario's changes."""
+    missed = len(timeline.phases) - len(job.phases)
+    if not missed:
+        return []
+    end = format_time(job.duration)
+    return [f"The run ends at {end}, before {missed} of the changes."]
+
+
+def on_long_wait(job: Job) -> list[str]:
+    """Return a warning for a run with no set length that will keep the user waiting."""
+    if not job.open_end:
+        return []
+    rounds = job.open_end.expected_rounds
+    if job.on_packets:
+        wait_seconds = lengths.expected_seconds(job) * job.dilation
+    else:
+        path_count = len(job.timeline.subflows.owner)
+        wait_seconds = rounds * (SIMULATING_A_ROUND + SIMULATING_A_PATH * path_count)
+    if wait_seconds < LONG_WAIT_SECONDS:
+        return []
+
+    title = job.titles[job.rules[0].name]
+    alpha = format_alpha(job.alpha)
+    wait = _format_wait(wait_seconds)
+    return [
+        f"{title} at α = {alpha} needs about {rounds:,.0f} rounds, "
+        f"so its run will take about {wait}. "
+        f"For a shorter one, use --duration, {_ways_to_shorten(job)}."
+    ]
+
+
+def _ways_to_shorten(job: Job) -> str:
+    """Return the ways, besides a duration, in which a run with no set length can be made shorter."""
+    has_paper_constants = job.constants.get("constants") == "paper"
+    ways = "a larger epsilon" if has_paper_constants else "a lower steepness"
+    if job.on_packets:
+        ways += ", or --backend simulate"
+    return ways
+
+
+def _format_wait(seconds: float) -> str:
+    """Return a long time as text, in minutes or in hours."""
+    if seconds >= HOUR_SECONDS:
+        return f"{seconds / HOUR_SECONDS:,.1f} hours"
+    return f"{seconds / 60:.0f} minutes"
+
+
+def on_too_few_rounds(job: Job) -> list[str]:
+    """Return a note for a paper's rule that is given too few rounds to come near the optimum."""
+    rule = lengths.slowest_rule(job)
+    timed_phases = job.phases
+    if job.open_end:  # the last phase lasts as long as the rule needs
+        timed_phases = timed_phases[:-1]
+    if not isinstance(rule, PaperRule) or not timed_phases:
+        return []
+
+    longest_phase, longest_seconds = _longest_phase(timed_phases)
+    round_seconds = job.expected_round_seconds(longest_phase)
+    given_rounds = longest_seconds / round_seconds
+    if rule.recentres:
+        useful_rounds = USEFUL_PART_OF_ROUNDS * rule.rounds
+    else:
+        useful_rounds = USEFUL_PART_OF_REST * rule.rounds_to_rest()
+    if given_rounds + 1 >= useful_rounds:
+        return []
+
+    need = _describe_need(rule, job.alpha, round_seconds)
+    stretch = "This run" if len(job.phases) == 1 else "The longest phase of a set length"
+    return [f"{need}. {stretch} has about {given_rounds:,.0f}."]
+
+
+def _longest_phase(phases: list[tuple[Phase, float]]) -> tuple[Phase, float]:
+    """Return the longest of these phases, each of which is given with its end, and its length in seconds."""
+    longest_phase, _ = phases[0]
+    longest_seconds = 0.0
+    for phase, end in phases:
+        seconds = end - phase.start
+        if seconds > longest_seconds:
+            longest_phase = phase
+            longest_seconds = seconds
+    return longest_phase, longest_seconds
+
+
+def _describe_need(rule: PaperRule, alpha: float, round_seconds: float) -> str:
+    """Return a sentence, without its full stop, on how many rounds this rule needs."""
+    name = rule.title
+    if not rule.recentres:
+        name = f"With {rule.param.constants} constants, {rule.name}"
+    subject = f"{name} at α = {format_alpha(alpha)}"
+    seconds = rule.rounds * round_seconds
+    sentence = f"{subject} needs about {rule.rounds:,} rounds ({seconds:,.0f} s)"
+    if rule.printed_constants:
+        sentence += f" for its theorem, or about {rule.rounds_to_rest():,.0f} to come to rest"
+    return sentence

@@ -7,132 +7,188 @@ import numpy as np
 
 from fairwire.emulation import machine
 from fairwire.fairness import InputError
+from fairwire.fairness.paths import Array
 from fairwire.protocol import wire
 from fairwire.topologies.timeline import Timeline
 from fairwire.topologies.units import format_rate
 
+from . import transfers_sizing
 from .job import Job
 
+# The largest network that can be emulated.
 MAX_SWITCHES = 300
+MAX_LINKS = 10 * MAX_SWITCHES
 MAX_FLOWS = 2000
-SLOWEST_LINK = 10e3  # bit/s on the wire
-FASTEST_LINK = 1e13
-SIMULATED_ROUND = 0.025
-SHORTEST_ROUND = 0.0125
-ROUNDS_PER_TRANSFER, MOST_ROUNDS = 10, 2_000_000  # on fast links, a simulation shortens its rounds to suit
-# What a round costs an ordinary machine, with room to spare, in seconds.
-POLLING_A_SWITCH, PRICING_A_FLOW, FORWARDING_A_FRAME = 1.2e-3, 40e-6, 40e-6
+
+# Capacities on the wire, in bit/s.
+SLOWEST_LINK = 10e3  # a link in use that is slower carries too little to measure
+SLOWEST_SHAPED_LINK = 1e3  # tc shapes the speeds from this one
+FASTEST_SHAPED_LINK = 1e13  # up to this one
+
+# Lengths of a round, in seconds.
+SIMULATED_ROUND = 0.025  # the usual one in the simulator, with declared loads
+SHORTEST_ROUND = 0.0125  # on the wire; longer ones are this, doubled as often as is needed
+
+# What the work of a round costs an ordinary machine, with room to spare, in seconds.
+POLLING_A_SWITCH = 1.2e-3
+PRICING_A_FLOW = 40e-6
+FORWARDING_A_FRAME = 40e-6
 DECLARED_ROUND = 0.5e-3
 DECLARING_AN_AGENT = 0.8e-3
+
+NEARLY_ONE = 1 - 1e-9  # a limit is multiplied by this, so that a rounding error does not break it
 USE_SIMULATOR = "use --backend simulate"
 
 
 def feedback_delay(timeline: Timeline, with_links: bool) -> float:
-    """The longest that the scenario, as it starts, makes a price wait for its effect."""
-    first = timeline.totals[0]
-    slowest_agent = max(first.phase.periods.values(), default=0)
-    return first.path_delay * with_links + first.phase.price_delay + slowest_agent / 2
+    """Return the longest that the scenario, as it starts, makes a price wait for its effect.
+
+    The links' delay counts only `with_links`, since a declared rate does not travel along its path. An agent
+    that acts only once in a period adds half of that period.
+    """
+    totals = timeline.totals[0]
+    path_delay = totals.path_delay if with_links else 0.0
+    longest_period = max(totals.phase.periods.values(), default=0)
+    return path_delay + totals.phase.price_delay + longest_period / 2
 
 
 def packet_round(timeline: Timeline, dilation: float) -> float:
-    """Long enough to poll every switch, and for the rule to see the effect of its last steps."""
-    work = _polling_seconds(len(timeline.graph.nodes), len(timeline.subflows.owner))
-    least = feedback_delay(timeline, with_links=True) / 2
-    on_wire = max(least * dilation, work * machine.slowness() / machine.speed())
-    return _doubled(SHORTEST_ROUND, on_wire) / dilation
+    """Return a round long enough to poll every switch, and for the rule to see what its last steps did.
+
+    The length is chosen on the wire, and returned in the scenario's time.
+    """
+    switch_count = len(timeline.graph.nodes)
+    subflow_count = len(timeline.subflows.owner)
+    work_seconds = _polling_seconds(switch_count, subflow_count)
+    feedback_seconds = feedback_delay(timeline, with_links=True) / 2
+    least_on_wire = max(feedback_seconds * dilation, _on_this_machine(work_seconds))
+    return _doubled(SHORTEST_ROUND, least_on_wire) / dilation
 
 
 def simulated_round(timeline: Timeline, declared: bool, duration: float) -> float:
-    """With measured loads, it is the round that packets get on an ordinary machine, for equal gains.
+    """Return the length of a round in the simulator.
 
+    With measured loads, it is the round that packets get on an ordinary machine, so that the gains are equal.
     It suits the scenario as it starts, so that what happens later cannot change the start of a run.
     """
-    least = feedback_delay(timeline, with_links=not declared) / 2
-    transfer = transfer_seconds(timeline, timeline.opens.min())
-    if declared or transfer < SIMULATED_ROUND:  # packets would be dilated for such quick transfers
-        suited = float(f"{max(transfer / ROUNDS_PER_TRANSFER, duration / MOST_ROUNDS):.1g}")
-        return max(min(SIMULATED_ROUND, suited), least)
-    switches = min(len(timeline.graph.nodes), MAX_SWITCHES)
-    work = _polling_seconds(switches, min(timeline.totals[0].flows, MAX_FLOWS))
-    return _doubled(SHORTEST_ROUND, max(least, work))
+    feedback_seconds = feedback_delay(timeline, with_links=not declared) / 2
+    transfer_seconds = transfers_sizing.typical_seconds_at_start(timeline)
+    has_quick_transfers = transfer_seconds < SIMULATED_ROUND  # packets would be dilated for these
+    if declared or has_quick_transfers:
+        for_transfers = transfers_sizing.suited_round(transfer_seconds, duration)
+        round_seconds = min(SIMULATED_ROUND, for_transfers)
+        return max(round_seconds, feedback_seconds)
+
+    switch_count = min(len(timeline.graph.nodes), MAX_SWITCHES)
+    subflow_count = min(timeline.totals[0].flows, MAX_FLOWS)
+    work_seconds = _polling_seconds(switch_count, subflow_count)
+    return _doubled(SHORTEST_ROUND, max(feedback_seconds, work_seconds))
 
 
-def _polling_seconds(switches: int, subflows: int) -> float:
-    return max(POLLING_A_SWITCH * switches + PRICING_A_FLOW * subflows, SHORTEST_ROUND)
-
-
-def transfer_seconds(timeline: Timeline, known_at: float) -> float:
-    """How long a typical transfer takes on a typical link; infinite if none has begun by that time."""
-    return timeline.channels.typical_bits(known_at) / float(np.median(timeline.graph.capacity))
+def _polling_seconds(switch_count: int, subflow_count: int) -> float:
+    """Return how long an ordinary machine needs for a round with measured loads."""
+    seconds = POLLING_A_SWITCH * switch_count + PRICING_A_FLOW * subflow_count
+    return max(seconds, SHORTEST_ROUND)
 
 
 def free_round_length(timeline: Timeline) -> float:
-    """About how long a round with declared loads takes on packets, when it goes as fast as it can."""
-    agents = len(set(timeline.sources))
-    work = DECLARED_ROUND + DECLARING_AN_AGENT * agents + PRICING_A_FLOW * len(timeline.subflows.owner)
-    return work * machine.slowness() / machine.speed()
+    """Return about how long a round with declared loads takes on packets, when it goes as fast as it can."""
+    agent_count = len(set(timeline.sources))
+    subflow_count = len(timeline.subflows.owner)
+    work_seconds = DECLARED_ROUND + DECLARING_AN_AGENT * agent_count + PRICING_A_FLOW * subflow_count
+    return _on_this_machine(work_seconds)
 
 
 def pacing_period(timeline: Timeline, round_seconds: float) -> float:
-    """A round, unless there are too many flows for the switches to forward a frame of each in every one."""
-    work = FORWARDING_A_FRAME * _switch_crossings(timeline)
-    return _doubled(round_seconds, work * machine.slowness() / machine.speed())
+    """Return the time in which every flow sends at least one frame.
+
+    It is a round, unless there are too many flows for the switches to forward a frame of each in every one.
+    """
+    work_seconds = FORWARDING_A_FRAME * _switch_crossings(timeline)
+    return _doubled(round_seconds, _on_this_machine(work_seconds))
 
 
 @functools.lru_cache(maxsize=8)
 def _switch_crossings(timeline: Timeline) -> int:
-    """How many times a switch forwards, at most, when every flow sends one frame."""
-    return max(sum(len(route) + 1 for route in phase.routes) for phase in timeline.phases)
+    """Return how many times a switch forwards, at most, when every flow sends one frame."""
+    most = 0
+    for phase in timeline.phases:
+        crossings = 0
+        for route in phase.routes:
+            crossings += len(route) + 1  # a path has one switch more than it has links
+        most = max(most, crossings)
+    return most
 
 
-def remarks() -> list[str]:
-    """What this machine, as it is now, changes about a run."""
-    notes = []
-    if (share := machine.processor_share()) < 1:
-        notes.append(
-            f"Other work leaves about {share:.0%} of a processor, and only root may take priority over it; "
-            "the rounds and the scale allow for that."
-        )
-    if machine.cores() < 2:
-        notes.append("There is only one core to run on; the rounds and the rates allow for that.")
-    return notes
+def _on_this_machine(ordinary_seconds: float) -> float:
+    """Return how long this machine needs for work that takes an ordinary one so long."""
+    return ordinary_seconds * machine.slowness() / machine.speed()
 
 
 def _doubled(start: float, least: float) -> float:
-    """`start`, doubled until it is `least` or more."""
-    return start * 2 ** math.ceil(math.log2(max(least / start, 1)))
+    """Return `start`, doubled until it is `least` or more."""
+    ratio = max(least / start, 1)
+    doublings = math.ceil(math.log2(ratio))
+    return start * 2**doublings
 
 
 def check_size(timeline: Timeline) -> None:
-    hops = max(len(route) for phase in timeline.phases for route in phase.routes[: MAX_FLOWS + 1])
-    for count, limit, what in (
-        (len(timeline.graph.nodes), MAX_SWITCHES, "switches"),
-        (len(timeline.scenario.links), 10 * MAX_SWITCHES, "links"),
-        (len(timeline.traffic), MAX_FLOWS, "flows"),
-        (len(timeline.subflows.owner), MAX_FLOWS, "paths"),
-        (hops, wire.MAX_HOPS, "hops on one path"),
-    ):
-        if count > limit:
-            raise InputError(f"{count:,} {what} cannot be emulated (the limit is {limit:,}); {USE_SIMULATOR}")
+    """Raise InputError if the network is too large to emulate."""
+    _check_limit(len(timeline.graph.nodes), MAX_SWITCHES, "switches")
+    _check_limit(len(timeline.scenario.links), MAX_LINKS, "links")
+    _check_limit(len(timeline.traffic), MAX_FLOWS, "flows")
+    _check_limit(len(timeline.subflows.owner), MAX_FLOWS, "paths")
+    _check_limit(_most_hops(timeline), wire.MAX_HOPS, "hops on one path")
+
+
+def _most_hops(timeline: Timeline) -> int:
+    """Return the number of links on the longest path of any phase."""
+    most_hops = 0
+    for phase in timeline.phases:
+        for route in phase.routes:
+            most_hops = max(most_hops, len(route))
+    return most_hops
+
+
+def _check_limit(count: int, limit: int, things: str) -> None:
+    """Raise InputError if there are more of these things than can be emulated."""
+    if count > limit:
+        raise InputError(f"{count:,} {things} cannot be emulated (the limit is {limit:,}); {USE_SIMULATOR}")
 
 
 def check_rates(job: Job) -> None:
-    timeline = job.timeline
-    slowing = job.scale * job.dilation
-    how = f"at a scale of {job.scale:g}" + f" and a dilation of {job.dilation:g}" * (job.dilation != 1)
-    if (slowest := job.narrowest / slowing) < SLOWEST_LINK:
+    """Raise InputError if a link cannot be measured or shaped at the job's scale and dilation."""
+    rate_divisor = job.scale * job.dilation
+    setting = f"at a scale of {job.scale:g}"
+    if job.dilation != 1:
+        setting += f" and a dilation of {job.dilation:g}"
+
+    narrowest_on_wire = job.narrowest / rate_divisor
+    if narrowest_on_wire < SLOWEST_LINK:
         flag = "--scale" if job.dilation == 1 else "--dilation"
+        rate = format_rate(narrowest_on_wire, 3)
         raise InputError(
-            f"{how} the narrowest link in use would carry {format_rate(slowest, 3)}/s, "
+            f"{setting} the narrowest link in use would carry {rate}/s, "
             f"too little to measure; {USE_SIMULATOR}, or a smaller {flag}"
         )
-    capacities = np.array([phase.capacity for phase in timeline.phases])
-    if capacities.min() / slowing < 1e3 or capacities.max() / slowing > FASTEST_LINK:
-        raise InputError(f"tc cannot shape links of these speeds {how}; {USE_SIMULATOR}")
-    for directed, capacity in zip(timeline.graph.links, capacities.min(axis=0), strict=True):
+
+    capacities = np.array([phase.capacity for phase in job.timeline.phases])
+    too_slow = capacities.min() / rate_divisor < SLOWEST_SHAPED_LINK
+    too_fast = capacities.max() / rate_divisor > FASTEST_SHAPED_LINK
+    if too_slow or too_fast:
+        raise InputError(f"tc cannot shape links of these speeds {setting}; {USE_SIMULATOR}")
+    _check_queues(job.timeline, capacities.min(axis=0))
+
+
+def _check_queues(timeline: Timeline, least_capacities: Array) -> None:
+    """Raise InputError if a link's queue cannot hold a frame when the link is at its narrowest."""
+    for directed, capacity in zip(timeline.graph.links, least_capacities, strict=True):
         link = directed.link
-        least = wire.MAX_FRAME * 8 / capacity
-        if link.queue and link.queue.seconds(capacity) < least * (1 - 1e-9):
+        if not link.queue:
+            continue
+        frame_seconds = wire.MAX_FRAME * 8 / capacity
+        queue_seconds = link.queue.seconds(capacity)
+        if queue_seconds < frame_seconds * NEARLY_ONE:
             raise InputError(
                 f"the link from {link.source!r} to {link.target!r}: a queue of {link.queue} holds "
                 "less than one frame; give it 1 packet or more"

@@ -1,96 +1,144 @@
 """Choose how a network is slowed down for this machine: not at all, by a scale, or by a dilation."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import replace
 
-from . import distortion, effort, sizing
+from . import distortion, effort, sizing, transfers_sizing
 from .job import Job
 from .sizing import SLOWEST_LINK
 
-# Parts of what the machine can forward.
+# Loads on the machine, as parts of what it can forward.
 TOLERATED = 0.7  # a run that needs more is slowed down
-SCALED_TO = 0.25
-DILATED_TO = 0.45  # higher, since a dilation costs the user's time
+SCALED_TO = 0.25  # what a scale aims for
+DILATED_TO = 0.45  # what a dilation aims for; it is higher, since a dilation costs the user's time
 WORTH_A_TRY = 1.5  # the estimate is rough, so up to here the real rates are better than a sure distortion
 
-COARSE_STEPS = (1, 2, 5)
-FINE_STEPS = (1, 1.5, 2, 3, 5, 7)
+# A scale or a dilation is one of these numbers, times a power of ten.
+SCALE_STEPS = (1, 2, 5)
+DILATION_STEPS = (1, 1.5, 2, 3, 5, 7)
+
+SCALE_RANGE = 1000  # the scales that are tried go from the machine's load up to this many times as much
+WELL_MEASURED_LINK = 20 * SLOWEST_LINK  # bit/s; a slower link is sped up, if the machine has room for it
+LEAST_DILATION = 1.5
+MOST_DILATION = 1e7
 SHORTEST_QUEUE_SECONDS = 0.006  # on the wire; a shorter one overflows with the senders' own bursts
 LONGEST_RUN_SECONDS = 300  # that a dilation may make a run last, unless the user asks for it
 LONGEST_DELAY_SECONDS = 1.0  # of a path on the wire
-MOST_DILATION = 1e7
 
 
 def choose(job: Job, stated_seconds: float, may_dilate: bool = True) -> Job:
-    """The job with the first way that this machine can carry, and that distorts nothing.
+    """Return the job slowed down in the first way that this machine can carry, and that distorts nothing.
 
-    If there is no such way, it gets the quickest that the machine can carry. `stated_seconds` is the duration
-    that the user has set, if any.
+    The ways are tried in this order: a scale, which is 1 for most light runs; the real rates; a dilation.
+    If there is no such way, the job gets the quickest that the machine can carry.
+
+    `stated_seconds` is the duration that the user has set, or 0.
     """
     load = effort.machine_load(job)
+    can_be_measured = job.narrowest >= SLOWEST_LINK
     scaled = replace(job, scale=_scale_for(job, load))
-    if not distortion.distortions(scaled) and _queues_are_long(scaled):
+    if _is_faithful(scaled):
         return scaled
-    if load <= TOLERATED and not distortion.distortions(job) and _queues_are_long(job):
-        return job if job.narrowest >= SLOWEST_LINK else scaled
-    if may_dilate and (dilated := _dilated(job, stated_seconds)):
-        return dilated
-    if not distortion.distortions(scaled):
+
+    if load <= TOLERATED and _is_faithful(job):
+        return job if can_be_measured else scaled
+
+    if may_dilate:
+        dilated = _dilated(job, stated_seconds)
+        if dilated:
+            return dilated
+
+    if not distortion.distortions(scaled):  # its only fault is a short queue
         return scaled
-    return job if load <= WORTH_A_TRY and job.narrowest >= SLOWEST_LINK else scaled
+    if load <= WORTH_A_TRY and can_be_measured:
+        return job
+    return scaled
+
+
+def _is_faithful(job: Job) -> bool:
+    """Return whether the job, as it is slowed down, distorts nothing and has long enough queues."""
+    if distortion.distortions(job):
+        return False
+    return _queues_are_long(job)
 
 
 def _queues_are_long(job: Job) -> bool:
-    return bool(job.queue_seconds.min() * job.dilation >= SHORTEST_QUEUE_SECONDS * (1 - 1e-9))
+    """Return whether every queue in use is long enough on the wire for the senders' own bursts."""
+    shortest_on_wire = job.queue_seconds.min() * job.dilation
+    return bool(shortest_on_wire >= SHORTEST_QUEUE_SECONDS * sizing.NEARLY_ONE)
 
 
 def _scale_for(job: Job, load: float) -> float:
-    """What to divide every rate by. It is below 1 for links that are too slow to measure well."""
-    if not load or (load <= TOLERATED and (job.narrowest >= 20 * SLOWEST_LINK or load >= SCALED_TO)):
+    """Return what to divide every rate by. It is below 1 for links that are too slow to measure well."""
+    if not load:
         return 1.0
-    steps = list(_steps(COARSE_STEPS, load, 1000 * load))
-    aimed = next(scale for scale in steps if load / scale <= SCALED_TO)
+    should_speed_up = job.narrowest < WELL_MEASURED_LINK and load < SCALED_TO
+    if load <= TOLERATED and not should_speed_up:
+        return 1.0
+
+    scales = _round_numbers(SCALE_STEPS, load, SCALE_RANGE * load)
+    light_scales = [scale for scale in scales if load / scale <= SCALED_TO]
+    aimed_scale = min(light_scales)
+
     # Rather work the machine harder than make a link too slow to measure.
-    fitting = [
-        scale for scale in steps if load / TOLERATED <= scale <= min(aimed, job.narrowest / SLOWEST_LINK)
-    ]
-    return max(fitting, default=aimed)
+    least_scale = load / TOLERATED
+    most_scale = min(aimed_scale, job.narrowest / SLOWEST_LINK)
+    fitting = [scale for scale in scales if least_scale <= scale <= most_scale]
+    return max(fitting, default=aimed_scale)
 
 
 def _dilated(job: Job, stated_seconds: float) -> Job | None:
-    """The job under the least dilation that suits it in every way, or else the best that is exact at all."""
+    """Return the job under the least dilation that suits it in every way.
+
+    Failing that, it gets the largest dilation that distorts nothing. Return None if they all distort it.
+    """
     load = effort.machine_load(job, dilated=True)
-    # A rule needs some rounds in each transfer, and a round cannot be shorter on the wire.
-    transfer = distortion.mean_transfer_seconds(job) if job.rules else math.inf
-    for_rounds = sizing.ROUNDS_PER_TRANSFER * sizing.SHORTEST_ROUND / transfer
-    exact = None
-    for dilation in _steps(FINE_STEPS, max(load / TOLERATED, 1.5), _most_dilation(job, stated_seconds)):
+    dilation_for_rounds = transfers_sizing.dilation_for_rounds(job, sizing.SHORTEST_ROUND)
+    least_dilation = max(load / TOLERATED, LEAST_DILATION)
+    most_dilation = _most_dilation(job, stated_seconds)
+
+    largest_exact = None
+    for dilation in _round_numbers(DILATION_STEPS, least_dilation, most_dilation):
         dilated = replace(job, dilation=dilation)
         if distortion.distortions(dilated):
             continue
-        exact = dilated
-        if load / dilation <= DILATED_TO and dilation >= for_rounds and _queues_are_long(dilated):
-            break
-    return exact
+        is_light = load / dilation <= DILATED_TO
+        if is_light and dilation >= dilation_for_rounds and _queues_are_long(dilated):
+            return dilated
+        largest_exact = dilated
+    return largest_exact
 
 
 def _most_dilation(job: Job, stated_seconds: float) -> float:
+    """Return the largest dilation at which no link is too slow, and no run or path is too long."""
     timeline = job.timeline
-    last_transfer = timeline.channels.sample(distortion.SAMPLED_TRANSFERS).start.max(initial=0)
-    transfer = distortion.mean_transfer_seconds(job)
-    known_seconds = max(timeline.phases[-1].start, last_transfer + 2 * transfer if transfer < math.inf else 0)
-    longest_delay = max(effort.path_delays(timeline, phase).max() for phase in timeline.phases)
     limits = [MOST_DILATION, job.narrowest / SLOWEST_LINK]
-    if seconds := stated_seconds or known_seconds:
-        limits.append(LONGEST_RUN_SECONDS / seconds)
+
+    last_change = timeline.phases[-1].start
+    known_seconds = max(last_change, transfers_sizing.expected_end(job))
+    run_seconds = stated_seconds or known_seconds
+    if run_seconds:
+        limits.append(LONGEST_RUN_SECONDS / run_seconds)
+
+    longest_delay = 0.0
+    for phase in timeline.phases:
+        delays = effort.path_delays(timeline, phase)
+        longest_delay = max(longest_delay, delays.max())
     if longest_delay:
         limits.append(LONGEST_DELAY_SECONDS / longest_delay)
     return min(limits)
 
 
-def _steps(digits: tuple[float, ...], least: float, most: float) -> Iterator[float]:
-    """The round numbers between these two, in rising order."""
-    for power in range(math.floor(math.log10(least)), math.ceil(math.log10(max(most, least))) + 1):
-        numbers = (float(f"{digit}e{power}") for digit in digits)
-        yield from (number for number in numbers if least <= number <= most)
+def _round_numbers(steps: tuple[float, ...], least: float, most: float) -> list[float]:
+    """Return the numbers from `least` to `most` that are a step times a power of ten, in rising order."""
+    if most < least:
+        return []
+    lowest_power = math.floor(math.log10(least))
+    highest_power = math.ceil(math.log10(most))
+    numbers = []
+    for power in range(lowest_power, highest_power + 1):
+        for step in steps:
+            number = float(f"{step}e{power}")
+            if least <= number <= most:
+                numbers.append(number)
+    return numbers

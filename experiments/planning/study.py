@@ -11,39 +11,60 @@ from fairwire.topologies.model import Entry, Positive, Routing, Span, Word
 from fairwire.topologies.text import read_toml
 from fairwire.topologies.units import parse_alpha
 
-STUDIES = {path.stem: path for path in sorted((Path(__file__).parent.parent / "studies").glob("*.toml"))}
+STUDIES_FOLDER = Path(__file__).parent.parent / "studies"
+STUDIES = {path.stem: path for path in sorted(STUDIES_FOLDER.glob("*.toml"))}  # the bundled ones, by name
 MAX_RUNS = 100_000
+MAX_ROUNDS = 10**12
+PACKET_SETTINGS = ("scale", "dilation", "controller", "datapath", "pcap")  # the simulator has none of them
 
 
-def _several(value: Any) -> list[Any]:
-    """A list, a single value, or text with commas."""
+def _as_list(value: Any) -> list[Any]:
+    """Return the values of a setting that was given as a list, as one value, or as text with commas."""
     if isinstance(value, str):
-        value = [part.strip() for part in value.split(",") if part.strip()]
-    values = list(value) if hasattr(value, "__iter__") else [value]
+        parts = [part.strip() for part in value.split(",")]
+        values = [part for part in parts if part]
+    elif hasattr(value, "__iter__"):
+        values = list(value)
+    else:
+        values = [value]
     if not values:
         raise InputError("no value is given")
-    return [str(item) if isinstance(item, Path) else item for item in values]
+    for position, item in enumerate(values):
+        if isinstance(item, Path):
+            values[position] = str(item)
+    return values
 
 
+Several = BeforeValidator(_as_list)
 Alpha = Annotated[float, Field(allow_inf_nan=True), BeforeValidator(parse_alpha), PlainSerializer(repr)]
-Several = BeforeValidator(_several)
+ParameterValue = Annotated[str, BeforeValidator(str)]
+ParameterValues = Annotated[tuple[ParameterValue, ...], Several]
 
 
 class Study(Entry):
+    """The settings of a sweep. Those that are None are chosen by the plan.
+
+    A field that is marked `Several` takes a list, and the sweep has a run for each of its values.
+    """
+
     description: str = ""
+
+    # What the sweep varies.
     alpha: Annotated[tuple[Alpha, ...], Several] = (1.0,)
     rule: Annotated[tuple[str, ...], Several] = ("adaptive",)
-    param: dict[str, Annotated[tuple[Annotated[str, BeforeValidator(str)], ...], Several]] = Field(
-        default_factory=dict
-    )
+    param: dict[str, ParameterValues] = Field(default_factory=dict)
     routing: Annotated[tuple[Routing, ...], Several] | None = None  # the scenario's own by default
     repeat: int = Field(1, ge=1)
     seed: int = Field(1, ge=0)
+
+    # Where and how long each run goes.
     backend: Annotated[Literal["emulate", "simulate"], Word] = "emulate"
     loads: Annotated[Literal["declared", "measured"], Word] | None = None  # chosen for each run by default
     duration: Span | None = None
-    rounds: int | None = Field(None, ge=2, le=10**12)
+    rounds: int | None = Field(None, ge=2, le=MAX_ROUNDS)
     round_length: Span | None = None
+
+    # Only for runs on packets.
     scale: Positive | None = None
     dilation: Annotated[Positive, Field(ge=1)] | None = None
     controller: Annotated[Literal["os-ken", "ryu"], Word] = "os-ken"
@@ -52,30 +73,50 @@ class Study(Entry):
 
     @model_validator(mode="after")
     def _agree(self) -> Self:
+        """Refuse settings that contradict each other."""
         if self.rounds and self.duration:
             raise InputError("give a duration or a number of rounds, not both")
         if self.backend == "emulate" and self.rounds:
             raise InputError("rounds set a simulation's length; give a duration, or use --backend simulate")
-        for key in ("scale", "dilation", "controller", "datapath", "pcap"):
-            if self.backend == "simulate" and getattr(self, key) != Study.model_fields[key].default:
-                raise InputError(f"{key} is for runs on packets, and the backend is the simulator")
+        if self.backend == "simulate":
+            for key in PACKET_SETTINGS:
+                default = Study.model_fields[key].default
+                if getattr(self, key) != default:
+                    raise InputError(f"{key} is for runs on packets, and the backend is the simulator")
         return self
 
 
 def read_study(source: str, encoding: str | None = None) -> tuple[str, dict[str, Any]]:
-    """The scenario that `source` names, and the settings it brings if it is a study."""
-    path = STUDIES[source] if source in STUDIES and not os.path.isfile(source) else Path(source)
+    """Return the scenario that `source` names, and the settings that it brings if it is a study.
+
+    A study is a bundled one, or a TOML file with a `scenario` key. Any other source is returned as it is,
+    with no settings.
+    """
+    path = Path(source)
+    if source in STUDIES and not os.path.isfile(source):
+        path = STUDIES[source]
     if path.suffix.lower() != ".toml":
         return source, {}
-    data = {key.strip().lower(): value for key, value in read_toml(path, encoding=encoding).items()}
-    if "scenario" not in data:
+
+    written = read_toml(path, encoding=encoding)
+    entries = {}
+    for written_key, value in written.items():
+        key = written_key.strip().lower()
+        entries[key] = value
+    if "scenario" not in entries:  # the file is itself a scenario
         return source, {}
 
-    def beside(name: str) -> str:
-        return str(path.parent / name) if os.path.isfile(path.parent / name) else name
-
-    scenario = beside(str(data.pop("scenario")).strip())
-    settings = Study.from_dict(data, str(path)).to_dict()
+    scenario_name = str(entries.pop("scenario")).strip()
+    scenario = _beside(path, scenario_name)
+    settings = Study.from_dict(entries, str(path)).to_dict()
     if "rule" in settings:
-        settings["rule"] = [beside(name) for name in settings["rule"]]
+        settings["rule"] = [_beside(path, name) for name in settings["rule"]]
     return scenario, settings
+
+
+def _beside(study_file: Path, name: str) -> str:
+    """Return the path of the file with this name beside the study, or the name if there is no such file."""
+    path = study_file.parent / name
+    if os.path.isfile(path):
+        return str(path)
+    return name
