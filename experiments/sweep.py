@@ -2,6 +2,7 @@
 
 import contextlib
 import shlex
+from collections.abc import Generator
 from pathlib import Path
 from typing import Any
 
@@ -14,8 +15,11 @@ from .planning.plan import Plan
 from .planning.study import Study, read_study
 from .public import Results
 from .results import resuming
+from .results.metrics import Record
 from .results.store import Store
 from .watching import Watcher
+
+LENGTH_SETTINGS = ("rounds", "duration")  # the two ways to give a run's length
 
 
 def run(
@@ -35,18 +39,32 @@ def run(
         source, from_file = read_study(str(scenario))
         settings = merge(from_file, settings)
         study = Study.from_dict(settings, "settings")
-        scenario = load(source, seed=study.seed, routing=study.routing[0] if study.routing else None)
-    results = sweep(scenario, settings, Path(out) if out else None, resume, scheduler, Watcher(), [])
+        first_routing = study.routing[0] if study.routing else None
+        scenario = load(source, seed=study.seed, routing=first_routing)
+    folder = Path(out) if out else None
+    results = sweep(scenario, settings, folder, resume, scheduler, Watcher(), assumptions=[])
     conclude(results, report)
     return results
 
 
 def merge(from_file: dict[str, Any], given: dict[str, Any]) -> dict[str, Any]:
-    """What the user gives overrides the study file."""
+    """Return the settings of a study file, overridden by those that the user gives.
+
+    A setting that is given as None counts as not given.
+    """
     given = {key: value for key, value in given.items() if value is not None}
-    if given.keys() & {"rounds", "duration"}:
-        from_file = {key: value for key, value in from_file.items() if key not in ("rounds", "duration")}
-    return from_file | given | {"param": from_file.get("param", {}) | given.get("param", {})}
+    merged = dict(from_file)
+    # A length that the user gives replaces the file's, in whichever way that is written.
+    if any(key in given for key in LENGTH_SETTINGS):
+        for key in LENGTH_SETTINGS:
+            merged.pop(key, None)
+    merged.update(given)
+
+    # Parameters are overridden one by one.
+    file_parameters = from_file.get("param", {})
+    given_parameters = given.get("param", {})
+    merged["param"] = file_parameters | given_parameters
+    return merged
 
 
 def sweep(
@@ -58,80 +76,134 @@ def sweep(
     watcher: Watcher,
     assumptions: list[str],
 ) -> Results:
-    """With no scenario, resume what the manifest in `out` describes."""
-    if resume and not out:
-        raise InputError("--resume needs the folder to resume: add --out DIR")
-    sources = None
-    if resume and out and (not scenario or (out / "manifest.json").exists()):
-        stored = Results(out)
-        if scenario:
-            settings = {key: stored.manifest["study"].get(key) for key in resuming.FITTED} | settings
-        else:
-            scenario, sources = stored.scenario, resuming.rule_texts(stored)
-            settings = merge(stored.manifest["study"], settings)
-    assert scenario
-    plan = Plan(scenario, Study.from_dict(settings, "settings"), sources, report=watcher.working)
-    boot = plan.boot if plan.emulated else None
+    """Plan the runs, and carry out and store those that `out` does not hold yet.
+
+    With no scenario, resume what the manifest in `out` describes. With the address of a Dask `scheduler`,
+    the runs go to its workers. `assumptions` are stored with the results.
+    """
+    plan = _plan(scenario, settings, out, resume, watcher)
     if scheduler and plan.study.pcap:
         raise InputError("--pcap saves captures on this machine, so it cannot go with --scheduler")
     for note in plan.notes:
         watcher.note(note)
-    if boot and not scheduler:
-        check_machine(boot(plan.tasks[0].job), [task.job for task in plan.tasks])
+    if plan.emulated and not scheduler:
+        jobs = [task.job for task in plan.tasks]
+        check_machine(plan.boot(jobs[0]), jobs)
+
     with contextlib.ExitStack() as stack:
-        client = stack.enter_context(executors.connect(scheduler)) if scheduler else None
-        store = stack.enter_context(contextlib.closing(Store(out, plan, command(plan), assumptions, resume)))
+        client = None
+        if scheduler:
+            client = stack.enter_context(executors.connect(scheduler))
+        store = Store(out, plan, command(plan), assumptions, resume)
+        stack.callback(store.close)
         for note in store.notes:
             watcher.note(note)
-        tasks = [task for task in plan.tasks if task.number not in store.done]
-        watcher.begin(plan, store.folder, len(tasks))
-        if client:
-            if not client.nthreads():
-                watcher.note("The scheduler has no workers yet; waiting for one.")
-            records = executors.on_cluster(tasks, client, boot)
-        elif boot and tasks:
-            records = executors.on_packets(
-                tasks, watcher.start, boot, store.captures if plan.study.pcap else None
-            )
-        else:
-            records = executors.on_cores(tasks, watcher.start, watcher.working)
-        try:
-            for record in stack.enter_context(contextlib.closing(records)):
-                store.add(record)
-                watcher.finish(record)
-        except BaseException:
-            with contextlib.suppress(RunError):
-                store.write_tables()
-            raise
-        store.write_tables()
+        records = _start_runs(plan, store, client, watcher)
+        stack.callback(records.close)
+        _store_records(records, store, watcher)
     return Results(store.folder)
 
 
+def _plan(
+    scenario: Scenario | None,
+    settings: dict[str, Any],
+    out: Path | None,
+    resume: bool,
+    watcher: Watcher,
+) -> Plan:
+    """Return the plan of a sweep. One that is resumed takes what the user leaves out from its folder."""
+    sources = None
+    if resume:
+        if not out:
+            raise InputError("--resume needs the folder to resume: add --out DIR")
+        if not scenario:
+            stored = Results(out)
+            scenario = stored.scenario
+            sources = resuming.rule_texts(stored)
+            settings = merge(stored.manifest["study"], settings)
+        elif (out / "manifest.json").exists():
+            stored_study = Results(out).manifest["study"]
+            fitted = {key: stored_study.get(key) for key in resuming.FITTED}
+            settings = fitted | settings
+    assert scenario
+    study = Study.from_dict(settings, "settings")
+    return Plan(scenario, study, sources, report=watcher.working)
+
+
+def _start_runs(plan: Plan, store: Store, client: Any, watcher: Watcher) -> Generator[Record, None, None]:
+    """Return a generator that carries out the runs that are not stored yet, and yields their records.
+
+    They go to the cluster of the Dask `client` if there is one, and otherwise run on this machine.
+    """
+    tasks = [task for task in plan.tasks if task.number not in store.done]
+    watcher.begin(plan, store.folder, len(tasks))
+    if client:
+        if not client.nthreads():
+            watcher.note("The scheduler has no workers yet; waiting for one.")
+        network_config_for = plan.boot if plan.emulated else None
+        return executors.on_cluster(tasks, client, network_config_for)
+    if plan.emulated and tasks:
+        captures = store.captures if plan.study.pcap else None
+        return executors.on_packets(tasks, watcher.start, plan.boot, captures)
+    return executors.on_cores(tasks, watcher.start, watcher.working)
+
+
+def _store_records(records: Generator[Record, None, None], store: Store, watcher: Watcher) -> None:
+    """Store each run as it finishes. Write the tables at the end, even if the sweep is cut short."""
+    try:
+        for record in records:
+            store.add(record)
+            watcher.finish(record)
+    except BaseException:
+        # A failure to write the tables must not hide what stopped the sweep.
+        with contextlib.suppress(RunError):
+            store.write_tables()
+        raise
+    store.write_tables()
+
+
 def conclude(results: Results, report: bool) -> None:
-    """Write the report, and raise if a run failed."""
-    failed = results.runs[results.runs["status"] == "failed"]
-    if report and len(failed) < len(results.runs):
-        from .reporting.page import write_report
+    """Write the report unless every run failed, and raise RunError for the first run that did fail."""
+    runs = results.runs
+    failed = runs[runs["status"] == "failed"]
+    if report and len(failed) < len(runs):
+        from .reporting.page import write_report  # matplotlib is slow to import
 
         write_report(results)
-    for row in failed.itertuples():
-        folder = shlex.quote(str(results.folder))
-        raise RunError(
-            f"run {row.run} failed: {row.note}\nTo try what is left: fairwire run --resume --out {folder}"
-        )
+    if failed.empty:
+        return
+    first = next(failed.itertuples())
+    folder = shlex.quote(str(results.folder))
+    raise RunError(
+        f"run {first.run} failed: {first.note}\nTo try what is left: fairwire run --resume --out {folder}"
+    )
 
 
 def command(plan: Plan) -> str:
-    """The command that repeats a sweep, from within its folder."""
-    words, settings = ["fairwire", "run", "scenario.toml"], plan.study.to_dict()
+    """Return the command that repeats a sweep, from within its folder."""
+    settings = plan.study.to_dict()
     settings.pop("description", None)
-    for key, values in settings.pop("param", {}).items():
-        words += ["--param", f"{key}={','.join(values)}"]
+    parameters = settings.pop("param", {})
     if "rule" in settings:
-        settings["rule"] = [
-            str(Path(name).absolute()) if name in plan.sources else name for name in settings["rule"]
-        ]
+        settings["rule"] = [_rule_argument(plan, name) for name in settings["rule"]]
+
+    words = ["fairwire", "run", "scenario.toml"]
+    for key, values in parameters.items():
+        listed = ",".join(values)
+        words.append("--param")
+        words.append(f"{key}={listed}")
     for key, value in settings.items():
-        words.append(f"--{key.replace('_', '-')}")
-        words += [] if value is True else [",".join(value) if isinstance(value, list) else str(value)]
+        flag = "--" + key.replace("_", "-")
+        words.append(flag)
+        if isinstance(value, list):
+            words.append(",".join(value))
+        elif value is not True:  # a flag that is only switched on takes no value
+            words.append(str(value))
     return shlex.join(words)
+
+
+def _rule_argument(plan: Plan, name: str) -> str:
+    """Return how to name a rule from any folder: a rule file needs its absolute path."""
+    if name in plan.sources:
+        return str(Path(name).absolute())
+    return name

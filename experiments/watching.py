@@ -12,22 +12,22 @@ from .results.metrics import Record
 
 
 class Watcher:
-    """Told how a sweep goes. This one logs only the warning that it will take very long."""
+    """A sweep calls these methods as it goes. This class logs only the warning of a very long wait."""
 
     def note(self, text: str) -> None:
-        """Something that the user should know."""
+        """Pass on something that the user should know."""
 
     def working(self, work: str, part_done: float | None = None) -> None:
-        """Work is going on that has no samples to show: planning, or runs in other processes."""
+        """Hear of work that has no samples to show: planning, or runs in other processes."""
 
     def begin(self, plan: Plan, folder: Path, left: int) -> None:
-        """The plan is made, and so many of its runs are left to do."""
+        """Hear that the plan is made, and that `left` of its runs are still to do."""
         for warning in plan.warnings:
             logging.getLogger("fairwire").warning(warning)
 
     def start(self, task: Task) -> Callable[[Sample], None]:
-        """A run starts in this process. Returns the function that is given its samples."""
+        """Hear that a run starts in this process, and return the function that is given its samples."""
         return lambda sample: None
 
     def finish(self, record: Record) -> None:
-        """A run has been stored."""
+        """Hear that a run has been stored."""
