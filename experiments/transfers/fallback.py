@@ -1,10 +1,11 @@
-"""The optimum of one instant, where the compiled methods cannot find it.
+"""The optimum of one instant, where the compiled methods of `sharing.py` cannot find it.
 
 That is so with flows on several paths, and now and then at a very small or a very large α.
 """
 
 import functools
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,12 +13,29 @@ from fairwire.fairness import Multipath, Packing, dense, optimum
 from fairwire.fairness.paths import Array, Index
 from fairwire.topologies.timeline import Phase, Timeline
 
-from .sharing import Network
+from .network import Network
 
-KEPT_SOLUTIONS = 100_000
+KEPT_SOLUTIONS = 100_000  # the size of the cache
+
+
+class Solution(NamedTuple):
+    """Holds the optimum for one set of transfers."""
+
+    rates: Array  # by busy subflow: of all its transfers together
+    links: Index  # the links that those subflows cross
+    prices: Array  # of those links
+
+
+NO_TRAFFIC = Solution(
+    rates=np.zeros(0),
+    links=np.arange(0),
+    prices=np.zeros(0),
+)
 
 
 class Fallback:
+    """Sets one phase's rates with the general solvers, and remembers their answers."""
+
     def __init__(self, timeline: Timeline, phase: Phase, network: Network, unit: float) -> None:
         """`unit` is the bit/s that the network calls 1."""
         self._timeline = timeline
@@ -25,53 +43,75 @@ class Fallback:
         self._network = network
         self._capacity = (phase.capacity - phase.background) / unit
         self._alpha = float(network.tally["alpha"][0])
-        self._solution = functools.lru_cache(KEPT_SOLUTIONS)(self._solve)
+        self._cached_solve = functools.lru_cache(KEPT_SOLUTIONS)(self._solve)
 
     def set_rates(self) -> None:
         """Give the busy subflows their optimal rates, and the links their prices."""
         network = self._network
-        busy = np.sort(network.busy[: network.tally["busy_subflows"][0]])
+        busy_count = network.tally["busy_subflows"][0]
+        busy = np.sort(network.busy[:busy_count])
         counts = network.subflows["count"][busy]
-        rates, priced_links, prices = self._solution(busy.tobytes(), counts.tobytes())
-        network.subflows["rate"][busy] = rates / counts
+        solution = self._cached_solve(busy.tobytes(), counts.tobytes())
+        network.subflows["rate"][busy] = solution.rates / counts
+
         add_up_prices(network)
-        network.links["price"] = 0
-        network.links["price"][priced_links] = prices
-        network.links["pending"] = False
+        links = network.links
+        links["price"] = 0
+        links["price"][solution.links] = solution.prices
+        links["pending"] = False
         network.tally["pending_links"] = 0
 
-    def _solve(self, busy_bytes: bytes, count_bytes: bytes) -> tuple[Array, Index, Array]:
-        """The busy subflows' rates, their links and those links' prices. The cache needs bytes as keys."""
+    def _solve(self, busy_bytes: bytes, count_bytes: bytes) -> Solution:
+        """Find the optimum for these busy subflows, each with so many transfers.
+
+        The n transfers of a subflow count as one flow, with n times the share and the demand of one.
+        The two arrays come as bytes, because an array cannot be a key of the cache.
+        """
         busy = np.frombuffer(busy_bytes, int)
+        counts = np.frombuffer(count_bytes, int)
         if not len(busy):
-            return np.zeros(0), np.arange(0), np.zeros(0)
-        _, first, flows = np.unique(self._timeline.rule_flows[busy], return_index=True, return_inverse=True)
-        subflows = self._network.subflows[busy[first]]
-        counts = np.frombuffer(count_bytes, int)[first]
-        shares = counts * subflows["share"]
-        demands = counts * subflows["demand"]
+            return NO_TRAFFIC
+
+        # A flow that splits has several busy subflows. The first of them stands for the flow.
+        rule_flows = self._timeline.rule_flows[busy]
+        _, first_of_flow, flow_of_subflow = np.unique(rule_flows, return_index=True, return_inverse=True)
+        flows = self._network.subflows[busy[first_of_flow]]
+        flow_counts = counts[first_of_flow]
+        shares = flow_counts * flows["share"]
+        demands = flow_counts * flows["demand"]
+        is_split = len(flows) < len(busy)
+
         usage = self._phase.paths.usage[busy]
         links = np.unique(usage.indices)
+        usage = usage[:, links]
         capacity = self._capacity[links]
-        is_split = len(subflows) < len(busy)
-        if not is_split and len(busy) <= dense.MOST_FLOWS and math.isfinite(self._alpha):
-            A = usage[:, links].toarray().T
-            if found := dense.small_optimum(A, capacity, shares, demands, self._alpha):
-                return found[0], links, found[1]
-        A = usage[:, links].T
-        problem = (
-            Multipath(A, capacity, flows, shares, demands=demands, weighting="share")
-            if is_split
-            else Packing(A, capacity, shares, demands=demands, weighting="share")
-        )
+
+        is_small = len(busy) <= dense.MOST_FLOWS
+        if is_small and not is_split and math.isfinite(self._alpha):
+            matrix = usage.toarray().T
+            answer = dense.small_optimum(matrix, capacity, shares, demands, self._alpha)
+            if answer:
+                rates, prices = answer
+                return Solution(rates, links, prices)
+
+        problem: Multipath | Packing
+        if is_split:
+            problem = Multipath(
+                usage.T, capacity, flow_of_subflow, shares, demands=demands, weighting="share"
+            )
+        else:
+            problem = Packing(usage.T, capacity, shares, demands=demands, weighting="share")
         best = optimum(problem, self._alpha)
         with np.errstate(over="ignore"):
-            return best.path_rates, links, np.exp(best.log_prices)
+            return Solution(best.path_rates, links, np.exp(best.log_prices))
 
 
 def add_up_prices(network: Network) -> None:
     """Bring the integral of each link's price up to the present."""
     links = network.links
-    seconds = network.tally["now"][0] - links["priced_at"]
-    links["price_seconds"] += np.where(seconds > 0, links["price"], 0) * seconds
-    links["priced_at"] = network.tally["now"][0]
+    now = network.tally["now"][0]
+    seconds = now - links["priced_at"]
+    # A price that has held for no time adds nothing, even if it is infinite.
+    prices = np.where(seconds > 0, links["price"], 0)
+    links["price_seconds"] += prices * seconds
+    links["priced_at"] = now

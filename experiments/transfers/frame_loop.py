@@ -5,165 +5,127 @@ The last frame of each asks for a receipt, and whatever the receipt finds missin
 
 A frame moves on as soon as a link begins to send it, and is whole one frame's time after it has reached its
 end. So a transfer on an empty network takes exactly its `alone_seconds`.
+
+A frame goes through these functions:
+
+    _send ──▶ _cross_link, once for each link ──▶ _receive ──▶ free, or back as a RECEIPT
+                   │
+                   ▼
+                 _lose ──▶ free, or a REMINDER if it asked for a receipt
+
+`frame_tables.py` describes the fields of the tables. The functions stay in this one file, so that Numba
+notices a change to any of them (see `compiling.py`).
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
-from fairwire.fairness.paths import Index
+from fairwire.fairness.paths import Array, Index
 from fairwire.topologies.transfers.channels import HEADER_BYTES
-from fairwire.topologies.units import FRAME_BYTES
 
-from ..backends.ledger import Ledger
 from . import heap
-from .compiling import Table, compiled, record
+from .compiling import compiled
+from .frame_tables import DATA, NO_FRAME, PAYLOAD_BYTES, RECEIPT, REMINDER, World
 
-PAYLOAD_BYTES = FRAME_BYTES - HEADER_BYTES
-NONE = -1
-# What a frame is.
-DATA = 0
-RECEIPT = 1  # on its way back, with the bytes that are missing as its payload
-REMINDER = 2  # not on any link: the time at which the sender asks for its receipt again
-
-SUBFLOW = record(
-    first_hop=int,
-    hops=int,
-    routing=int,  # grows when its route changes
-    ceiling=float,  # the bit/s of its narrowest link
-    way_back=float,  # a receipt's seconds,
-    loss_back=float,  # and its chance of being lost
-    train=int,  # the most bytes that it sends as one frame
-    each=float,  # the bit/s that the rule gives each transfer
-    rate=float,
-    unfinished=int,
-    turns=int,  # the transfers that have something to send, in a linked list
-    first_turn=int,
-    last_turn=int,
-    debt=float,  # the bits of its last frame that its rate has yet to pay for,
-    debt_at=float,  # at this time
-    due=float,  # when it sends next
-    last_arrival=float,
-)
-LINK = record(
-    capacity=float,
-    delay=float,
-    loss=float,
-    longest_wait=float,  # behind a full queue
-    fluid_load=float,  # the part of the capacity that endless flows take
-    wait=float,  # the seconds of work in its queue,
-    wait_at=float,  # at this time
-    offered=float,  # the bits of this round
-    chosen=float,  # the bit/s at which its subflows mean to send
-    new_transfer=bool,
-)
-TRANSFER = record(start=float, subflow=int, unsent=int, missing=int, next_turn=int, end=float)
-FRAME = record(
-    kind=int,
-    transfer=int,
-    payload=int,
-    asks=bool,  # for a receipt
-    routing=int,
-    hop=int,  # the number of links that it has entered
-    sent_at=float,
-    link=int,  # the last of those,
-    leaves_at=float,  # and when it leaves that link's queue
-    next_free=int,
-)
-TALLY = record(
-    now=float,
-    until=float,
-    row=int,  # of the ledger
-    begun=int,
-    unfinished=int,
-    events=int,
-    first_free=int,
-    ask_seconds=float,  # without a receipt for this long, a sender asks again
-)
-
-
-class World(NamedTuple):
-    subflows: Table
-    routes: Index  # the links of all subflows, one subflow after another
-    links: Table
-    transfers: Table
-    frames: Table  # those in use, and a linked list of free ones
-    events: Table  # a heap. An item is a frame's number, or else −1 − the number of a subflow that is to send
-    tally: Table  # one row
-    ledger: Ledger
+SPARE_EVENTS = 2  # handling one event may schedule this many: a frame's move, and its sender's next frame
 
 
 @compiled
-def begin_round(world: World, subflows: Index, rates: Table, start: float, end: float) -> None:
-    """Give each of these subflows the bit/s of one of its transfers. Each needs room for an event."""
+def begin_round(world: World, subflow_numbers: Index, rates: Array, start: float, end: float) -> None:
+    """Start a round, and give each of these subflows the bit/s of one of its transfers.
+
+    The heap must have room for one more event for each of them.
+    """
     tally = world.tally[0]
     tally.now = start
-    tally.until = end
+    tally.round_end = end
     for link in world.links:
         link.offered = 0.0
         link.new_transfer = False
         link.wait_at = start
-    for place in range(len(subflows)):
-        world.subflows[subflows[place]].each = rates[place]
-        _pace(world, subflows[place])
+    for place in range(len(subflow_numbers)):
+        subflow_number = subflow_numbers[place]
+        world.subflows[subflow_number].transfer_rate = rates[place]
+        _pace(world, subflow_number)
 
 
 @compiled
 def play(world: World, draw: np.random.Generator) -> bool:
-    """Go on to the end of the round. False if it first needs more room for frames and events."""
+    """Go on to the end of the round. Return False if more room for frames and events is needed first."""
     tally = world.tally[0]
     while True:
-        if tally.first_free == NONE or tally.events + 2 >= len(world.events):
+        if tally.first_free == NO_FRAME:
             return False
-        next_start = world.transfers[tally.begun].start if tally.begun < len(world.transfers) else math.inf
-        next_event = world.events[0].key if tally.events else math.inf
-        if min(next_start, next_event) >= tally.until:
+        if tally.events + SPARE_EVENTS >= len(world.events):
+            return False
+
+        next_start = math.inf
+        if tally.begun < len(world.transfers):
+            next_start = world.transfers[tally.begun].start
+        next_event = math.inf
+        if tally.events:
+            next_event = world.events[0].key
+        moment = min(next_start, next_event)
+        if moment >= tally.round_end:
             return True
-        _go_to(world, min(next_start, next_event))
+
+        _advance_clock(world, moment)
         if next_start <= next_event:
             _begin_transfer(world)
             continue
+
         item = world.events[0].item
         heap.drop_first(world.events, tally.events)
         tally.events -= 1
         if item >= 0:
             _move(world, item, draw)
-        elif world.subflows[-1 - item].due == next_event:  # otherwise its pace has changed since
-            _send(world, -1 - item, draw)
+            continue
+        subflow_number = -1 - item
+        # If the subflow is due at another time, its pace has changed since this event was scheduled.
+        if world.subflows[subflow_number].due == next_event:
+            _send(world, subflow_number, draw)
 
 
 @compiled
-def end_round(world: World, subflows: Index) -> None:
+def end_round(world: World, subflow_numbers: Index) -> None:
     """Bring every queue up to the end of the round, and add up the rates of these subflows on each link."""
-    _go_to(world, world.tally[0].until)
-    for number in range(len(world.links)):
-        _drain(world, number)
-        world.links[number].chosen = 0.0
-    for number in subflows:
-        subflow = world.subflows[number]
+    _advance_clock(world, world.tally[0].round_end)
+    for link_number in range(len(world.links)):
+        _drain(world, link_number)
+        world.links[link_number].chosen = 0.0
+    for subflow_number in subflow_numbers:
+        subflow = world.subflows[subflow_number]
         for hop in range(subflow.first_hop, subflow.first_hop + subflow.hops):
-            world.links[world.routes[hop]].chosen += subflow.rate
+            link = world.links[world.routes[hop]]
+            link.chosen += subflow.rate
 
 
 @compiled
-def _go_to(world: World, time: float) -> None:
+def _advance_clock(world: World, time: float) -> None:
+    """Move the clock on to this time, and find the ledger's time bin for it."""
     tally = world.tally[0]
     tally.now = max(time, tally.now)
-    while tally.row + 2 < len(world.ledger.edges) and world.ledger.edges[tally.row + 1] <= tally.now:
+    edges = world.ledger.edges
+    last_row = len(edges) - 2
+    while tally.row < last_row and edges[tally.row + 1] <= tally.now:
         tally.row += 1
 
 
 @compiled
 def _schedule(world: World, time: float, item: int) -> None:
-    heap.push(world.events, world.tally[0].events, time, item)
-    world.tally[0].events += 1
+    """Add an event to the heap. `World` says what its item means."""
+    tally = world.tally[0]
+    heap.push(world.events, tally.events, time, item)
+    tally.events += 1
 
 
 @compiled
-def _bits(payload: int) -> float:
-    frames = max((payload + PAYLOAD_BYTES - 1) // PAYLOAD_BYTES, 1)
-    return 8.0 * (payload + HEADER_BYTES * frames)
+def _wire_bits(payload: int) -> float:
+    """Return the bits that so many bytes take on the wire, with the headers of their frames."""
+    frames = (payload + PAYLOAD_BYTES - 1) // PAYLOAD_BYTES
+    header_bytes = HEADER_BYTES * max(frames, 1)
+    return 8.0 * (payload + header_bytes)
 
 
 # The senders.
@@ -171,41 +133,56 @@ def _bits(payload: int) -> float:
 
 @compiled
 def _begin_transfer(world: World) -> None:
+    """Begin the next transfer, and tell the links on its route."""
     tally = world.tally[0]
-    number = tally.begun
+    transfer_number = tally.begun
     tally.begun += 1
     tally.unfinished += 1
-    subflow = world.subflows[world.transfers[number].subflow]
+    transfer = world.transfers[transfer_number]
+    subflow = world.subflows[transfer.subflow]
     subflow.unfinished += 1
     for hop in range(subflow.first_hop, subflow.first_hop + subflow.hops):
-        world.links[world.routes[hop]].new_transfer = True
-    _give_first_turn(world, number)
+        link = world.links[world.routes[hop]]
+        link.new_transfer = True
+    _give_first_turn(world, transfer_number)
 
 
 @compiled
-def _give_first_turn(world: World, number: int) -> None:
-    transfer = world.transfers[number]
+def _give_first_turn(world: World, transfer_number: int) -> None:
+    """Put a transfer at the front of its subflow's list of turns."""
+    transfer = world.transfers[transfer_number]
     subflow = world.subflows[transfer.subflow]
     if not subflow.turns:
-        subflow.last_turn = number
+        subflow.last_turn = transfer_number
     transfer.next_turn = subflow.first_turn
-    subflow.first_turn = number
+    subflow.first_turn = transfer_number
     subflow.turns += 1
     _pace(world, transfer.subflow)
 
 
 @compiled
-def _pace(world: World, number: int) -> None:
-    """Set a subflow's rate for its present transfers, and the time of its next frame."""
+def _pace(world: World, subflow_number: int) -> None:
+    """Set a subflow's rate for its present transfers, and the time of its next frame.
+
+    Sending a frame puts the subflow in debt by the frame's bits. Its rate pays the debt off, and the next
+    frame is due when none is left. So a new rate also applies to the rest of the present gap.
+    """
     tally = world.tally[0]
-    subflow = world.subflows[number]
-    paid = subflow.rate * (tally.now - subflow.debt_at)
-    subflow.debt = max(subflow.debt - paid, 0.0) if subflow.turns else 0.0
+    subflow = world.subflows[subflow_number]
+    if subflow.turns:
+        paid_bits = subflow.rate * (tally.now - subflow.debt_at)
+        subflow.debt = max(subflow.debt - paid_bits, 0.0)
+    else:
+        subflow.debt = 0.0
     subflow.debt_at = tally.now
-    subflow.rate = min(subflow.turns * subflow.each, subflow.ceiling)
-    subflow.due = tally.now + subflow.debt / subflow.rate if subflow.rate else math.inf
-    if subflow.due < tally.until:
-        _schedule(world, subflow.due, -1 - number)
+
+    subflow.rate = min(subflow.turns * subflow.transfer_rate, subflow.ceiling)
+    if subflow.rate:
+        subflow.due = tally.now + subflow.debt / subflow.rate
+    else:
+        subflow.due = math.inf
+    if subflow.due < tally.round_end:
+        _schedule(world, subflow.due, -1 - subflow_number)
 
 
 @compiled
@@ -213,152 +190,178 @@ def _send(world: World, subflow_number: int, draw: np.random.Generator) -> None:
     """Send a frame of the transfer whose turn it is."""
     tally = world.tally[0]
     subflow = world.subflows[subflow_number]
-    number = subflow.first_turn
-    transfer = world.transfers[number]
-    payload = min(transfer.unsent, subflow.train)
+    transfer_number = subflow.first_turn
+    transfer = world.transfers[transfer_number]
+    payload = min(transfer.unsent, subflow.train_bytes)
     transfer.unsent -= payload
     if not transfer.unsent:
+        # The transfer leaves the list of turns.
         subflow.first_turn = transfer.next_turn
         subflow.turns -= 1
     elif subflow.turns > 1:
+        # The transfer goes to the back of the list.
         subflow.first_turn = transfer.next_turn
-        world.transfers[subflow.last_turn].next_turn = number
-        subflow.last_turn = number
-    subflow.debt = _bits(payload)
+        world.transfers[subflow.last_turn].next_turn = transfer_number
+        subflow.last_turn = transfer_number
+    subflow.debt = _wire_bits(payload)
     subflow.debt_at = tally.now
     _pace(world, subflow_number)
 
     frame_number = tally.first_free
     frame = world.frames[frame_number]
     tally.first_free = frame.next_free
-    frame.transfer = number
-    frame.asks = not transfer.unsent
+    frame.transfer = transfer_number
+    frame.asks_for_receipt = not transfer.unsent
     _launch(world, frame_number, payload)
     _move(world, frame_number, draw)
 
 
 @compiled
-def _launch(world: World, number: int, payload: int) -> None:
-    """Put a frame at the start of its subflow."""
+def _launch(world: World, frame_number: int, payload: int) -> None:
+    """Put a frame at the start of its subflow's route, and count it as sent."""
     tally = world.tally[0]
-    frame = world.frames[number]
+    frame = world.frames[frame_number]
     subflow_number = world.transfers[frame.transfer].subflow
     frame.kind = DATA
     frame.payload = payload
-    frame.routing = world.subflows[subflow_number].routing
-    frame.hop = 0
+    frame.route_version = world.subflows[subflow_number].route_version
+    frame.links_entered = 0
     frame.sent_at = tally.now
-    world.ledger.sent[tally.row, subflow_number] += _bits(payload)
+    world.ledger.sent[tally.row, subflow_number] += _wire_bits(payload)
 
 
 @compiled
-def _free(world: World, number: int) -> None:
-    world.frames[number].next_free = world.tally[0].first_free
-    world.tally[0].first_free = number
+def _free(world: World, frame_number: int) -> None:
+    """Put a frame back on the list of free ones."""
+    tally = world.tally[0]
+    world.frames[frame_number].next_free = tally.first_free
+    tally.first_free = frame_number
 
 
 # The links and the receivers.
 
 
 @compiled
-def _move(world: World, number: int, draw: np.random.Generator) -> None:
-    """A frame's time has come."""
-    frame = world.frames[number]
+def _move(world: World, frame_number: int, draw: np.random.Generator) -> None:
+    """Take a frame whose time has come one step further."""
+    frame = world.frames[frame_number]
     transfer = world.transfers[frame.transfer]
     subflow = world.subflows[transfer.subflow]
     if frame.kind == RECEIPT:
+        # It has reached the sender, which sends the missing bytes again.
         transfer.unsent = frame.payload
         _give_first_turn(world, frame.transfer)
-        _free(world, number)
+        _free(world, frame_number)
         return
     if frame.kind == REMINDER:
-        _launch(world, number, 0)
-    if frame.routing != subflow.routing or not subflow.hops:
-        _lose(world, number)
-    elif frame.hop < subflow.hops:
-        _cross_link(world, number, draw)
+        # The sender asks again, with an empty frame.
+        _launch(world, frame_number, 0)
+
+    route_has_changed = frame.route_version != subflow.route_version
+    if route_has_changed or not subflow.hops:
+        _lose(world, frame_number)
+    elif frame.links_entered < subflow.hops:
+        _cross_link(world, frame_number, draw)
     else:
-        _receive(world, number, draw)
+        _receive(world, frame_number, draw)
 
 
 @compiled
-def _drain(world: World, number: int) -> None:
-    """Bring a link's queue up to the present. The fluid fills it no further than its limit."""
-    link = world.links[number]
+def _drain(world: World, link_number: int) -> None:
+    """Bring a link's queue up to the present. The fluid fills it no further than its limit.
+
+    In each second the link does one second of work, and the fluid brings `fluid_load` seconds of new work.
+    """
+    link = world.links[link_number]
     now = world.tally[0].now
-    wait = link.wait + (link.fluid_load - 1) * (now - link.wait_at)
-    link.wait = min(max(wait, 0.0), max(link.longest_wait, link.wait))
+    elapsed = now - link.wait_at
+    wait = link.wait + (link.fluid_load - 1) * elapsed
+    limit = max(link.longest_wait, link.wait)
+    link.wait = min(max(wait, 0.0), limit)
     link.wait_at = now
 
 
 @compiled
-def _cross_link(world: World, number: int, draw: np.random.Generator) -> None:
+def _cross_link(world: World, frame_number: int, draw: np.random.Generator) -> None:
+    """Offer a frame to its next link, which drops it, loses it at random or carries it to the far end."""
     tally = world.tally[0]
-    frame = world.frames[number]
-    subflow = world.subflows[world.transfers[frame.transfer].subflow]
-    frame.link = world.routes[subflow.first_hop + frame.hop]
-    frame.hop += 1
+    ledger = world.ledger
+    frame = world.frames[frame_number]
+    transfer = world.transfers[frame.transfer]
+    subflow = world.subflows[transfer.subflow]
+    frame.link = world.routes[subflow.first_hop + frame.links_entered]
+    frame.links_entered += 1
+
     link = world.links[frame.link]
-    bits = _bits(frame.payload)
+    bits = _wire_bits(frame.payload)
     link.offered += bits
-    world.ledger.offered[tally.row, frame.link] += bits
+    ledger.offered[tally.row, frame.link] += bits
     _drain(world, frame.link)
     if link.wait > link.longest_wait:
-        world.ledger.dropped[tally.row, frame.link] += bits
-        _lose(world, number)
+        ledger.dropped[tally.row, frame.link] += bits
+        _lose(world, frame_number)
         return
+
     frame.leaves_at = tally.now + link.wait
     link.wait += bits / link.capacity
     if link.loss and draw.random() < link.loss:
-        world.ledger.randomly_lost[tally.row, frame.link] += bits
-        _lose(world, number)
+        ledger.randomly_lost[tally.row, frame.link] += bits
+        _lose(world, frame_number)
         return
+
     arrival = frame.leaves_at + link.delay
-    if frame.hop == subflow.hops:
-        arrival = max(arrival, subflow.last_arrival) + bits / subflow.ceiling
+    is_last_link = frame.links_entered == subflow.hops
+    if is_last_link:
+        # The frame is whole one frame's time later, and never overtakes the one before it.
+        arrival = max(arrival, subflow.last_arrival)
+        arrival += bits / subflow.ceiling
         subflow.last_arrival = arrival
-    _schedule(world, arrival, number)
+    _schedule(world, arrival, frame_number)
 
 
 @compiled
-def _lose(world: World, number: int) -> None:
-    frame = world.frames[number]
-    world.ledger.lost[world.tally[0].row, world.transfers[frame.transfer].subflow] += _bits(frame.payload)
-    if frame.asks:
-        _remind(world, number)
-    else:
-        _free(world, number)
-
-
-@compiled
-def _remind(world: World, number: int) -> None:
+def _lose(world: World, frame_number: int) -> None:
+    """Count a frame as lost. If it asked for a receipt, its sender will ask again."""
     tally = world.tally[0]
-    frame = world.frames[number]
+    frame = world.frames[frame_number]
+    transfer = world.transfers[frame.transfer]
+    bits = _wire_bits(frame.payload)
+    world.ledger.lost[tally.row, transfer.subflow] += bits
+    if not frame.asks_for_receipt:
+        _free(world, frame_number)
+        return
     frame.kind = REMINDER
-    _schedule(world, max(frame.sent_at + tally.ask_seconds, tally.now), number)
+    ask_again_at = max(frame.sent_at + tally.ask_seconds, tally.now)
+    _schedule(world, ask_again_at, frame_number)
 
 
 @compiled
-def _receive(world: World, number: int, draw: np.random.Generator) -> None:
+def _receive(world: World, frame_number: int, draw: np.random.Generator) -> None:
+    """Count a frame as arrived. If it asks for a receipt and bytes are missing, send one back."""
     tally = world.tally[0]
-    frame = world.frames[number]
+    ledger = world.ledger
+    frame = world.frames[frame_number]
     transfer = world.transfers[frame.transfer]
     subflow = world.subflows[transfer.subflow]
-    bits = _bits(frame.payload)
-    world.ledger.arrived[tally.row, transfer.subflow] += bits
-    world.ledger.delay[tally.row, transfer.subflow] += bits * (tally.now - frame.sent_at)
+    bits = _wire_bits(frame.payload)
+    delay = tally.now - frame.sent_at
+    ledger.arrived[tally.row, transfer.subflow] += bits
+    ledger.delay[tally.row, transfer.subflow] += bits * delay
+
     transfer.missing -= frame.payload
-    if transfer.missing <= 0 and math.isnan(transfer.end):
+    is_complete = transfer.missing <= 0
+    if is_complete and math.isnan(transfer.end):
         transfer.end = tally.now
         subflow.unfinished -= 1
         tally.unfinished -= 1
-    if transfer.missing <= 0 or not frame.asks:
-        _free(world, number)
+    if is_complete or not frame.asks_for_receipt:
+        _free(world, frame_number)
         return
+
     # For each receipt that is lost, the answer to the next reminder comes that much later.
-    way_back = subflow.way_back
-    while subflow.loss_back and draw.random() < subflow.loss_back:
-        way_back += tally.ask_seconds
+    seconds_back = subflow.receipt_seconds
+    while subflow.receipt_loss and draw.random() < subflow.receipt_loss:
+        seconds_back += tally.ask_seconds
     frame.kind = RECEIPT
     frame.payload = transfer.missing
-    _schedule(world, tally.now + way_back, number)
+    _schedule(world, tally.now + seconds_back, frame_number)

@@ -2,6 +2,9 @@
 
 The transfers of one subflow get equal rates, so one counter, `served`, says how far each has come. A transfer
 ends when that counter reaches its mark, and each subflow keeps its marks in a heap.
+
+For example, a transfer of size 5 that begins when `served` is 2 gets the mark 7. It ends when `served` is 7,
+however the rate changes meanwhile.
 """
 
 import math
@@ -11,35 +14,44 @@ from fairwire.fairness.paths import Index
 
 from . import heap
 from .compiling import Table, compiled, record
-from .sharing import Network, change_count, rebalance
+from .network import Network, change_count
+from .sharing import rebalance
 
+# Why `advance` has stopped.
 ARRIVED = 0  # at the time that was asked for, or at the end of all that can happen
-PAUSED = 1
-NEEDS_RATES = 2
+PAUSED = 1  # after the most events that it was allowed
+NEEDS_RATES = 2  # the caller must set the optimal rates before it goes on
 
-TRANSFER = record(start=float, subflow=int, size=float, end=float)
+NO_SUBFLOW = -1
+
+TRANSFER = record(
+    start=float,
+    subflow=int,
+    size=float,
+    end=float,  # NaN until it has ended
+)
 PROGRESS = record(
-    served=float,
+    served=float,  # what each of its transfers has been sent since the subflow last had none
     volume=float,  # all that the subflow has sent
-    first_mark=int,
-    marks=int,
+    first_mark=int,  # where its heap begins in `Traffic.marks`
+    marks=int,  # the size of that heap, which is the number of its transfers under way
 )
 
 
 class Traffic(NamedTuple):
-    """What lasts from one phase to the next. Sizes are in seconds of the widest link."""
+    """Holds what lasts from one phase to the next. Sizes are in seconds of the widest link."""
 
     transfers: Table  # in the order of their starts
     progress: Table  # by subflow
-    marks: Table
+    marks: Table  # the heaps of all subflows, one after another; an item is a transfer's number
     begun: Index  # one number: how many transfers have begun
 
 
 @compiled
-def advance(network: Network, traffic: Traffic, until: float, most_events: int, solves: bool) -> int:
-    """Go on until that time, or for so many events. Returns why it stopped.
+def advance(network: Network, traffic: Traffic, until: float, most_events: int, can_rebalance: bool) -> int:
+    """Go on until that time, or for so many events. Return why it stopped.
 
-    Unless it `solves`, it needs new rates from its caller after every event.
+    Unless it `can_rebalance`, it needs new rates from its caller after every event.
     """
     tally = network.tally[0]
     for _ in range(most_events):
@@ -50,76 +62,95 @@ def advance(network: Network, traffic: Traffic, until: float, most_events: int, 
             return ARRIVED
         _serve(network, traffic, moment - tally.now)
         tally.now = moment
+
         if moment == next_end:
             _end_transfer(network, traffic, ending_subflow)
         elif moment == until:
             return ARRIVED
         while _next_start(traffic) <= moment:
             _begin_transfer(network, traffic)
-        if not (solves and rebalance(network)):
+
+        if not can_rebalance:
+            return NEEDS_RATES
+        if not rebalance(network):
             return NEEDS_RATES
     return PAUSED
 
 
 @compiled
 def _next_start(traffic: Traffic) -> float:
-    coming = traffic.begun[0]
-    return traffic.transfers[coming].start if coming < len(traffic.transfers) else math.inf
+    """Return when the next transfer begins, or infinity if all have begun."""
+    transfer_number = traffic.begun[0]
+    if transfer_number >= len(traffic.transfers):
+        return math.inf
+    return traffic.transfers[transfer_number].start
 
 
 @compiled
 def _next_end(network: Network, traffic: Traffic) -> tuple[float, int]:
-    """When the next transfer ends at the present rates, and on which subflow."""
+    """Return when the next transfer ends at the present rates, and on which subflow."""
     tally = network.tally[0]
-    soonest = math.inf
-    ending_subflow = -1
+    least_seconds = math.inf
+    ending_subflow = NO_SUBFLOW
     for place in range(tally.busy_subflows):
-        number = network.busy[place]
-        progress = traffic.progress[number]
-        if progress.marks:
-            left = max(traffic.marks[progress.first_mark].key - progress.served, 0.0)
-            seconds = left / network.subflows[number].rate
-            if seconds < soonest:
-                soonest = seconds
-                ending_subflow = number
-    return tally.now + soonest, ending_subflow
+        subflow_number = network.busy[place]
+        progress = traffic.progress[subflow_number]
+        if not progress.marks:
+            continue
+        nearest_mark = traffic.marks[progress.first_mark].key
+        size_left = max(nearest_mark - progress.served, 0.0)
+        seconds = size_left / network.subflows[subflow_number].rate
+        if seconds < least_seconds:
+            least_seconds = seconds
+            ending_subflow = subflow_number
+    return tally.now + least_seconds, ending_subflow
 
 
 @compiled
 def _serve(network: Network, traffic: Traffic, seconds: float) -> None:
-    for place in range(network.tally[0].busy_subflows):
-        number = network.busy[place]
-        subflow = network.subflows[number]
-        traffic.progress[number].served += subflow.rate * seconds
-        traffic.progress[number].volume += subflow.count * subflow.rate * seconds
+    """Let every busy subflow send at its present rate for so long."""
+    tally = network.tally[0]
+    for place in range(tally.busy_subflows):
+        subflow_number = network.busy[place]
+        subflow = network.subflows[subflow_number]
+        progress = traffic.progress[subflow_number]
+        progress.served += subflow.rate * seconds
+        progress.volume += subflow.count * subflow.rate * seconds
 
 
 @compiled
 def _begin_transfer(network: Network, traffic: Traffic) -> None:
-    number = traffic.begun[0]
+    """Begin the next transfer, and put its mark in its subflow's heap."""
+    transfer_number = traffic.begun[0]
     traffic.begun[0] += 1
-    transfer = traffic.transfers[number]
+    transfer = traffic.transfers[transfer_number]
     progress = traffic.progress[transfer.subflow]
     if not progress.marks:
-        progress.served = 0.0  # a small counter has small rounding errors
-    heap.push(traffic.marks[progress.first_mark :], progress.marks, progress.served + transfer.size, number)
+        # A small counter has small rounding errors.
+        progress.served = 0.0
+    marks = traffic.marks[progress.first_mark :]
+    mark = progress.served + transfer.size
+    heap.push(marks, progress.marks, mark, transfer_number)
     progress.marks += 1
     change_count(network, transfer.subflow, 1)
 
 
 @compiled
-def _end_transfer(network: Network, traffic: Traffic, subflow: int) -> None:
-    progress = traffic.progress[subflow]
+def _end_transfer(network: Network, traffic: Traffic, subflow_number: int) -> None:
+    """End the transfer that has the nearest mark on this subflow."""
+    progress = traffic.progress[subflow_number]
     marks = traffic.marks[progress.first_mark :]
-    traffic.transfers[marks[0].item].end = network.tally[0].now
+    transfer = traffic.transfers[marks[0].item]
+    transfer.end = network.tally[0].now
     heap.drop_first(marks, progress.marks)
     progress.marks -= 1
-    change_count(network, subflow, -1)
+    change_count(network, subflow_number, -1)
 
 
 @compiled
 def populate(network: Network, counts: Index) -> None:
     """Give the subflows of a new phase the transfers that are under way."""
-    for number in range(len(counts)):
-        if counts[number]:
-            change_count(network, number, counts[number])
+    for subflow_number in range(len(counts)):
+        count = counts[subflow_number]
+        if count:
+            change_count(network, subflow_number, count)
