@@ -1,4 +1,8 @@
-"""The packet backend: from a testbed's counts to a trace, in the scenario's own units."""
+"""The packet backend: from a testbed's counts to a trace, in the scenario's own units.
+
+The testbed counts what is on the wire. There, rates are the scenario's divided by the job's `scale`, and
+times are the scenario's multiplied by its `dilation`. This module undoes both.
+"""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -10,7 +14,7 @@ from fairwire.emulation import machine
 from fairwire.emulation.messages import Counts, NetworkConfig
 from fairwire.emulation.testbed import Testbed
 from fairwire.fairness import InputError, RunError
-from fairwire.fairness.paths import Array, Subflows
+from fairwire.fairness.paths import Array, Mask, Subflows
 from fairwire.protocol import wire
 from fairwire.protocol.counters import Sample, bin_at
 
@@ -18,45 +22,107 @@ from ..planning import distortion
 from ..planning.configuring import run_config_for
 from ..planning.job import Job, Task
 from ..planning.slowing import SHORTEST_QUEUE_SECONDS
+from .recorder import Recorder
 from .strain import strain
-from .trace import Losses, Recorder, Trace
+from .trace import Losses, Trace
 
-FULL_SOCKET = 0.8
-BURST_DROPS = 0.02
+FULL_SOCKET = 0.8  # the switch's socket counts as full once the queues hold this part of what it allows
+MOST_BURST_DROPS = 0.02  # a run with a shallow queue is distorted if it drops a larger part of its packets
+LEAST_PART_PASSED = 0.01  # stands in for the part of its packets that a link passes, if that is smaller
 
 
-def check_machine(boot: NetworkConfig, jobs: list[Job]) -> None:
-    missing = [check for check in machine.essentials() if not check.ok]
-    if missing:
-        raise RunError(
-            "".join(f"this machine lacks {c.what}: {c.advice}\n" for c in missing) + machine.SIMULATOR
-        )
-    if cause := machine.why_root():
+def check_machine(network_config: NetworkConfig, jobs: list[Job]) -> None:
+    """Raise an error that says what to do, unless this machine can run these jobs on packets."""
+    _check_essentials()
+    _check_privileges(network_config)
+    _check_kernel_modules(network_config, jobs)
+    controller = network_config.controller
+    if not framework.is_installed(controller):
+        raise InputError(f"{controller} is not installed; in fairwire's checkout, run `{machine.RYU}`")
+    _check_delay_and_loss(network_config)
+
+
+def _check_essentials() -> None:
+    """Refuse a machine that lacks something which every run on packets needs."""
+    lines = []
+    for check in machine.essentials():
+        if not check.ok:
+            lines.append(f"this machine lacks {check.what}: {check.advice}\n")
+    if lines:
+        raise RunError("".join(lines) + machine.SIMULATOR)
+
+
+def _check_privileges(network_config: NetworkConfig) -> None:
+    """Refuse a run that needs root and does not have it."""
+    cause = machine.why_root()
+    if cause:
         raise machine.NeedsRoot(f"real packets need root here: {cause}")
-    if boot.datapath == "kernel" and not machine.is_root():
+    if network_config.datapath == "kernel" and not machine.is_root():
         raise machine.NeedsRoot("the kernel datapath's meters need root")
-    for name in {method.transport.congestion for job in jobs for method in job.methods} - {""}:
+
+
+def _check_kernel_modules(network_config: NetworkConfig, jobs: list[Job]) -> None:
+    """Refuse a kernel that lacks a kind of TCP or of queue that the jobs ask for."""
+    tcp_names = set()
+    for job in jobs:
+        for method in job.methods:
+            if method.transport.congestion:
+                tcp_names.add(method.transport.congestion)
+    for name in tcp_names:
         if not machine.has_tcp(name):
             raise InputError(
                 f"this kernel has no TCP {name}; try `sudo modprobe tcp_{name}`, or another rule"
             )
-    for kind in {link.aqm for link in boot.timeline.scenario.links if link.aqm}:
+
+    links = network_config.timeline.scenario.links
+    queue_kinds = {link.aqm for link in links if link.aqm}
+    for kind in queue_kinds:
         if not machine.has_aqm(kind):
             raise InputError(
                 f"this kernel has no {kind} (the module sch_{kind}), which a link's `aqm` asks for; "
                 "remove it, or use a virtual machine: see docs/vm.md"
             )
-    if not framework.is_installed(boot.controller):
-        raise InputError(f"{boot.controller} is not installed; in fairwire's checkout, run `{machine.RYU}`")
-    if (
-        any(
-            link.loss or machine.noticeable(link.delay * boot.dilation)
-            for link in boot.timeline.scenario.links
-        )
-        and not (can := machine.delay()).ok
-    ):
-        refusal = machine.NeedsRoot if "use sudo" in can.advice else InputError
-        raise refusal(f"this kernel has no netem, so link delay and loss need wirefilter: {can.advice}")
+
+
+def _check_delay_and_loss(network_config: NetworkConfig) -> None:
+    """Refuse links with delay or loss, if this machine has no way to emulate them."""
+    if not _has_delay_or_loss(network_config):
+        return
+    check = machine.delay()
+    if check.ok:
+        return
+    message = f"this kernel has no netem, so link delay and loss need wirefilter: {check.advice}"
+    if "use sudo" in check.advice:
+        raise machine.NeedsRoot(message)
+    raise InputError(message)
+
+
+def _has_delay_or_loss(network_config: NetworkConfig) -> bool:
+    """Return whether some link loses packets, or has a delay that would be noticed on the wire."""
+    for link in network_config.timeline.scenario.links:
+        delay_on_wire = link.delay * network_config.dilation
+        if link.loss or machine.noticeable(delay_on_wire):
+            return True
+    return False
+
+
+class _TcpReadings:
+    """Keeps the kernel's last round-trip time and window in each time bin, by subflow; NaN without TCP."""
+
+    def __init__(self, job: Job) -> None:
+        self._edges = job.edges
+        self._subflow_count = len(job.timeline.flow_subflows.owner)
+        shape = (len(job.edges) - 1, self._subflow_count)
+        self.rtt = np.full(shape, np.nan)  # seconds
+        self.window = np.full(shape, np.nan)  # segments
+
+    def see(self, sample: Sample) -> None:
+        """Note a sample's readings, if it has any."""
+        if sample.rtt is None or sample.window is None:
+            return
+        row = bin_at(self._edges, sample.time)
+        self.rtt[row] = sample.rtt[: self._subflow_count]
+        self.window[row] = sample.window[: self._subflow_count]
 
 
 def emulate(
@@ -65,60 +131,65 @@ def emulate(
     see: Callable[[Sample], None] = lambda sample: None,
     captures: Path | None = None,
 ) -> Trace:
-    job, recorder, subflows = task.job, Recorder(task), task.job.timeline.flow_subflows
-    flows, count = len(job.timeline.flows), len(subflows.owner)
-    rtt, window = np.full((2, len(job.edges) - 1, count), np.nan)
+    """Carry out a run on packets, and return its trace.
 
-    def both(sample: Sample) -> None:
-        sample = sample.undilated(job.dilation)
+    `see` is given each sample as it is taken. `captures` is a folder for packet captures.
+    """
+    recorder = Recorder(task)
+    tcp_readings = _TcpReadings(task.job)
+
+    def record(sample_on_wire: Sample) -> None:
+        sample = sample_on_wire.undilated(task.job.dilation)
         recorder.see(sample)
-        if sample.rtt is not None and sample.window is not None:
-            row = bin_at(job.edges, sample.time)
-            rtt[row], window[row] = sample.rtt[:count], sample.window[:count]
+        tcp_readings.see(sample)
         see(sample)
 
-    def per_second(table: Array) -> Array:
-        return table[: len(job.edges) - 1, :count] / np.diff(job.edges)[:, None]
+    counts = testbed.run(run_config_for(task.job), record, captures)
+    return _make_trace(testbed, recorder, tcp_readings, counts)
 
-    counts, mbps = testbed.run(run_config_for(job), both, captures), 8 * job.scale / 1e6
-    job = recorder.job
+
+def _make_trace(testbed: Testbed, recorder: Recorder, tcp_readings: _TcpReadings, counts: Counts) -> Trace:
+    """Put the recorder's samples and the testbed's counts together."""
+    job = recorder.job  # unlike the task's, this one has the run's true length
+    subflows = job.timeline.flow_subflows
+    flow_count = len(job.timeline.flows)
     bins = len(job.edges) - 1
-    by_subflow, packets = per_second(counts.arrived.bytes), subflows.total(per_second(counts.arrived.packets))
-    received, transports = subflows.total(by_subflow), [method.transport for method in job.methods[:flows]]
-    tcp, resent = (
-        np.array([bool(t.congestion) for t in transports]),
-        subflows.total(per_second(counts.retransmits)),
-    )
-    numbered = subflows.total(
-        per_second(np.diff(np.maximum.accumulate(counts.arrived.highest), axis=0, prepend=0))
-    )
-    series = recorder.series() | {"achieved_mbps": received * mbps}
-    series |= {
-        "chosen_mbps": subflows.total(series["chosen_mbps"]),
-        "sent_mbps": subflows.total(per_second(counts.sent)) * mbps,
-    }
-    if tcp.any():
-        series["rtt_ms"] = 1e3 * _over_known_subflows(subflows, rtt[:bins], mean=True)
-        series["cwnd"] = _over_known_subflows(subflows, window[:bins], mean=False)
-        series["retransmits"] = np.where(tcp, subflows.total(counts.retransmits[:bins, :count]), np.nan)
+    is_tcp = _uses_tcp(job)[:flow_count]
+    to_mbps = 8 * job.scale / 1e6  # from bytes per second on the wire
+
+    # All of these are per second.
+    subflow_bytes = _per_second_by_subflow(job, counts.arrived.bytes)
+    arrived_bytes = subflows.total(subflow_bytes)
+    arrived_packets = _per_second_by_flow(job, counts.arrived.packets)
+    udp_payload = arrived_bytes - wire.HEADERS * arrived_packets
+    tcp_payload = _per_second_by_flow(job, counts.arrived.stream)
+    udp_expected = _per_second_by_flow(job, _newly_numbered(counts))
+    tcp_expected = arrived_packets + _per_second_by_flow(job, counts.retransmits)
+
+    series = recorder.series()
+    series["chosen_mbps"] = subflows.total(series["chosen_mbps"])
+    series["achieved_mbps"] = arrived_bytes * to_mbps
+    series["sent_mbps"] = _per_second_by_flow(job, counts.sent) * to_mbps
+    if is_tcp.any():
+        series.update(_tcp_series(job, tcp_readings, counts, is_tcp))
+
+    offered_packets = counts.link_packets + counts.link_drops
+    link_loss = counts.link_drops / np.maximum(offered_packets, 1)
     return Trace(
         job=job,
         series=series,
-        subflow_mbps=by_subflow * mbps,
+        subflow_mbps=subflow_bytes * to_mbps,
         course=recorder.course,
         peak_load=counts.peak_load,
         rounds=counts.rounds,
         timeouts=counts.timeouts,
-        goodput=np.where(
-            tcp, subflows.total(per_second(counts.arrived.stream)), received - wire.HEADERS * packets
-        )
-        * mbps,
-        arrived=packets,
-        expected=np.where(tcp, packets + resent, numbered),
-        delay=subflows.total(per_second(counts.arrived.delay)) / job.dilation,
-        delays=counts.delays[:, :, :flows] / job.dilation,
+        goodput=np.where(is_tcp, tcp_payload, udp_payload) * to_mbps,
+        arrived=arrived_packets,
+        expected=np.where(is_tcp, tcp_expected, udp_expected),
+        delay=_per_second_by_flow(job, counts.arrived.delay) / job.dilation,
+        delays=counts.delays[:, :, :flow_count] / job.dilation,
         transfer_seconds=counts.transfer_seconds / job.dilation,
-        link_loss=(counts.link_drops / np.maximum(counts.link_packets + counts.link_drops, 1))[:bins],
+        link_loss=link_loss[:bins],
         losses=_losses(job, counts),
         burst_bits=_burst_bits(job),
         stalled=recorder.stalled,
@@ -135,52 +206,117 @@ def emulate(
     )
 
 
-def _over_known_subflows(subflows: Subflows, table: Array, mean: bool) -> Array:
-    """Each flow's sum or mean over those of its subflows that have a value; NaN if none has."""
-    known = subflows.total(np.isfinite(table).astype(float))
-    total = np.where(known > 0, subflows.total(np.nan_to_num(table)), np.nan)
-    return total / np.maximum(known, 1) if mean else total
+def _uses_tcp(job: Job) -> Mask:
+    """Return whether each flow, and then each source of background traffic, is sent by TCP."""
+    return np.array([bool(method.transport.congestion) for method in job.methods])
+
+
+def _per_second_by_subflow(job: Job, table: Array) -> Array:
+    """Divide counts by the lengths of their bins. Leave out the background, and bins after the run's end."""
+    bin_seconds = np.diff(job.edges)
+    subflow_count = len(job.timeline.flow_subflows.owner)
+    flow_counts = table[: len(bin_seconds), :subflow_count]
+    return flow_counts / bin_seconds[:, None]
+
+
+def _per_second_by_flow(job: Job, table: Array) -> Array:
+    """Divide counts by the lengths of their bins, and add up the subflows of each flow."""
+    return job.timeline.flow_subflows.total(_per_second_by_subflow(job, table))
+
+
+def _newly_numbered(counts: Counts) -> Array:
+    """Return how far each subflow's sequence numbers rose in each bin: the datagrams that were due in it."""
+    highest_so_far = np.maximum.accumulate(counts.arrived.highest)
+    return np.diff(highest_so_far, axis=0, prepend=0)
+
+
+def _tcp_series(job: Job, readings: _TcpReadings, counts: Counts, is_tcp: Mask) -> dict[str, Array]:
+    """Return the series that only TCP has. They are NaN for the other flows."""
+    subflows = job.timeline.flow_subflows
+    bins = len(job.edges) - 1
+    rtt_sum, rtt_count = _add_up_known(subflows, readings.rtt[:bins])
+    mean_rtt = rtt_sum / np.maximum(rtt_count, 1)
+    window, _ = _add_up_known(subflows, readings.window[:bins])
+    subflow_count = len(subflows.owner)
+    retransmits = subflows.total(counts.retransmits[:bins, :subflow_count])
+    return {
+        "rtt_ms": 1e3 * mean_rtt,
+        "cwnd": window,
+        "retransmits": np.where(is_tcp, retransmits, np.nan),
+    }
+
+
+def _add_up_known(subflows: Subflows, table: Array) -> tuple[Array, Array]:
+    """Return each flow's sum over those of its subflows that have a value, and how many those are.
+
+    The sum is NaN if none has a value.
+    """
+    is_known = np.isfinite(table)
+    known_count = subflows.total(is_known.astype(float))
+    total = subflows.total(np.nan_to_num(table))
+    return np.where(known_count > 0, total, np.nan), known_count
 
 
 def _losses(job: Job, counts: Counts) -> Losses:
-    """In frames."""
+    """Return the whole run's losses, in frames.
+
+    A UDP flow has lost the sequence numbers that are missing below the highest that arrived. A TCP flow has
+    lost what it sent again.
+    """
+    # These are by subflow, the background's included.
+    is_tcp = _uses_tcp(job)[job.timeline.subflows.owner]
     arrived = counts.arrived.packets.sum(axis=0)
-    highest = counts.arrived.highest.max(axis=0)
-    in_tcp = np.array([bool(method.transport.congestion) for method in job.methods])[
-        job.timeline.subflows.owner
-    ]
-    lost = np.where(in_tcp, counts.retransmits.sum(axis=0), highest - arrived)
-    set_to_lose = job.timeline.graph.loss
+    highest_number = counts.arrived.highest.max(axis=0)
+    retransmits = counts.retransmits.sum(axis=0)
+    lost = np.where(is_tcp, retransmits, highest_number - arrived)
+
+    unknown = np.inf
+    if not is_tcp.any():
+        sent_after_last_arrival = counts.numbered - highest_number
+        unknown = float(sent_after_last_arrival.sum())
+
+    # These are by link.
+    loss = job.timeline.graph.loss
+    lost_per_packet_passed = loss / np.maximum(1 - loss, LEAST_PART_PASSED)
+    packets_passed = counts.link_packets.sum(axis=0)
     return Losses(
         sent=float((arrived + lost).sum()),
         lost=float(lost.sum()),
-        unknown=np.inf if in_tcp.any() else float((counts.numbered - highest).sum()),
+        unknown=unknown,
         dropped=float(counts.link_drops.sum()),
-        random=float(counts.link_packets.sum(axis=0) @ (set_to_lose / np.maximum(1 - set_to_lose, 0.01))),
+        random=float(packets_passed @ lost_per_packet_passed),
     )
 
 
 def _burst_bits(job: Job) -> Array:
+    """Return the bits that each link's shaper may send at once, in the scenario's units."""
     from fairwire.emulation.shaping import buffers  # it needs Linux
 
-    bits = np.zeros(len(job.timeline.graph.ends))
-    for i, capacity in job.widest_by_link.items():
-        on_wire = capacity / 8 / job.scale / job.dilation
-        burst, _ = buffers(job.timeline.graph.links[i].link, on_wire, job.scale, job.dilation)
-        bits[i] = 8 * burst * job.scale
+    graph = job.timeline.graph
+    bits = np.zeros(len(graph.ends))
+    for link_number, capacity in job.widest_by_link.items():
+        link = graph.links[link_number].link
+        wire_bytes_per_second = capacity / 8 / job.scale / job.dilation
+        burst_bytes, _ = buffers(link, wire_bytes_per_second, job.scale, job.dilation)
+        bits[link_number] = 8 * burst_bytes * job.scale
     return bits
 
 
 def _distortions(job: Job, counts: Counts) -> list[str]:
-    """What is untrue of the user's network, although the machine kept up."""
-    causes = []
-    if untrue := distortion.distortions(job):
-        causes.append(f"{', and '.join(untrue)}: {distortion.remedy(job)}")
+    """Return the ways in which the run was untrue to the user's network, although the machine kept up."""
+    sentences = []
+    foreseen = distortion.distortions(job)
+    if foreseen:
+        causes = ", and ".join(foreseen)
+        sentences.append(f"{causes}: {distortion.remedy(job)}")
     if counts.fullest > FULL_SOCKET:
-        causes.append("all queues together filled the switch's socket (net.core.wmem_max): run it as root")
-    shallow = job.queue_seconds.min() * job.dilation < SHORTEST_QUEUE_SECONDS / 2
-    dropped = counts.link_drops.sum() / max(counts.link_packets.sum(), 1)
-    if job.rules and shallow and dropped > BURST_DROPS:
+        sentences.append("all queues together filled the switch's socket (net.core.wmem_max): run it as root")
+
+    shortest_queue_on_wire = job.queue_seconds.min() * job.dilation
+    is_shallow = shortest_queue_on_wire < SHORTEST_QUEUE_SECONDS / 2
+    packets_passed = max(counts.link_packets.sum(), 1)
+    dropped = counts.link_drops.sum() / packets_passed
+    if job.rules and is_shallow and dropped > MOST_BURST_DROPS:
         cause = f"the senders' own bursts do not fit in the shortest queue, and {dropped:.0%} were dropped"
-        causes.append(f"{cause}: {distortion.remedy(job)}")
-    return causes
+        sentences.append(f"{cause}: {distortion.remedy(job)}")
+    return sentences

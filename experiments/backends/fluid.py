@@ -2,7 +2,20 @@
 
 A link sends no more than its capacity. It queues the rest, and drops what it cannot queue. What it sends
 reaches the next link after its delay. A queue is well mixed, so every flow leaves it at the same pace.
+
+So two numbers describe a link in one step: the part of its offer that it admits, and the part of all that it
+then holds that it serves. They depend on the links before it, and are found by sweeping along the routes
+until they no longer change.
+
+The code names a hop's bits by how far they have come:
+
+    arriving ──▶ held in the queue ──▶ leaving ──▶ on the wire ──▶ arriving at the next hop
+        │                                 │
+        ▼                                 ▼
+     dropped                        randomly lost
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,42 +26,63 @@ from fairwire.topologies.timeline import Phase, Timeline
 from .hops import Hops, Wires
 from .ledger import Ledger
 
-MOST_SWEEPS = 30
+MOST_SWEEPS = 30  # in one step
 TOLERANCE = 1e-9  # of the parts that links admit and serve, from one sweep to the next
+TINY = 1e-300  # stands in for a divisor of 0
+
+
+class FarEnds(NamedTuple):
+    """Says, by hop, what reaches the far end of its link within one step."""
+
+    due_bits: Array | float  # these were on the wire before the step
+    prompt_part: Array  # of the bits that the link sends in the step
 
 
 class Fluid:
+    """Moves the traffic of the endless flows and of the background, one step at a time.
+
+    Call `enter` for each phase, and `step` for each round. After a step, `offered` and `queued` describe
+    each link, and the ledger has the step's bits.
+    """
+
     def __init__(self, timeline: Timeline, ledger: Ledger) -> None:
-        """Its subflows are those of the endless flows, and then those of the background."""
         self._timeline = timeline
         self._ledger = ledger
-        is_endless = np.append(~timeline.finite, np.ones(len(timeline.scenario.background), bool))
+        all_background = np.ones(len(timeline.scenario.background), bool)
+        is_endless = np.append(~timeline.finite, all_background)
+        # Those of the endless flows come first, and then those of the background.
         self.subflows = np.flatnonzero(is_endless[timeline.subflows.owner])
-        links = len(timeline.graph.ends)
+
+        link_count = len(timeline.graph.ends)
+        no_routes: list[Route] = [()] * len(self.subflows)
         self._all_routes: list[Route] = []
-        self.hops = Hops([()] * len(self.subflows), links)
+        self.hops = Hops(no_routes, link_count)
         self._wires = Wires(timeline.graph.delay, self.hops)
-        self._queued = np.zeros(0)  # bits, by hop
-        self._queued_frames = np.zeros(links)  # the bits of transfers, which share the queues
-        self.queued = np.zeros(links)  # bits of both kinds, by link
-        self._admitted = np.ones(links)  # the part of what it is offered that each link queues or sends
-        self._served = np.ones(links)  # the part of all that it holds that each link sends in a step
-        self.offered = np.zeros(links)  # the fluid's bits, in the last step
+        self._queued_by_hop = np.zeros(0)  # the fluid's bits
+
+        # The rest are by link.
+        self._queued_frames = np.zeros(link_count)  # the bits of transfers, which share the queues
+        self.queued = np.zeros(link_count)  # the bits of both kinds
+        self._admitted = np.ones(link_count)  # the part of what it is offered that it queues or sends
+        self._served = np.ones(link_count)  # the part of all that it holds that it sends in a step
+        self.offered = np.zeros(link_count)  # the fluid's bits in the last step
 
     @property
     def bits_inside(self) -> float:
-        return float(self._queued.sum() + self._wires.bits.sum())
+        """Return the fluid's bits in all queues and on all wires."""
+        return float(self._queued_by_hop.sum() + self._wires.bits.sum())
 
     def enter(self, phase: Phase) -> None:
-        """What a flow had on its way is lost if its route changes."""
+        """Take a phase's capacities and routes. What a flow had on its way is lost if its route changes."""
         graph = self._timeline.graph
         self._capacity = phase.capacity
-        self._limit = graph.queue_bits(phase.capacity)
+        self._queue_limit = graph.queue_bits(phase.capacity)
         if phase.routes is self._all_routes:
             return
         self._all_routes = phase.routes
-        hops = Hops([phase.routes[subflow] for subflow in self.subflows.tolist()], len(graph.ends))
-        self._queued = hops.carry_over(self.hops, self._queued)
+        routes = [phase.routes[subflow] for subflow in self.subflows.tolist()]
+        hops = Hops(routes, len(graph.ends))
+        self._queued_by_hop = hops.carry_over(self.hops, self._queued_by_hop)
         self._wires.reroute(hops)
         self.hops = hops
         self._add_up_queues()
@@ -56,111 +90,159 @@ class Fluid:
         self._is_lossy = bool(graph.loss[hops.link].any())
 
     def expected_load(self, rates: Array, start: float, end: float) -> Array:
-        """The part of each link's capacity that the fluid will take, if links admit as much as they did."""
-        arriving, _ = self._sweep(rates * (end - start), *self._far_ends(start, end))
-        return self._by_link(arriving) * self._admitted / (self._capacity * (end - start))
+        """Return the part of each link's capacity that the fluid will take, if links admit what they did."""
+        seconds = end - start
+        far_ends = self._far_ends(start, end)
+        arriving, _ = self._sweep(rates * seconds, far_ends)
+        admitted_bits = self._sum_by_link(arriving) * self._admitted
+        return admitted_bits / (self._capacity * seconds)
 
     def step(self, rates: Array, start: float, end: float, frame_bits: Array | float = 0.0) -> None:
         """Send at these bit/s, by subflow. `frame_bits` is what transfers offer each link meanwhile."""
-        sent = rates * (end - start) * (self.hops.paths.hops > 0)
-        room = self._capacity * (end - start)
-        if not self._passes_untouched(sent, room - frame_bits, start, end):
+        seconds = end - start
+        has_path = self.hops.paths.hops > 0
+        sent = np.where(has_path, rates * seconds, 0.0)
+        room = self._capacity * seconds
+        is_done = self._try_without_queues(sent, room - frame_bits, start, end)
+        if not is_done:
             self._step_hop_by_hop(sent, room, frame_bits, start, end)
 
-    def _passes_untouched(self, sent: Array, room: Array, start: float, end: float) -> bool:
-        """A shortcut for a step in which no link holds anything back. Returns whether it was one."""
+    def _try_without_queues(self, sent: Array, room: Array, start: float, end: float) -> bool:
+        """Take a shortcut if no link holds anything back in this step. Return whether that was so."""
         if self._is_delayed or self._is_lossy or self.queued.any():
             return False
         self.offered = self.hops.paths.carried(sent)
         if (self.offered > room).any():
             return False
-        for row, part in self._ledger.overlaps(start, end):
-            self._ledger.sent[row, self.subflows] += part * sent
-            self._ledger.arrived[row, self.subflows] += part * sent
-            self._ledger.offered[row] += part * self.offered
+        self._record_traffic(start, end, sent=sent, arrived=sent)
         return True
 
     def _step_hop_by_hop(
-        self, sent: Array, room: Array, frame_bits: Array | float, start: float, end: float
+        self,
+        sent: Array,
+        room: Array,
+        frame_bits: Array | float,
+        start: float,
+        end: float,
     ) -> None:
-        """What a link is offered depends on the links before it, so sweep until all links agree."""
-        link = self.hops.link
-        due, prompt = self._far_ends(start, end)
+        """Move one step's bits through the queues and wires.
+
+        `sent` has the bits of each subflow, and `room` the bits that each link can send in the step.
+        """
+        # What a link is offered depends on the links before it, so sweep until all links agree.
+        far_ends = self._far_ends(start, end)
         for sweeps_left in reversed(range(MOST_SWEEPS)):
-            arriving, arrived = self._sweep(sent, due, prompt)
-            self.offered = self._by_link(arriving)
-            admitted, served = self._parts(self.offered + frame_bits, room)
-            change = np.abs(admitted - self._admitted).max() + np.abs(served - self._served).max()
-            if change < TOLERANCE or not sweeps_left:
+            arriving, arrived = self._sweep(sent, far_ends)
+            self.offered = self._sum_by_link(arriving)
+            admitted, served = self._admitted_and_served(self.offered + frame_bits, room)
+            admitted_change = np.abs(admitted - self._admitted).max()
+            served_change = np.abs(served - self._served).max()
+            if admitted_change + served_change < TOLERANCE or not sweeps_left:
                 break
             self._admitted = admitted
             self._served = served
 
-        dropped = arriving * (1 - self._admitted)[link]
-        held = self._queued + arriving - dropped
-        leaving = held * self._served[link]
-        randomly_lost = leaving * self._timeline.graph.loss[link]
-        self._queued = held - leaving
-        self._queued_frames = (self._queued_frames + frame_bits * self._admitted) * (1 - self._served)
-        self._add_up_queues()
-        if self._is_delayed:
-            self._wires.add(end, leaving - randomly_lost, due + prompt * leaving)
+        # The bits move by the parts that the last sweep used. Those that it found are for the next step.
+        dropped, randomly_lost = self._pass_through_queues(arriving, frame_bits, far_ends, end)
         self._admitted = admitted
         self._served = served
-        self._enter_in_ledger(start, end, sent, arrived, dropped, randomly_lost)
+        self._record_traffic(start, end, sent, arrived)
+        if self._is_lossy or dropped.any():
+            self._record_losses(start, end, dropped, randomly_lost)
 
-    def _far_ends(self, start: float, end: float) -> tuple[Array | float, Array]:
-        """By hop: the earlier bits that reach its far end in this step, and the part of new ones that do."""
+    def _pass_through_queues(
+        self,
+        arriving: Array,
+        frame_bits: Array | float,
+        far_ends: FarEnds,
+        end: float,
+    ) -> tuple[Array, Array]:
+        """Queue the bits that arrive at each hop, and put those that the links serve on the wires.
+
+        Return, by hop, the bits that full queues dropped and those that were lost at random.
+        """
+        link = self.hops.link
+        refused = 1 - self._admitted
+        dropped = arriving * refused[link]
+        held = self._queued_by_hop + arriving - dropped
+        leaving = held * self._served[link]
+        randomly_lost = leaving * self._timeline.graph.loss[link]
+        self._queued_by_hop = held - leaving
+
+        held_frames = self._queued_frames + frame_bits * self._admitted
+        self._queued_frames = held_frames * (1 - self._served)
+        self._add_up_queues()
+        if self._is_delayed:
+            entering = leaving - randomly_lost
+            exiting = far_ends.due_bits + far_ends.prompt_part * leaving
+            self._wires.add(end, entering, exiting)
+        return dropped, randomly_lost
+
+    def _far_ends(self, start: float, end: float) -> FarEnds:
+        """Work out what reaches the far end of each hop in this step."""
         graph = self._timeline.graph
-        in_time = np.maximum(1 - graph.delay / (end - start), 0)
-        prompt = (in_time * (1 - graph.loss))[self.hops.link]
+        seconds = end - start
+        part_in_time = np.maximum(1 - graph.delay / seconds, 0)
+        prompt_by_link = part_in_time * (1 - graph.loss)
+        prompt_part = prompt_by_link[self.hops.link]
         if not self._is_delayed:
-            return 0.0, prompt
+            return FarEnds(0.0, prompt_part)
         self._wires.wait_until(start)
-        return self._wires.due(end), prompt
+        return FarEnds(self._wires.due(end), prompt_part)
 
-    def _sweep(self, sent: Array, due: Array | float, prompt: Array) -> tuple[Array, Array]:
-        """Follow every route from its start. Returns the bits that reach each hop, and each route's end."""
+    def _sweep(self, sent: Array, far_ends: FarEnds) -> tuple[Array, Array]:
+        """Follow every route from its start. Return the bits that reach each hop, and each route's end."""
         hops = self.hops
-        onward = prompt * self._served[hops.link]
-        from_before = due + onward * self._queued
-        of_arrivals = onward * self._admitted[hops.link]
+        # A hop passes on some bits from earlier steps, and a part of those that arrive in this one.
+        part_of_held = far_ends.prompt_part * self._served[hops.link]
+        earlier_bits = far_ends.due_bits + part_of_held * self._queued_by_hop
+        part_of_arriving = part_of_held * self._admitted[hops.link]
+
         arriving = np.empty(len(hops.link))
-        moving = sent[hops.order]
+        moving = sent[hops.longest_first]
         for depth in hops.depths:
-            going_on = moving[: depth.stop - depth.start]
+            route_count = depth.stop - depth.start
+            going_on = moving[:route_count]  # a view, so the next lines change `moving`
             arriving[depth] = going_on
-            going_on *= of_arrivals[depth]
-            going_on += from_before[depth]
+            going_on *= part_of_arriving[depth]
+            going_on += earlier_bits[depth]
         arrived = np.empty(len(sent))
-        arrived[hops.order] = moving
+        arrived[hops.longest_first] = moving
         return arriving, arrived
 
-    def _parts(self, offered: Array, room: Array) -> tuple[Array, Array]:
-        """The part of its offer that each link admits, and the part of all it then holds that it sends."""
-        overflow = np.clip(self.queued + offered - room - self._limit, 0, offered)
-        admitted = 1 - overflow / np.maximum(offered, 1e-300)
-        served = room / np.maximum(self.queued + offered - overflow, room)
+    def _admitted_and_served(self, offered: Array, room: Array) -> tuple[Array, Array]:
+        """Return the part of its offer that each link admits, and the part of its holding that it sends."""
+        wanting_to_pass = self.queued + offered
+        excess = wanting_to_pass - room - self._queue_limit
+        overflow = np.clip(excess, 0, offered)
+        admitted = 1 - overflow / np.maximum(offered, TINY)
+        held = wanting_to_pass - overflow
+        served = room / np.maximum(held, room)
         return admitted, served
 
-    def _by_link(self, by_hop: Array) -> Array:
-        return np.bincount(self.hops.link, by_hop, len(self.queued)).astype(float, copy=False)
+    def _sum_by_link(self, by_hop: Array) -> Array:
+        """Add up the values of the hops that cross each link."""
+        sums = np.bincount(self.hops.link, weights=by_hop, minlength=len(self.queued))
+        return sums.astype(float, copy=False)
 
     def _add_up_queues(self) -> None:
-        self.queued = self._by_link(self._queued) + self._queued_frames
+        """Work out each link's whole queue, of fluid and of frames."""
+        self.queued = self._sum_by_link(self._queued_by_hop) + self._queued_frames
 
-    def _enter_in_ledger(
-        self, start: float, end: float, sent: Array, arrived: Array, dropped: Array, randomly_lost: Array
-    ) -> None:
-        """`sent` and `arrived` are by subflow, and the losses by hop."""
+    def _record_traffic(self, start: float, end: float, sent: Array, arrived: Array) -> None:
+        """Enter in the ledger what each subflow sent and delivered, and what each link was offered."""
         ledger = self._ledger
-        any_loss = self._is_lossy or dropped.any()
         for row, part in ledger.overlaps(start, end):
             ledger.sent[row, self.subflows] += part * sent
             ledger.arrived[row, self.subflows] += part * arrived
             ledger.offered[row] += part * self.offered
-            if any_loss:
-                lost = np.bincount(self.hops.route, dropped + randomly_lost, len(sent))
-                ledger.lost[row, self.subflows] += part * lost
-                ledger.dropped[row] += part * self._by_link(dropped)
-                ledger.randomly_lost[row] += part * self._by_link(randomly_lost)
+
+    def _record_losses(self, start: float, end: float, dropped: Array, randomly_lost: Array) -> None:
+        """Enter in the ledger the bits that each hop dropped, or lost at random."""
+        ledger = self._ledger
+        lost_by_hop = dropped + randomly_lost
+        lost_by_subflow = np.bincount(self.hops.route, weights=lost_by_hop, minlength=len(self.subflows))
+        for row, part in ledger.overlaps(start, end):
+            ledger.lost[row, self.subflows] += part * lost_by_subflow
+            ledger.dropped[row] += part * self._sum_by_link(dropped)
+            ledger.randomly_lost[row] += part * self._sum_by_link(randomly_lost)

@@ -12,28 +12,46 @@ from ..planning.job import Job
 
 
 class Ledger(NamedTuple):
-    """Each table has a row for each time bin, and counts bits."""
+    """Counts bits, in tables that have a row for each time bin."""
 
-    edges: Array
-    sent: Array  # these four are by subflow, with the background's
+    edges: Array  # the bounds of the time bins
+
+    # These have a column for each subflow, the background's included.
+    sent: Array
     arrived: Array
     lost: Array
     delay: Array  # seconds, summed over the bits that arrived; only frames are counted here
-    offered: Array  # these three are by link
+
+    # These have a column for each link.
+    offered: Array
     dropped: Array  # by a full queue
     randomly_lost: Array
 
     @classmethod
     def empty(cls, job: Job) -> "Ledger":
+        """Return a ledger for this job in which nothing has been counted."""
         bins = len(job.edges) - 1
-        by_subflow = [np.zeros((bins, len(job.timeline.subflows.owner))) for _ in range(4)]
-        by_link = [np.zeros((bins, len(job.timeline.graph.ends))) for _ in range(3)]
-        return cls(job.edges.astype(float), *by_subflow, *by_link)
+        by_subflow = (bins, len(job.timeline.subflows.owner))
+        by_link = (bins, len(job.timeline.graph.ends))
+        return cls(
+            edges=job.edges.astype(float),
+            sent=np.zeros(by_subflow),
+            arrived=np.zeros(by_subflow),
+            lost=np.zeros(by_subflow),
+            delay=np.zeros(by_subflow),
+            offered=np.zeros(by_link),
+            dropped=np.zeros(by_link),
+            randomly_lost=np.zeros(by_link),
+        )
 
     def overlaps(self, start: float, end: float) -> Iterator[tuple[int, float]]:
-        """Each bin that a stretch of time touches, with the part of the stretch that lies in it."""
-        row = int(bin_at(self.edges, start))
-        while row < len(self.edges) - 1 and self.edges[row] < end:
-            inside = min(end, self.edges[row + 1]) - max(start, self.edges[row])
-            yield row, float(inside / (end - start))
+        """Yield each bin that a stretch of time touches, with the part of the stretch that lies in it."""
+        edges = self.edges
+        bins = len(edges) - 1
+        row = int(bin_at(edges, start))
+        while row < bins and edges[row] < end:
+            overlap_start = max(start, edges[row])
+            overlap_end = min(end, edges[row + 1])
+            part = (overlap_end - overlap_start) / (end - start)
+            yield row, float(part)
             row += 1

@@ -1,76 +1,64 @@
-"""One rule's control loop in the simulator: its two halves, and the messages between them."""
+"""One rule's control loop in the simulator.
+
+    loads and queues ──▶ link half ──▶ prices ──▶ `delivery.py` ──▶ flow half, in `senders.py` ──▶ rates
+
+The halves are the same code that the controller and the agents run on packets.
+"""
 
 import zlib
-from collections import deque
 
 import numpy as np
 
-from fairwire.fairness.halves import FlowHalf, LinkHalf
-from fairwire.fairness.paths import Array, Index, Mask, Paths, Subflows
+from fairwire.fairness.halves import LinkHalf
+from fairwire.fairness.paths import Array, Index, Mask
 from fairwire.protocol.configs import RuleConfig
 from fairwire.topologies.timeline import Phase
 
 from ..planning.job import Job
-
-
-class Senders:
-    """Some subflows of one rule, with its flow half."""
-
-    def __init__(self, job: Job, rule: RuleConfig, subflows: Index) -> None:
-        timeline = job.timeline
-        self.subflows = subflows
-        self._unit = job.unit
-        self._graph = timeline.graph
-        self._owner = timeline.flow_subflows.owner[subflows]
-        self.nodes = timeline.source_numbers[self._owner]
-        _, flows = np.unique(timeline.rule_flows[subflows], return_inverse=True)
-        self.half = FlowHalf(
-            rule.make(),
-            job.weights[self._owner],
-            timeline.demands[self._owner] / job.unit,
-            Subflows(flows),
-            timeline.finite[self._owner],
-        )
-
-    def connect(self, phase: Phase) -> None:
-        paths = Paths(phase.paths.usage[self.subflows])
-        capacity = phase.capacity / self._unit
-        active = phase.active[self._owner]
-        if phase.restarted:
-            self.half.connect(paths, capacity, active & ~self.at(phase.restarted))
-        self.half.connect(paths, capacity, active)
-
-    def at(self, nodes: frozenset[str]) -> Mask:
-        """Which of the subflows start at one of these nodes."""
-        return np.isin(self.nodes, [self._graph.number[node] for node in nodes])
+from .delivery import Delivery
+from .senders import Senders
+from .simulated_transfers import OnDemandChannels
 
 
 class Loop:
+    """Plays the controller and the agents of one rule.
+
+    Call `enter` for each phase. In each round, call `set_prices` and then `set_rates`. The new rates are then
+    in the flow halves of `senders`.
+    """
+
     def __init__(self, job: Job, rule: RuleConfig, now: float = 0.0) -> None:
         timeline = job.timeline
+        graph = timeline.graph
         self.job = job
         self.rule = rule
-        self.links = LinkHalf(rule.make(), timeline.graph.capacity / job.unit)
-        owner = timeline.flow_subflows.owner
-        own_subflows = (np.array(job.rule_names) == rule.name)[owner]
-        # If a channel's rate follows from the last prices alone, it need not be worked out while it is idle.
-        can_skip = self.links.rule.transfers_follow_prices and not any(map(_has_faults, timeline.phases))
-        self._on_demand = own_subflows & timeline.finite[owner] & can_skip
-        always = np.flatnonzero(own_subflows & ~self._on_demand)
-        self._always = [Senders(job, rule, always)] if len(always) else []
-        self.senders = self._always
 
-        nodes = len(timeline.graph.nodes)
-        self._is_agent = np.bincount(timeline.source_numbers[owner[own_subflows]], minlength=nodes) > 0
-        self._on_the_way: deque[tuple[float, Array]] = deque()  # prices, each with the time it is heard
-        self._heard_at = np.full(nodes, now)
-        self._stepped_at = np.full(nodes, now)
-        self._heard: Array | None = None
-        self.price = np.zeros(len(timeline.graph.ends))
-        self.log_shadow_price = np.zeros(len(timeline.graph.ends))
-        self.lost_a_price = False  # in the last round
-        draw = np.random.default_rng([job.seed, zlib.crc32(rule.name.encode())])
-        self._losses, self._resets = draw.spawn(2)
+        # The controller.
+        self.links = LinkHalf(rule.make(), graph.capacity / job.unit)
+        self.price = np.zeros(len(graph.ends))
+        self.log_shadow_price = np.zeros(len(graph.ends))
+
+        # The senders.
+        owner = timeline.flow_subflows.owner
+        flow_follows_rule = np.array(job.rule_names) == rule.name
+        follows_rule = flow_follows_rule[owner]
+        has_faults = any(_has_faults(phase) for phase in timeline.phases)
+        can_skip = self.links.rule.transfers_follow_prices and not has_faults
+        self._channels = OnDemandChannels(job, follows_rule, can_skip)
+        permanent_subflows = np.flatnonzero(follows_rule & ~self._channels.is_on_demand)
+        self._permanent_senders: list[Senders] = []
+        if len(permanent_subflows):
+            self._permanent_senders.append(Senders(job, rule, permanent_subflows))
+        self.senders = self._permanent_senders
+
+        # The messages between them.
+        rule_seed = zlib.crc32(rule.name.encode())
+        draw = np.random.default_rng([job.seed, rule_seed])
+        loss_draw, self._reset_draw = draw.spawn(2)
+        sources = timeline.source_numbers[owner[follows_rule]]
+        is_agent = np.zeros(len(graph.nodes), bool)
+        is_agent[sources] = True
+        self.delivery = Delivery(job, is_agent, loss_draw, now)
 
     def take_totals(self, rule: RuleConfig) -> None:
         """Go on with the same rule under new totals. Both halves keep their memory."""
@@ -80,76 +68,73 @@ class Loop:
             senders.half.rule = rule.make()
 
     def enter(self, phase: Phase) -> None:
+        """Take a new phase's capacities, paths and faults.
+
+        A restarted controller has forgotten everything. An agent that is reset gets rates drawn at random.
+        """
         self.phase = phase
         capacity = phase.capacity / self.job.unit
         if phase.controller_restarted:
             self.links = LinkHalf(self.rule.make(), capacity)
         self.links.links.capacity = capacity
+
         for senders in self.senders:
             senders.connect(phase)
             if phase.reset:
-                senders.half.scramble(senders.at(phase.reset), self._resets.spawn(1)[0])
-        self._period = np.array([phase.periods.get(node, 0.0) for node in self.job.timeline.graph.nodes])
-        # In lock step a round waits for its prices, so they are never a round late.
-        self._delay = 0.0 if self.job.declared else phase.price_delay
-        self._flawless = phase.controller and not (phase.price_loss or self._delay or self._period.any())
+                [draw] = self._reset_draw.spawn(1)
+                is_reset = senders.starting_at(phase.reset)
+                senders.half.scramble(is_reset, draw)
+        self.delivery.enter(phase)
 
     def watch(self, subflows: Index) -> None:
-        """Of the channels that may be skipped, work out the rates of only these subflows from now on."""
-        self.senders = self._always
-        subflows = subflows[self._on_demand[subflows]]
-        if len(subflows):
-            channels = Senders(self.job, self.rule, subflows)
-            channels.connect(self.phase)
-            if self._heard is not None:
-                channels.half.step(self._heard)
-            self.senders = [*self._always, channels]
+        """Of the channels that may be skipped, work out the rates of only these subflows from here on."""
+        on_demand = self._channels.senders(subflows, self.rule, self.phase, self.delivery.prices)
+        self.senders = self._permanent_senders + on_demand
 
     def set_prices(self, carried: Array, backlog: Array, new_transfer: Mask | bool) -> None:
+        """Let the link half price each link's traffic and queue, unless the controller is down.
+
+        `carried` is in the rules' unit, and `backlog` is in rounds of work. `new_transfer` marks the links on
+        which a transfer has just begun.
+        """
         if self.phase.controller:
             self.price = self.links.step(carried, backlog, new_transfer)
             self.log_shadow_price = self.links.log_shadow_price(self.price)
 
     def set_rates(self, now: float, seconds: float) -> None:
-        """Let the agents hear the prices that reach them in a round of this length, and answer them."""
-        self.lost_a_price = False
-        if self._flawless and not self._on_the_way:
-            self._heard = self.price
-            self._heard_at[:] = now
-            self._stepped_at[:] = now
+        """Let the agents hear the prices that reach them in a round of this length, and answer them.
+
+        An agent that has heard nothing for too long backs off.
+        """
+        delivery = self.delivery
+        if delivery.is_immediate:
+            delivery.deliver_to_all(self.price, now)
             for senders in self.senders:
                 senders.half.step(self.price)
             return
-        self._deliver_prices(now, seconds)
-        rested = now - self._stepped_at >= self._period - seconds / 2
-        stepping = (self._heard_at == now) & rested
-        self._stepped_at[stepping] = now
+
+        delivery.deliver(self.price, now, seconds)
+        is_stepping = delivery.choose_stepping_nodes(now, seconds)
         for senders in self.senders:
-            if self._heard is not None:
-                senders.half.step(self._heard, stepping[senders.nodes])
-            senders.half.back_off((now - self._heard_at)[senders.nodes], seconds, self.job.round_seconds)
+            if delivery.prices is not None:
+                senders.half.step(delivery.prices, is_stepping[senders.nodes])
+            silent_seconds = now - delivery.heard_at[senders.nodes]
+            senders.half.back_off(silent_seconds, seconds, self.job.round_seconds)
 
     def state(self) -> Array | None:
-        """All that the rule remembers, as one array; None while chance or the clock plays a part."""
-        if not self._flawless or self._on_the_way:
+        """Return all that the rule remembers, as one array; or None if chance or the clock plays a part."""
+        if not self.delivery.is_immediate:
             return None
-        parts = [self.price, *self.links.links.kept.values()]
+        parts = [self.price]
+        parts.extend(self.links.links.kept.values())
         for senders in self.senders:
-            parts += [senders.half.rates, *senders.half.flows.kept.values()]
+            parts.append(senders.half.rates)
+            parts.extend(senders.half.flows.kept.values())
         return np.concatenate(parts)
-
-    def _deliver_prices(self, now: float, seconds: float) -> None:
-        if self.phase.controller:
-            self._on_the_way.append((now + self._delay - seconds / 2, self.price.copy()))
-        while self._on_the_way and self._on_the_way[0][0] <= now:
-            _, self._heard = self._on_the_way.popleft()
-            # Every node has a draw, so that a flow which has yet to start changes no other's luck.
-            lost = self._losses.random(len(self._heard_at)) < self.phase.price_loss
-            self._heard_at[~lost] = now
-            self.lost_a_price = bool((lost & self._is_agent).any())
 
 
 def _has_faults(phase: Phase) -> bool:
-    """Whether an agent may miss prices in this phase, or lose its state."""
-    messages = phase.price_loss or phase.price_delay or not phase.controller
-    return bool(messages or phase.periods or phase.reset or phase.restarted or phase.dead)
+    """Return whether an agent may miss prices in this phase, or lose its state."""
+    if phase.price_loss or phase.price_delay or not phase.controller:
+        return True
+    return bool(phase.periods or phase.reset or phase.restarted or phase.dead)

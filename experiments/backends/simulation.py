@@ -1,16 +1,22 @@
 """A simulated network, round by round: the rules' own code sets the rates, as it does on packets.
 
-Endless flows are a fluid (`fluid.py`), and transfers are frames (`transfers/frames.py`).
+Endless flows are a fluid (`fluid.py`), and transfers are frames (`simulated_transfers.py`). Each rule has a
+control loop (`loop.py`).
+
+One round has four steps:
+
+1. Each subflow takes the rate that its rule chose in the round before.
+2. The traffic moves through the links: first the frames, and then the fluid.
+3. The controller learns each link's load, by declaration or by measurement, and its queue.
+4. Each rule turns those into prices, and the prices into the next round's rates.
 """
 
 from collections import deque
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from fairwire.controller.loads import Meters
 from fairwire.fairness.paths import Array
-from fairwire.protocol import wire
 from fairwire.protocol.counters import Sample
 from fairwire.topologies.timeline import Phase
 
@@ -18,156 +24,181 @@ from ..planning.job import Job
 from .fluid import Fluid
 from .ledger import Ledger
 from .loop import Loop
+from .simulated_transfers import SimulatedTransfers
 
-if TYPE_CHECKING:
-    from ..transfers.frames import Frames
-
-INSIDE = 1e-3  # of a round: a sample's time is this far into it, and so in its bin
-PASSING_BITS = 2 * 8 * wire.MAX_FRAME  # that even a smooth load of frames keeps in a queue
-AT_REST = 1e-10  # a rule whose memory changes less in a round has stopped moving
+ROUND_MARGIN = 1e-3  # a sample's time lies this part of a round after its start, and so inside its time bin
+AT_REST = 1e-10  # a rule whose memory changes by less than this part in a round has stopped moving
+MOST_IDLE_BITS = 1  # a network that holds no more fluid than this counts as empty
 
 
 class Simulation:
+    """Plays a job's network. Call `enter` for each phase, and then `round` for each of its rounds."""
+
     def __init__(self, job: Job) -> None:
         timeline = job.timeline
         self.ledger = Ledger.empty(job)
         self.fluid = Fluid(timeline, self.ledger)
-        self.frames: Frames | None = None  # from the first transfer on
-        self._first_transfer = float(job.transfers.start.min(initial=np.inf))
+        self.transfers = SimulatedTransfers(job, self.ledger, self.fluid)
         self._meters = Meters(len(timeline.graph.ends), job.round_seconds)
-        self._rates = np.zeros(
-            len(timeline.subflows.owner)
-        )  # bit/s, by subflow; for a channel, of one transfer
-        self._state: Array | None = None  # of the rules, if the last round was idle
+        # The bit/s of each subflow. Those of the flows come first, and then those of the background.
+        self._rates = np.zeros(len(timeline.subflows.owner))
+        self._flow_subflow_count = len(timeline.flow_subflows.owner)
+        self._idle_state: Array | None = None  # what the rules remembered, if the last round was idle
         self.rounds = 0
         self.timeouts = 0  # rounds in lock step in which a price was lost
         self.take_rules(job)
 
     def take_rules(self, job: Job, now: float = 0.0) -> None:
-        """Begin every rule anew. A phase must be entered next."""
+        """Begin every rule anew. A phase must be entered next.
+
+        A live run calls this when the user chooses another rule or α. The network keeps its traffic.
+        """
         self.job = job
         self.loops = [Loop(job, rule, now) for rule in job.rules]
         self._rule_changes = deque(job.rule_changes)
 
     def enter(self, phase: Phase) -> None:
-        timeline = self.job.timeline
+        """Begin a phase: tell every part its capacities, routes and faults."""
         self.phase = phase
-        self._state = None
+        self._idle_state = None
         self._tell_totals(phase.start)
         self.fluid.enter(phase)
-        if self.frames:
-            self.frames.enter(phase)
+        self.transfers.enter(phase)
         for loop in self.loops:
             loop.enter(phase)
-        background = np.array([other.rate for other in timeline.scenario.background])
-        self._rates[len(timeline.flow_subflows.owner) :] = background * phase.active[len(timeline.flows) :]
-        if not (self.rounds or self.job.declared):  # the controller's first poll comes before any traffic
+        self._set_background_rates(phase)
+        if self.rounds == 0 and not self.job.declared:
+            # The controller's first poll comes before any traffic.
             nothing = np.zeros(len(phase.capacity))
-            self._control(nothing, nothing, phase.start, self.job.round_seconds)
+            self._control(
+                carried=nothing,
+                standing_waits=nothing,
+                now=phase.start,
+                seconds=self.job.round_seconds,
+            )
 
     def round(self, start: float, end: float) -> Sample:
-        """The flows send at their present rates, and then answer the prices that this has caused."""
+        """Let the flows send at their present rates, and then answer the prices that this has caused."""
         seconds = end - start
-        self._prepare_frames(end)
-        for loop in self.loops:
-            for senders in loop.senders:
-                self._rates[senders.subflows] = senders.half.rates * self.job.unit
-        chosen = self._send(start, end)
-        carried = self._declared(chosen) if self.job.declared else self._measured(seconds)
         capacity = self.phase.capacity
-        waits, standing = self._queues()
-        now = start + INSIDE * seconds
-        self._tell_totals(end - INSIDE * seconds)
-        self._control(carried, standing, now, seconds)
+        self._collect_rates(end)
+        chosen = self._send(start, end)
+
+        carried = self._traffic_by_link(chosen, seconds)
+        fluid_waits = self.fluid.queued / capacity
+        waits, standing_waits = self.transfers.queues(fluid_waits)
+        margin = ROUND_MARGIN * seconds
+        now = start + margin
+        self._tell_totals(end - margin)
+        self._control(carried, standing_waits, now, seconds)
+
+        first_loop = self.loops[0]
         sample = Sample(
             time=now,
             round=self.rounds,
-            chosen=chosen[: len(self.job.timeline.flow_subflows.owner)],
+            chosen=chosen[: self._flow_subflow_count],
             load=carried / capacity,
             queue=waits,
-            price=self.loops[0].price.copy(),
-            log_shadow_price=self.loops[0].log_shadow_price,
+            price=first_loop.price.copy(),
+            log_shadow_price=first_loop.log_shadow_price,
         )
         self.rounds += 1
-        self.timeouts += self.job.declared and any(loop.lost_a_price for loop in self.loops)
+        if self.job.declared and any(loop.delivery.lost_a_price for loop in self.loops):
+            self.timeouts += 1
         return sample
 
     def idle_until(self) -> float:
-        """Call this after each round. The time up to which further rounds would change nothing, or else 0."""
-        state_before = self._state
-        self._state = None
-        if self._rates[self.fluid.subflows].any() or (self.frames and not self.frames.is_idle):
-            return 0.0
-        states = [loop.state() for loop in self.loops]
-        if self.fluid.bits_inside > 1 or any(state is None for state in states):
-            return 0.0
-        self._state = np.concatenate([state for state in states if state is not None])
-        if state_before is None or state_before.shape != self._state.shape:
-            return 0.0
-        if not np.allclose(self._state, state_before, rtol=AT_REST, atol=AT_REST**2, equal_nan=True):
-            return 0.0
-        next_transfer = self.frames.next_start if self.frames else self._first_transfer
-        return min(next_transfer, self._rule_changes[0][0] if self._rule_changes else np.inf)
+        """Return the time up to which further rounds would change nothing, or else 0.
 
-    def _prepare_frames(self, end: float) -> None:
-        if not self.frames and self._first_transfer < end:
-            from ..transfers.frames import Frames
+        Call this after each round, since it compares the rules' memory with that of the round before.
+        """
+        state_before = self._idle_state
+        state = self._state_if_idle()
+        self._idle_state = state
+        if state is None or state_before is None:
+            return 0.0
+        if state.shape != state_before.shape:
+            return 0.0
+        if not np.allclose(state, state_before, rtol=AT_REST, atol=AT_REST**2, equal_nan=True):
+            return 0.0
+        return min(self.transfers.next_start, self._next_rule_change())
 
-            self.frames = Frames(self.job, self.ledger)
-            self.frames.enter(self.phase)
-        if self.frames and self.frames.look_ahead(end):
-            for loop in self.loops:
-                loop.watch(self.frames.watched)
+    def _state_if_idle(self) -> Array | None:
+        """Return all that the rules remember; or None if there is traffic, or more than memory matters."""
+        fluid_rates = self._rates[self.fluid.subflows]
+        if fluid_rates.any() or not self.transfers.is_idle:
+            return None
+        if self.fluid.bits_inside > MOST_IDLE_BITS:
+            return None
+        states = []
+        for loop in self.loops:
+            state = loop.state()
+            if state is None:
+                return None
+            states.append(state)
+        return np.concatenate(states)
+
+    def _set_background_rates(self, phase: Phase) -> None:
+        """Switch on the background traffic that is active in this phase, and switch off the rest."""
+        timeline = self.job.timeline
+        rates = np.array([background.rate for background in timeline.scenario.background])
+        is_active = phase.active[len(timeline.flows) :]
+        self._rates[self._flow_subflow_count :] = np.where(is_active, rates, 0.0)
+
+    def _collect_rates(self, round_end: float) -> None:
+        """Ask the rules for the rate of every subflow that may send in this round."""
+        watched = self.transfers.look_ahead(self.job, round_end)
+        for loop in self.loops:
+            if watched is not None:
+                loop.watch(watched)
+            for senders in loop.senders:
+                self._rates[senders.subflows] = senders.half.rates * self.job.unit
 
     def _send(self, start: float, end: float) -> Array:
-        """Move one round's traffic. Returns the bit/s that each subflow means to send as the round ends."""
+        """Move one round's traffic. Return the bit/s that each subflow means to send as the round ends."""
         fluid = self.fluid
-        frames = self.frames
-        chosen = np.zeros(len(self._rates))
         fluid_rates = self._rates[fluid.subflows]
+        chosen = np.zeros(len(self._rates))
         chosen[fluid.subflows] = fluid_rates
-        has_fluid = bool(len(fluid.subflows))
-        if frames:
-            if has_fluid:
-                load = fluid.expected_load(fluid_rates, start, end)
-                frames.expect_fluid(load, fluid.queued / self.phase.capacity)
-            frames.play(self._rates[frames.watched], start, end)
-            chosen[frames.watched] = frames.rates
-        if has_fluid:
-            fluid.step(fluid_rates, start, end, frames.offered if frames else 0.0)
+        self.transfers.send(self._rates, chosen, start, end)
+        if len(fluid.subflows):
+            fluid.step(fluid_rates, start, end, self.transfers.offered)
         return chosen
 
-    def _queues(self) -> tuple[Array, Array]:
-        """The seconds of work in each queue, and the part of them that stands."""
-        capacity = self.phase.capacity
-        waits = self.fluid.queued / capacity
-        if not self.frames:
-            return waits, waits
-        waits = np.where(self.frames.used, self.frames.waits, waits)
-        return waits, np.maximum(waits - self.frames.used * PASSING_BITS / capacity, 0)
+    def _traffic_by_link(self, chosen: Array, seconds: float) -> Array:
+        """Return each link's bit/s in the last round, as the controller learns it.
 
-    def _declared(self, chosen: Array) -> Array:
-        """Each link's bit/s. As on packets, a declaration goes straight to the controller."""
-        endless = self.fluid.hops.paths.carried(chosen[self.fluid.subflows])
-        return endless + self.frames.chosen if self.frames else endless
-
-    def _measured(self, seconds: float) -> Array:
-        """Each link's bit/s, as the controller works it out from what has reached the link."""
-        offered = self.fluid.offered + self.frames.offered if self.frames else self.fluid.offered
-        self._meters.add(offered, seconds)
+        Declared loads are the sums of the chosen rates: as on packets, a declaration goes straight to the
+        controller. Measured loads are worked out from the bits that have reached each link.
+        """
+        fluid = self.fluid
+        transfers = self.transfers
+        if self.job.declared:
+            endless = fluid.hops.paths.carried(chosen[fluid.subflows])
+            return endless + transfers.chosen
+        self._meters.add(fluid.offered + transfers.offered, seconds)
         return self._meters.offered(self.phase.capacity)
 
-    def _control(self, carried: Array, standing_seconds: Array, now: float, seconds: float) -> None:
-        backlog = standing_seconds / self.job.round_seconds
-        new_transfer = self.frames.new_transfer if self.frames else False
+    def _control(self, carried: Array, standing_waits: Array, now: float, seconds: float) -> None:
+        """Let each rule turn the links' bit/s and queues into prices, and those into rates."""
+        backlog_rounds = standing_waits / self.job.round_seconds
+        new_transfer = self.transfers.new_transfer
         for loop in self.loops:
-            loop.set_prices(carried / self.job.unit, backlog, new_transfer)
+            loop.set_prices(carried / self.job.unit, backlog_rounds, new_transfer)
             loop.set_rates(now, seconds)
 
+    def _next_rule_change(self) -> float:
+        """Return when the rules are next told new totals, or infinity if they never are."""
+        if not self._rule_changes:
+            return np.inf
+        time, _ = self._rule_changes[0]
+        return time
+
     def _tell_totals(self, until: float) -> None:
-        while self._rule_changes and self._rule_changes[0][0] <= until:
-            _, changed = self._rule_changes.popleft()
-            rules = {rule.name: rule for rule in changed}
+        """Give the rules all new totals that are due by this time."""
+        while self._rule_changes and self._next_rule_change() <= until:
+            _, changed_rules = self._rule_changes.popleft()
+            by_name = {rule.name: rule for rule in changed_rules}
             for loop in self.loops:
-                if loop.rule.name in rules:
-                    loop.take_totals(rules[loop.rule.name])
+                if loop.rule.name in by_name:
+                    loop.take_totals(by_name[loop.rule.name])

@@ -13,36 +13,47 @@ from fairwire.protocol.counters import PERCENTILES, Sample
 from fairwire.topologies.timeline import Phase
 
 from ..planning.job import Job, Task
+from .fluid import TINY
 from .ledger import Ledger
-from .simulation import INSIDE, Simulation
-from .trace import Losses, Recorder, Trace, rows_of
+from .recorder import Recorder
+from .simulation import ROUND_MARGIN, Simulation
+from .trace import Losses, Trace, rows_of
+
+PAYLOAD_PART = 1 - wire.HEADERS / wire.MAX_FRAME  # of a full frame
+
+# Each sample comes with the number of rounds that it stands for.
+WeightedSamples = Iterator[tuple[Sample, float]]
 
 
 def simulate(task: Task, see: Callable[[Sample], None] = lambda sample: None) -> Trace:
+    """Play a run in the simulator, and return its trace. `see` is given each sample as it is taken."""
     job = task.job
     recorder = Recorder(task)
     simulation = Simulation(job)
-    for number, (phase, end) in enumerate(job.phases):
-        is_last = number == len(job.phases) - 1
-        rest = Rest(job.open_end, job.edges) if job.open_end and is_last else None
-        for sample, rounds in _play(simulation, phase, end, rest):
+    last_phase_number = len(job.phases) - 1
+    for phase_number, (phase, end) in enumerate(job.phases):
+        rest = None
+        if job.open_end and phase_number == last_phase_number:
+            rest = Rest(job.open_end, job.edges)
+        for sample, rounds in _play_phase(simulation, phase, end, rest):
             recorder.see(sample, weight=rounds)
             see(sample)
-    return _trace(recorder, simulation)
+    return _make_trace(recorder, simulation)
 
 
-def _play(
-    simulation: Simulation, phase: Phase, end: float, rest: Rest | None
-) -> Iterator[tuple[Sample, float]]:
-    """A phase's samples, each with the rounds that it stands for. Its end cuts the last round short."""
+def _play_phase(simulation: Simulation, phase: Phase, end: float, rest: Rest | None) -> WeightedSamples:
+    """Play a phase, and yield its samples. The phase's end cuts the last round short.
+
+    In a run with no set length, `rest` watches the last phase, and chooses its end once the rates rest.
+    """
     simulation.enter(phase)
-    step = simulation.job.expected_round_seconds(phase)
+    round_seconds = simulation.job.expected_round_seconds(phase)
     played = 0
     start = phase.start
     while start < end:
         played += 1
-        stop = phase.start + played * step
-        if stop > end - INSIDE * step:
+        stop = phase.start + played * round_seconds
+        if stop > end - ROUND_MARGIN * round_seconds:
             stop = end
         sample = simulation.round(start, stop)
         if rest:
@@ -50,72 +61,105 @@ def _play(
             if rest.window:
                 sample = replace(sample, measured_in=rest.window)
                 _, end = rest.window
-        yield sample, (stop - start) / step
+        yield sample, (stop - start) / round_seconds
         start = stop
 
-        idle_rounds = math.floor((min(simulation.idle_until(), end) - start) / step) - 1
+        # Rounds in which nothing would change are skipped, all but the last of them.
+        idle_seconds = min(simulation.idle_until(), end) - start
+        idle_rounds = math.floor(idle_seconds / round_seconds) - 1
         if idle_rounds > 0 and not rest:
             played += idle_rounds
-            stop = phase.start + played * step
-            for row, part in simulation.ledger.overlaps(start, stop):
-                time = max(simulation.ledger.edges[row], start)
-                skipped = round((time - start) / step)
-                yield replace(sample, time=time, round=simulation.rounds + skipped), part * idle_rounds
-            simulation.rounds += idle_rounds
+            stop = phase.start + played * round_seconds
+            yield from _skip_rounds(simulation, sample, idle_rounds, start, stop)
             start = stop
 
 
-def _trace(recorder: Recorder, simulation: Simulation) -> Trace:
+def _skip_rounds(
+    simulation: Simulation, last: Sample, rounds: int, start: float, stop: float
+) -> WeightedSamples:
+    """Count so many idle rounds as played, and yield the last sample again for each time bin they touch."""
+    ledger = simulation.ledger
+    round_seconds = simulation.job.expected_round_seconds(simulation.phase)
+    for row, part in ledger.overlaps(start, stop):
+        time = max(ledger.edges[row], start)
+        skipped_so_far = round((time - start) / round_seconds)
+        sample = replace(last, time=time, round=simulation.rounds + skipped_so_far)
+        yield sample, part * rounds
+    simulation.rounds += rounds
+
+
+def _make_trace(recorder: Recorder, simulation: Simulation) -> Trace:
+    """Put the recorder's samples and the ledger's bits together."""
     job = recorder.job
     subflows = job.timeline.flow_subflows
     ledger = simulation.ledger
     bins = len(job.edges) - 1
 
-    def mbps(bits: Array) -> Array:
-        return bits[:bins, : len(subflows.owner)] / np.diff(job.edges)[:, None] / 1e6
-
+    subflow_mbps = _mbps(job, ledger.arrived)
+    achieved_mbps = subflows.total(subflow_mbps)
+    lost_mbps = subflows.total(_mbps(job, ledger.lost))
     series = recorder.series()
-    by_subflow = mbps(ledger.arrived)
-    achieved = subflows.total(by_subflow)
     series["chosen_mbps"] = subflows.total(series["chosen_mbps"])
-    series["sent_mbps"] = subflows.total(mbps(ledger.sent))
-    series["achieved_mbps"] = achieved
-    delay = subflows.total(mbps(ledger.delay) + by_subflow * _fluid_delays(job, series["queue_ms"] / 1e3))
-    windows = (rows_of(job, number) for number in range(len(job.phases)))
-    ends = simulation.frames.ends if simulation.frames else np.full(len(job.transfers.start), np.nan)
+    series["sent_mbps"] = subflows.total(_mbps(job, ledger.sent))
+    series["achieved_mbps"] = achieved_mbps
+
+    # These delays are summed over the traffic that arrived, in Mbit/s.
+    waits = series["queue_ms"] / 1e3
+    frame_delay = _mbps(job, ledger.delay)
+    fluid_delay = subflow_mbps * _fluid_delays(job, waits)
+    delay = subflows.total(frame_delay + fluid_delay)
+    percentiles = []
+    for phase_number in range(len(job.phases)):
+        rows = rows_of(job, phase_number)
+        percentiles.append(_delay_percentiles(delay[rows], achieved_mbps[rows]))
+
+    link_loss = ledger.dropped / np.maximum(ledger.offered, TINY)
     return Trace(
         job=job,
         series=series,
-        subflow_mbps=by_subflow,
+        subflow_mbps=subflow_mbps,
         course=recorder.course,
         peak_load=recorder.peak_load,
         rounds=simulation.rounds,
         timeouts=simulation.timeouts,
-        goodput=achieved * (1 - wire.HEADERS / wire.MAX_FRAME),
-        arrived=achieved,
-        expected=achieved + subflows.total(mbps(ledger.lost)),
+        goodput=achieved_mbps * PAYLOAD_PART,
+        arrived=achieved_mbps,
+        expected=achieved_mbps + lost_mbps,
         delay=delay,
-        delays=np.array([_percentiles(delay[rows], achieved[rows]) for rows in windows]),
-        link_loss=(ledger.dropped / np.maximum(ledger.offered, 1e-300))[:bins],
+        delays=np.array(percentiles),
+        link_loss=link_loss[:bins],
         losses=_losses(ledger),
         burst_bits=np.zeros(len(job.timeline.graph.ends)),
-        transfer_seconds=ends - job.transfers.start,
+        transfer_seconds=simulation.transfers.seconds,
     )
 
 
+def _mbps(job: Job, bits: Array) -> Array:
+    """Turn a table of the ledger into Mbit/s. Leave out the background, and bins after the run's end."""
+    bin_seconds = np.diff(job.edges)
+    subflow_count = len(job.timeline.flow_subflows.owner)
+    flow_bits = bits[: len(bin_seconds), :subflow_count]
+    return flow_bits / bin_seconds[:, None] / 1e6
+
+
 def _fluid_delays(job: Job, waits: Array) -> Array:
-    """By bin and subflow, from the links' mean waits. It is 0 for channels, whose frames are timed."""
+    """Return each subflow's delay in each time bin, from the links' mean waits.
+
+    It is 0 for channels, whose frames are timed one by one.
+    """
     timeline = job.timeline
-    is_endless = ~timeline.finite[timeline.flow_subflows.owner]
-    delays = np.zeros((len(waits), len(is_endless)))
-    for row, start in enumerate(job.edges[:-1]):
-        phase, _ = job.phases[job.phase_at(start)]
-        delays[row] = phase.paths.sum(waits[row] + timeline.graph.delay) * is_endless
+    is_channel = timeline.finite[timeline.flow_subflows.owner]
+    delays = np.zeros((len(waits), len(is_channel)))
+    for row, bin_start in enumerate(job.edges[:-1]):
+        phase, _ = job.phases[job.phase_at(bin_start)]
+        link_delays = waits[row] + timeline.graph.delay
+        delays[row] = phase.paths.sum(link_delays)
+    delays[:, is_channel] = 0
     return delays
 
 
 def _losses(ledger: Ledger) -> Losses:
-    """In bits."""
+    """Return the whole run's losses, in bits."""
     return Losses(
         sent=float(ledger.sent.sum()),
         lost=float(ledger.lost.sum()),
@@ -125,11 +169,21 @@ def _losses(ledger: Ledger) -> Losses:
     )
 
 
-def _percentiles(delay: Array, arrived: Array) -> Array:
-    """Of each flow's mean delay in the time bins, weighted by its traffic."""
+def _delay_percentiles(summed_delay: Array, arrived: Array) -> Array:
+    """Return the percentiles of each flow's mean delay in the time bins, weighted by its traffic.
+
+    The arguments are by bin and flow, and the result is by percentile and flow.
+    """
     with np.errstate(invalid="ignore", divide="ignore"):
-        mean = delay / arrived
-    order = np.argsort(mean, axis=0)
-    below = np.take_along_axis(arrived, order, 0).cumsum(axis=0)
-    places = np.array([(below < below[-1] * percentile / 100).sum(axis=0) for percentile in PERCENTILES])
-    return np.take_along_axis(mean, np.take_along_axis(order, places, 0), 0)
+        mean_delay = summed_delay / arrived
+    order = np.argsort(mean_delay, axis=0)
+    sorted_delay = np.take_along_axis(mean_delay, order, axis=0)
+    sorted_traffic = np.take_along_axis(arrived, order, axis=0)
+    traffic_so_far = sorted_traffic.cumsum(axis=0)
+    all_traffic = traffic_so_far[-1]
+
+    places = []
+    for percentile in PERCENTILES:
+        is_below = traffic_so_far < all_traffic * percentile / 100
+        places.append(is_below.sum(axis=0))
+    return np.take_along_axis(sorted_delay, np.array(places), axis=0)

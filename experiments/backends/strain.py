@@ -1,4 +1,7 @@
-"""Whether the machine kept up with a run on packets, by the run's own counters."""
+"""Whether the machine kept up with a run on packets, by the run's own counters.
+
+Each check returns its complaint as a clause of a sentence, or None if it has none.
+"""
 
 import numpy as np
 
@@ -9,75 +12,103 @@ from fairwire.topologies.units import format_time
 from ..planning import distortion, effort
 from ..planning.job import Job
 
-RECONNECT_SECONDS = 0.5
-LATE_ROUNDS = 0.2
-PACING_LAG = 0.01
-STRAY_DROPS = 0.002  # of all packets
-TCP_STRAY_DROPS = 0.1  # of those that links lost: every single loss slows TCP down
-SATURATED = 0.9  # of a processor
-STOLEN = 0.1
+RECONNECT_SECONDS = 0.5  # a restarted controller is not expected to play rounds for this long
+SPARE_ROUNDS = 2  # so many rounds may always be missing
+
+# A run is strained if it goes beyond one of these.
+MOST_LATE_ROUNDS = 0.2  # the part of the rounds that were missed, or timed out
+MOST_PACING_LAG = 0.01  # the part of their bytes that the senders did not get to send
+MOST_STRAY_DROPS = 0.002  # packets dropped outside the links, as a part of all packets
+MOST_TCP_STRAY_DROPS = 0.1  # the same, as a part of those that links lost: every single loss slows TCP down
+MOST_SWITCH_BUSY = 0.9  # the part of a processor that forwarding took, under TCP
+
+NOTABLE_STOLEN = 0.1  # a strained run's note mentions a hypervisor that kept more of the processor time
 
 
 def strain(job: Job, counts: Counts) -> list[str]:
-    """Why the machine did not keep up, and what to change; nothing if it did."""
-    causes = [*_late_senders(job, counts), *_stray_drops(job, counts), *_full_switch(job, counts)]
-    rounds = _timed_out_rounds(job, counts) if job.declared else _missed_rounds(job, counts)
-    if not (rounds or causes):
+    """Return a sentence on why the machine did not keep up and what to change, or nothing if it kept up."""
+    late_rounds = _timed_out_rounds(job, counts) if job.declared else _missed_rounds(job, counts)
+    complaints = [
+        late_rounds,
+        _late_senders(job, counts),
+        _stray_drops(job, counts),
+        _full_switch(job, counts),
+    ]
+    causes = [complaint for complaint in complaints if complaint]
+    if not causes:
         return []
-    if counts.stolen > STOLEN:
+    if counts.stolen > NOTABLE_STOLEN:
         causes.append(f"the hypervisor kept {counts.stolen:.0%} of the processor time")
+
     advice = distortion.way_to_slow_down(job)
-    if rounds:
-        advice = f"use --round-length {format_time(2 * job.round_seconds)}, or {advice}"
-    return [f"{', and '.join([*rounds, *causes])}: {advice}"]
+    if late_rounds:
+        longer_round = format_time(2 * job.round_seconds)
+        advice = f"use --round-length {longer_round}, or {advice}"
+    all_causes = ", and ".join(causes)
+    return [f"{all_causes}: {advice}"]
 
 
-def _missed_rounds(job: Job, counts: Counts) -> list[str]:
-    controlled = sum(end - phase.start for phase, end in job.phases if phase.controller)
-    reconnecting = RECONNECT_SECONDS / job.dilation
-    controlled -= sum(
-        min(reconnecting, end - phase.start) for phase, end in job.phases if phase.controller_restarted
-    )
-    done = (counts.rounds + 2) * job.round_seconds
-    if not job.rules or done >= controlled * (1 - LATE_ROUNDS):
-        return []
-    return [f"the controller missed {1 - done / controlled:.0%} of its rounds"]
+def _missed_rounds(job: Job, counts: Counts) -> str | None:
+    """Complain if the controller played too few rounds for the time in which it was up."""
+    if not job.rules:
+        return None
+    seconds_up = 0.0
+    seconds_reconnecting = 0.0
+    for phase, end in job.phases:
+        phase_seconds = end - phase.start
+        if phase.controller:
+            seconds_up += phase_seconds
+        if phase.controller_restarted:
+            seconds_reconnecting += min(RECONNECT_SECONDS / job.dilation, phase_seconds)
+    seconds_expected = seconds_up - seconds_reconnecting
+    seconds_played = (counts.rounds + SPARE_ROUNDS) * job.round_seconds
+    if seconds_played >= seconds_expected * (1 - MOST_LATE_ROUNDS):
+        return None
+    part_missed = 1 - seconds_played / seconds_expected
+    return f"the controller missed {part_missed:.0%} of its rounds"
 
 
-def _timed_out_rounds(job: Job, counts: Counts) -> list[str]:
-    """Lock step gives the same rates at any pace, unless its rounds time out."""
-    faults = any(phase.price_loss or phase.dead for phase, _ in job.phases)
-    if faults or counts.timeouts <= LATE_ROUNDS * counts.rounds:
-        return []
-    return [f"{counts.timeouts / counts.rounds:.0%} of the rounds timed out before every flow had declared"]
+def _timed_out_rounds(job: Job, counts: Counts) -> str | None:
+    """Complain if too many rounds timed out. Otherwise, lock step gives the same rates at any pace."""
+    for phase, _ in job.phases:
+        if phase.price_loss or phase.dead:
+            # The scenario's own faults make rounds time out.
+            return None
+    if counts.timeouts <= MOST_LATE_ROUNDS * counts.rounds:
+        return None
+    part_timed_out = counts.timeouts / counts.rounds
+    return f"{part_timed_out:.0%} of the rounds timed out before every flow had declared"
 
 
-def _late_senders(job: Job, counts: Counts) -> list[str]:
-    not_yet_due = wire.MAX_FRAME * counts.owed.shape[1] * len(job.phases)  # one frame of each sender
+def _late_senders(job: Job, counts: Counts) -> str | None:
+    """Complain if the senders sent fewer bytes than their rates asked for."""
+    _, sender_count = counts.owed.shape
+    # In each phase, one frame of each sender may not have been due yet.
+    bytes_not_yet_due = wire.MAX_FRAME * sender_count * len(job.phases)
     owed = np.nansum(counts.owed)
-    sent = np.nansum(counts.sent) + not_yet_due
-    return (
-        [f"the senders fell {1 - sent / owed:.1%} behind their rates"]
-        if sent < owed * (1 - PACING_LAG)
-        else []
-    )
+    sent = np.nansum(counts.sent) + bytes_not_yet_due
+    if sent < owed * (1 - MOST_PACING_LAG):
+        return f"the senders fell {1 - sent / owed:.1%} behind their rates"
+    return None
 
 
-def _stray_drops(job: Job, counts: Counts) -> list[str]:
-    allowed = STRAY_DROPS * counts.arrived.packets.sum()
+def _stray_drops(job: Job, counts: Counts) -> str | None:
+    """Complain if too many packets were dropped elsewhere than in the links' queues."""
+    allowed = MOST_STRAY_DROPS * counts.arrived.packets.sum()
     if effort.subflows_in_tcp(job).any():
-        allowed = min(allowed, TCP_STRAY_DROPS * max(counts.link_drops.sum(), counts.retransmits.sum()))
-    return (
-        [f"{counts.stray_drops:,} packets were dropped outside the links"]
-        if counts.stray_drops > allowed
-        else []
-    )
+        lost_on_links = max(counts.link_drops.sum(), counts.retransmits.sum())
+        allowed = min(allowed, MOST_TCP_STRAY_DROPS * lost_on_links)
+    if counts.stray_drops > allowed:
+        return f"{counts.stray_drops:,} packets were dropped outside the links"
+    return None
 
 
-def _full_switch(job: Job, counts: Counts) -> list[str]:
+def _full_switch(job: Job, counts: Counts) -> str | None:
+    """Complain if the switch, and not the links, may have set the rates."""
     if counts.throttle < 1:
-        return [f"the machine could carry only {counts.throttle:.0%} of the capacities at times"]
+        return f"the machine could carry only {counts.throttle:.0%} of the capacities at times"
     # TCP slows down to what the switch can forward, and need lose nothing on the way.
-    if counts.busiest > SATURATED and effort.subflows_in_tcp(job).any() and not job.declared:
-        return [f"forwarding took {counts.busiest:.0%} of a processor, so it may have been TCP's bottleneck"]
-    return []
+    is_saturated = counts.busiest > MOST_SWITCH_BUSY
+    if is_saturated and effort.subflows_in_tcp(job).any() and not job.declared:
+        return f"forwarding took {counts.busiest:.0%} of a processor, so it may have been TCP's bottleneck"
+    return None
