@@ -4,7 +4,8 @@ import cvxpy as cp
 import numpy as np
 import pytest
 
-from fairwire.fairness import InputError, Multipath, Packing, RunError, multipath, optimum
+from fairwire.fairness import InputError, Multipath, Packing, RunError, optimum
+from fairwire.fairness.multipath.interior import InteriorPoint
 from fairwire.fairness.rules import RULES, Setting, make_rule
 
 TRIANGLE = Multipath([[1, 0, 0, 0, 1, 1], [0, 1, 0, 1, 0, 1], [0, 0, 1, 1, 1, 0]], 12, [0, 1, 2, 0, 1, 2])
@@ -57,10 +58,8 @@ def test_a_poor_flow_makes_way_for_a_rich_one_however_far_apart_their_prices():
 
 
 def test_a_wrong_answer_is_refused(monkeypatch):
-    solve = multipath.InteriorPoint.solve
-    monkeypatch.setattr(
-        multipath.InteriorPoint, "solve", lambda self: (solve(self)[0] * 0.999, solve(self)[1])
-    )
+    solve = InteriorPoint.solve
+    monkeypatch.setattr(InteriorPoint, "solve", lambda self: (solve(self)[0] * 0.999, solve(self)[1]))
     with pytest.raises(RunError, match="duality gap"):
         optimum(CHAIN, 1)
 
