@@ -1,43 +1,57 @@
-"""The still figures, each with the name of its file. They are drawn only as they are asked for."""
+"""Which still figures there are, each with the name of its file. Each is drawn only when it is asked for."""
 
 from collections.abc import Iterator
 
 from matplotlib.figure import Figure
 
-from . import run_figures, sweep_figures
-from .places import layout
+from . import map_figure, run_figures, sweep_figures, transfers, transfers_figures
 from .style import COLOURS
 from .view import View, distinct, spread
 
-MOST_POINTS = 300
+MOST_POINTS = 300  # runs in the figure of the trade-off
 
 
 def of_sweep(done: list[View]) -> Iterator[tuple[str, Figure]]:
-    """The one that says most comes first."""
-    few = spread(distinct(done), len(COLOURS))
-    with_transfers = [view for view in few if getattr(view.row, "transfers", 0) > 0]
+    """Yield the figures that compare these finished runs. The one that says most comes first."""
+    views = spread(distinct(done), len(COLOURS))
+    with_transfers = transfers.runs_with_transfers(views)
     if with_transfers:
-        yield "slowdown", sweep_figures.slowdown(with_transfers)
-    elif compares_papers(few):
-        yield from _convergence(few)
-    yield "achieved", sweep_figures.achieved(few)
-    yield "trade-off", sweep_figures.trade_off(spread(done, MOST_POINTS))
-    if not with_transfers and not compares_papers(few):
-        yield from _convergence(few)
-
-
-def compares_papers(views: list[View]) -> bool:
-    """The papers' rules at one α head for the same rates, so what sets them apart is their rounds."""
-    one_alpha = len({view.row.alpha for view in views}) == 1
-    return len(views) > 1 and one_alpha and all(view.row.constants for view in views)
-
-
-def _convergence(views: list[View]) -> Iterator[tuple[str, Figure]]:
-    if figure := sweep_figures.convergence(views):
-        yield "convergence", figure
+        yield "slowdown", transfers_figures.slowdown(with_transfers)
+        yield from _against_the_optimum(views, done)
+    elif _compares_papers(views):
+        yield from _convergence(views)
+        yield from _against_the_optimum(views, done)
+    else:
+        yield from _against_the_optimum(views, done)
+        yield from _convergence(views)
 
 
 def of_run(view: View) -> Iterator[tuple[str, Figure]]:
-    yield "topology", run_figures.topology(view, layout(view.results.scenario))
+    """Yield the figures that show one run in detail."""
+    yield "topology", map_figure.topology(view)
     yield "rates", run_figures.rates(view)
     yield "prices", run_figures.prices(view)
+
+
+def _compares_papers(views: list[View]) -> bool:
+    """Return whether these are several runs of the papers' rules at one α.
+
+    Such runs head for the same rates, so what sets them apart is their rounds.
+    """
+    alphas = {view.row.alpha for view in views}
+    if len(views) < 2 or len(alphas) > 1:
+        return False
+    return all(view.row.constants for view in views)
+
+
+def _against_the_optimum(views: list[View], done: list[View]) -> Iterator[tuple[str, Figure]]:
+    """Yield the achieved rates of a few runs, and the trade-off of all of them."""
+    yield "achieved", sweep_figures.achieved(views)
+    yield "trade-off", sweep_figures.trade_off(spread(done, MOST_POINTS))
+
+
+def _convergence(views: list[View]) -> Iterator[tuple[str, Figure]]:
+    """Yield the figure of convergence, if any of these runs can be in it."""
+    figure = sweep_figures.convergence(views)
+    if figure is not None:
+        yield "convergence", figure

@@ -4,26 +4,44 @@ import base64
 import html
 
 import pandas as pd
+from matplotlib.figure import Figure
 
 from ..results.reading import StoredResults
 from . import figures, tables
 from .style import render, styled
-from .view import View, finished
+from .text_table import Table
+from .view import finished, views_of
+
+NO_MATHEMATICS = "mathjax_ignore tex2jax_ignore"  # these classes keep MathJax from typesetting a user's name
 
 
 def summary(results: StoredResults) -> str:
-    parts = [f"<h4>{html.escape(results.scenario.name)}</h4>"]
-    done = finished([View(results, row) for row in results.runs.itertuples()])
+    """Return the HTML that a notebook shows for a folder of results."""
+    name = html.escape(results.scenario.name)
+    heading = f"<h4>{name}</h4>"
+    done = finished(views_of(results))
     if not done:
-        return f"{parts[0]}<p>No run has finished.</p>"
+        return f"{heading}<p>No run has finished.</p>"
+    parts = [heading]
     for table in tables.comparisons(results):
-        frame = pd.DataFrame(table.rows, columns=[heading.lstrip("<") for heading in table.headings])
-        parts += [
-            f"<p>{html.escape(table.title)}</p>",
-            frame.to_html(index=False, classes="mathjax_ignore tex2jax_ignore"),
-        ]
+        parts.append(_table_html(table))
     with styled():
-        for name, figure in figures.of_sweep(done):
-            picture = base64.b64encode(render(figure, "png")).decode()
-            parts.append(f'<img alt="{name}" width="850" src="data:image/png;base64,{picture}">')
+        for figure_name, figure in figures.of_sweep(done):
+            parts.append(_figure_html(figure_name, figure))
     return "\n".join(parts)
+
+
+def _table_html(table: Table) -> str:
+    """Return a table under its title."""
+    title = html.escape(table.title)
+    headings = [heading.lstrip("<") for heading in table.headings]
+    frame = pd.DataFrame(table.rows, columns=headings)
+    body = frame.to_html(index=False, classes=NO_MATHEMATICS)
+    return f"<p>{title}</p>\n{body}"
+
+
+def _figure_html(name: str, figure: Figure) -> str:
+    """Return an image element that holds the figure itself."""
+    png = render(figure, "png")
+    encoded = base64.b64encode(png).decode()
+    return f'<img alt="{name}" width="850" src="data:image/png;base64,{encoded}">'

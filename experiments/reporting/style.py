@@ -22,7 +22,7 @@ COLOURS = (
     "#5b6770",
     "#9bb820",
 )
-INK = "#1d2733"
+INK = "#1d2733"  # for nodes, optima and other marks that belong to no one line
 SETTINGS: Any = {
     "text.parse_math": False,  # users' names may hold $
     "text.usetex": False,
@@ -40,47 +40,75 @@ SETTINGS: Any = {
     "svg.fonttype": "none",
     "pdf.fonttype": 42,
 }
+# Warnings that begin so are about a font's missing characters, a tight layout or an empty plot.
+IGNORED_WARNINGS = "Glyph|Matplotlib currently does not support|constrained_layout|Data has no"
+DOTS_PER_INCH = 150
+LEGEND_NAME_LENGTH = 44  # characters
+WIDE_RANGE = 300  # a logarithmic axis that spans this factor or more has ticks only at powers of ten
+MOST_TICKS = 9
 
 
 @contextmanager
 def styled() -> Iterator[None]:
+    """Apply `SETTINGS` to the figures that are drawn and rendered inside the block."""
     with matplotlib.rc_context(SETTINGS), warnings.catch_warnings():
-        warnings.filterwarnings(
-            "ignore", "Glyph|Matplotlib currently does not support|constrained_layout|Data has no"
-        )
+        warnings.filterwarnings("ignore", IGNORED_WARNINGS)
         yield
 
 
 def new_figure(width: float = 9.0, height: float = 3.4, **grid: Any) -> tuple[Figure, Any]:
+    """Return a figure of so many inches, and its axes. `grid` goes to matplotlib's `subplots`."""
     figure = Figure((width, height), layout="constrained")
     return figure, figure.subplots(**grid)
 
 
 def colour(number: int) -> str:
+    """Return the colour of a figure's line with this number. The colours repeat when they run out."""
     return COLOURS[number % len(COLOURS)]
 
 
 def short(name: str, width: int = 32) -> str:
-    return name if len(name) <= width else f"{name[: width // 2]}…{name[1 - width // 2 :]}"
+    """Return a name in at most `width` characters, with its middle left out if need be."""
+    if len(name) <= width:
+        return name
+    half = width // 2
+    beginning = name[:half]
+    ending = name[1 - half :]
+    return f"{beginning}…{ending}"
 
 
 def logarithmic(axes: Any, which: str, suffix: str = "") -> None:
-    """With plain numbers, since mathematical text is off."""
-    for name in which:
-        getattr(axes, f"set_{name}scale")("log")
-        axis = getattr(axes, f"{name}axis")
-        low, high = axis.get_view_interval()
-        axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,), numticks=9))
-        axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}{suffix}"))
-        axis.set_minor_formatter(NullFormatter())
+    """Make the axes "x", "y" or "xy" logarithmic, with plain numbers, since mathematical text is off."""
+    if "x" in which:
+        axes.set_xscale("log")
+        _plain_ticks(axes.xaxis, suffix)
+    if "y" in which:
+        axes.set_yscale("log")
+        _plain_ticks(axes.yaxis, suffix)
+
+
+def _plain_ticks(axis: Any, suffix: str) -> None:
+    """Label a logarithmic axis with numbers such as 0.5 and 20, each followed by the suffix."""
+
+    def label(value: float, _position: int) -> str:
+        return f"{value:g}{suffix}"
+
+    low, high = axis.get_view_interval()
+    multiples = (1, 2, 5) if high < WIDE_RANGE * low else (1,)
+    axis.set_major_locator(LogLocator(subs=multiples, numticks=MOST_TICKS))
+    axis.set_major_formatter(FuncFormatter(label))
+    axis.set_minor_formatter(NullFormatter())
 
 
 def legend(axes: Any, handles: list[Any], names: list[str]) -> None:
-    """Beside the axes. The space keeps matplotlib from hiding a name that starts with _."""
-    axes.legend(handles, [f" {short(name, 44)}" for name in names], loc="upper left", bbox_to_anchor=(1, 1))
+    """Put a legend to the right of the axes."""
+    # The space keeps matplotlib from hiding a name that starts with _.
+    labels = [f" {short(name, LEGEND_NAME_LENGTH)}" for name in names]
+    axes.legend(handles, labels, loc="upper left", bbox_to_anchor=(1, 1))
 
 
 def render(figure: Figure, kind: str) -> bytes:
+    """Return the bytes of a figure's file, in a format such as "png"."""
     buffer = io.BytesIO()
-    figure.savefig(buffer, format=kind, dpi=150)
+    figure.savefig(buffer, format=kind, dpi=DOTS_PER_INCH)
     return buffer.getvalue()

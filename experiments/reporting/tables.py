@@ -1,158 +1,201 @@
 """The tables that compare runs, as text for the terminal, the report and a notebook alike."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import networkx as nx
 import pandas as pd
 
-from fairwire.topologies.units import format_alpha
+from fairwire.topologies.timeline import Timeline
 
-from ..planning.job import method_name
-from ..results.digests import QUANTILES
 from ..results.reading import StoredResults
-from .wording import interval, number, percent, whole
+from . import transfers
+from .text_table import RUN_HEADINGS, Table, run_cells, run_labels
+from .wording import MISSING, interval, number, percent, whole
 
-MOST_ROWS = 400
-MOST_PARTS = 4
-
-
-class Table(NamedTuple):
-    """A heading that starts with < is for text."""
-
-    title: str
-    headings: list[str]
-    rows: list[list[str]]
+MOST_ROWS = 400  # a longer table is cut
+MOST_NETWORKS = 4  # separate ones in a scenario, for each to be listed by itself
 
 
 def comparisons(results: StoredResults, means: bool = True) -> list[Table]:
-    """Those that have something to say of these results."""
-    tables = [*([_means(results)] if means else []), _parts(results), _groups(results), _slowdowns(results)]
+    """Return the tables that have something to say of these results. `means` adds one that lists the runs."""
+    tables = []
+    if means:
+        tables.append(_means(results))
+    tables.append(_separate_networks(results))
+    tables.append(_competing_rules(results))
+    tables.append(transfers.slowdown_table(results))
     tables.append(_guarantees(results))
     return [_cut(table) for table in tables if table.rows]
 
 
+def has_repeats(results: StoredResults) -> bool:
+    """Return whether any combination of rule, α and parameters finished more than once."""
+    return bool(results.summary["runs"].max() > 1)
+
+
 def _cut(table: Table) -> Table:
-    if len(table.rows) <= MOST_ROWS:
+    """Return at most `MOST_ROWS` of a table, with a title that says so if some are left out."""
+    row_count = len(table.rows)
+    if row_count <= MOST_ROWS:
         return table
-    title = f"{table.title} (the first {MOST_ROWS} rows of {len(table.rows):,})"
-    return Table(title, table.headings, table.rows[:MOST_ROWS])
-
-
-def _labels(results: StoredResults) -> dict[int, list[str]]:
-    """The two cells that name each run."""
-    return {
-        row.run: [method_name(row.title, row.parameters), format_alpha(row.alpha)]
-        for row in results.runs.itertuples()
-    }
+    return Table(
+        title=f"{table.title} (the first {MOST_ROWS} rows of {row_count:,})",
+        headings=table.headings,
+        rows=table.rows[:MOST_ROWS],
+    )
 
 
 def _means(results: StoredResults) -> Table:
-    rows = [
-        [
-            method_name(row.title, row.parameters),
-            format_alpha(row.alpha),
+    """Return the main figures of each run, or their means over repeats. They are of endless flows."""
+    title = "The runs"
+    if has_repeats(results):
+        title = "Means over the repeats, with 95% confidence intervals"
+    headings = [*RUN_HEADINGS, "total Mbit/s", "evenness", "worst error", "rounds to settle"]
+    if results.timeline.finite.all():
+        return Table(title, headings, rows=[])
+    rows = []
+    for row in results.summary.itertuples():
+        cells = [
+            *run_cells(row),
             interval(row, "throughput_mbps"),
-            interval(row, "evenness", lambda value: "–" if pd.isna(value) else f"{value:.3f}"),
+            interval(row, "evenness", _three_decimals),
             interval(row, "worst_error", percent),
             interval(row, "settle_rounds", whole),
         ]
-        for row in results.summary.itertuples()
-        if not results.timeline.finite.all()
-    ]
-    title = (
-        "Means over the repeats, with 95% confidence intervals"
-        if results.summary["runs"].max() > 1
-        else "The runs"
-    )
-    return Table(title, ["<rule", "α", "total Mbit/s", "evenness", "worst error", "rounds to settle"], rows)
+        rows.append(cells)
+    return Table(title, headings, rows)
 
 
-def _parts(results: StoredResults) -> Table:
-    """A scenario may hold a few separate networks, to compare them."""
-    parts = list(nx.connected_components(nx.Graph(results.timeline.graph.ends)))
-    members = [
-        [flow.name for flow in results.timeline.flows if flow.ends[0] in part]
-        for part in parts[: MOST_PARTS + 1]
-    ]
-    rows, labels = [], _labels(results)
-    for names in members if 1 < len(parts) <= MOST_PARTS and min(map(len, members)) > 1 else ():
-        first_words = {name.split()[0] for name in names}
-        name = first_words.pop() if len(first_words) == 1 else f"with {names[0]}"
-        flows = results.flows[results.flows["flow"].isin(names) & (results.flows["phase"] == 0)]
-        for run, own in flows.groupby("run"):
-            rates = own["achieved_mbps"].sum(), own["optimal_mbps"].sum(), own["achieved_mbps"].min()
-            rows.append([name, *labels[run], *map(number, rates), percent(own["error"].abs().max())])
-    headings = ["<network", "<rule", "α", "total Mbit/s", "optimal", "slowest flow", "worst error"]
+def _three_decimals(value: Any) -> str:
+    if pd.isna(value):
+        return MISSING
+    return f"{value:.3f}"
+
+
+def _separate_networks(results: StoredResults) -> Table:
+    """Return the first phase's figures for each network, where a scenario holds a few to compare them."""
+    labels = run_labels(results)
+    rows = []
+    for flow_names in _flows_by_network(results.timeline):
+        flows = results.flows
+        in_network = flows["flow"].isin(flow_names)
+        in_first_phase = flows["phase"] == 0
+        for run, run_flows in flows[in_network & in_first_phase].groupby("run"):
+            achieved_mbps = run_flows["achieved_mbps"]
+            optimal_mbps = run_flows["optimal_mbps"]
+            errors = run_flows["error"].abs()
+            cells = [
+                _network_name(flow_names),
+                *labels[run],
+                number(achieved_mbps.sum()),
+                number(optimal_mbps.sum()),
+                number(achieved_mbps.min()),
+                percent(errors.max()),
+            ]
+            rows.append(cells)
+    headings = ["<network", *RUN_HEADINGS, "total Mbit/s", "optimal", "slowest flow", "worst error"]
     return Table("Each network by itself", headings, rows)
 
 
-def _groups(results: StoredResults) -> Table:
-    groups, labels = results.groups, _labels(results)
-    phased = groups["phase"].max() > 0
-    rows = [
-        [
-            *labels[row.run],
-            *[str(row.phase)] * int(phased),
-            results.title(row.run, row.flow_rule),
-            str(row.flows),
-            number(row.achieved_mbps),
-            *map(percent, (row.share, row.optimal_share)),
-            number(row.delay_ms),
-            percent(row.loss),
-        ]
-        for row in groups[groups.duplicated(["run", "phase"], keep=False)].itertuples()
-    ]
-    figures = ["<group", "flows", "Mbit/s", "share", "optimal share", "delay ms", "loss"]
-    return Table("Rules that compete", ["<rule", "α", *["phase"] * int(phased), *figures], rows)
+def _flows_by_network(timeline: Timeline) -> list[list[str]]:
+    """Return the names of each network's flows, if there are a few networks and each has several flows."""
+    graph = nx.Graph(timeline.graph.ends)
+    networks = list(nx.connected_components(graph))
+    if not 1 < len(networks) <= MOST_NETWORKS:
+        return []
+    flows_by_network = []
+    for nodes in networks:
+        names = []
+        for flow in timeline.flows:
+            source, _ = flow.ends
+            if source in nodes:
+                names.append(flow.name)
+        if len(names) < 2:
+            return []
+        flows_by_network.append(names)
+    return flows_by_network
 
 
-def _slowdowns(results: StoredResults) -> Table:
-    table, labels = results.slowdowns, _labels(results)
-    mixed = bool((table["flow_rule"] != table["rule"]).any())
-    table = table[
-        (table["size"] != "all") | (table.groupby(["run", "flow_rule"])["size"].transform("size") > 2)
-    ]
-    rows = [
-        [
-            *labels[row["run"]],
-            *[results.title(row["run"], row["flow_rule"])] * mixed,
-            row["size"],
-            *(whole(row[key]) for key in ("transfers", "unfinished")),
-            *(f"{row[key]:.2f}" for key in ("mean", *QUANTILES, "ideal_mean", "ideal_p99")),
+def _network_name(flow_names: list[str]) -> str:
+    """Name a network by the word that all its flows' names begin with, or else by its first flow."""
+    first_words = {name.split()[0] for name in flow_names}
+    if len(first_words) == 1:
+        return first_words.pop()
+    return f"with {flow_names[0]}"
+
+
+def _competing_rules(results: StoredResults) -> Table:
+    """Return each rule's share of the traffic, for the phases that have flows of several rules."""
+    groups = results.groups
+    has_phases = groups["phase"].max() > 0
+    headings = list(RUN_HEADINGS)
+    if has_phases:
+        headings.append("phase")
+    headings += ["<group", "flows", "Mbit/s", "share", "optimal share", "delay ms", "loss"]
+
+    labels = run_labels(results)
+    has_rivals = groups.duplicated(["run", "phase"], keep=False)
+    rows = []
+    for group in groups[has_rivals].itertuples():
+        cells = list(labels[group.run])
+        if has_phases:
+            cells.append(str(group.phase))
+        cells += [
+            results.title(group.run, group.flow_rule),
+            str(group.flows),
+            number(group.achieved_mbps),
+            percent(group.share),
+            percent(group.optimal_share),
+            number(group.delay_ms),
+            percent(group.loss),
         ]
-        for row in table.to_dict("records")
-    ]
-    figures = ["<size", "transfers", "unfinished", "mean", *QUANTILES, "ideal mean", "ideal p99"]
-    title = "Slowdown: a transfer's time over its time on an empty network"
-    return Table(title, ["<rule", "α", *["<group"] * mixed, *figures], rows)
+        rows.append(cells)
+    return Table("Rules that compete", headings, rows)
 
 
 def _guarantees(results: StoredResults) -> Table:
-    labels = _labels(results)
-    rows = [
-        [
+    """Return, for each run of a paper's rule, which of the theorem's promises it kept."""
+    labels = run_labels(results)
+    rows = []
+    for row in results.guarantees.itertuples():
+        cells = [
             *labels[row.run],
             f"{row.epsilon:.3g}",
             _feasibility(row),
-            f"{_yes(row.within_epsilon)}: gap {percent(row.utility_gap)}, bound {percent(row.promised_gap)}",
-            _in_time(row),
-            "yes" if row.proved else "no",
+            _within_epsilon(row),
+            _within_k_rounds(row),
+            _yes_or_no(row.proved),
         ]
-        for row in results.guarantees.itertuples()
-    ]
-    headings = ["<rule", "α", "ε", "<always feasible", "<within ε", "<within K rounds", "<proved for it"]
+        rows.append(cells)
+    headings = [*RUN_HEADINGS, "ε", "<always feasible", "<within ε", "<within K rounds", "<proved for it"]
     return Table("Did the paper's guarantee hold, up to the first change?", headings, rows)
 
 
-def _yes(held: bool) -> str:
+def _yes_or_no(held: bool) -> str:
     return "yes" if held else "no"
 
 
 def _feasibility(row: Any) -> str:
-    excuse = "" if row.always_feasible or row.feasibility_promised else " (not promised)"
-    return f"{_yes(row.always_feasible)}{excuse}: peak load {row.peak_load:.4f}"
+    """Say whether no link was ever overloaded, and whether the paper promised that."""
+    answer = _yes_or_no(row.always_feasible)
+    if not row.always_feasible and not row.feasibility_promised:
+        answer += " (not promised)"
+    return f"{answer}: peak load {row.peak_load:.4f}"
 
 
-def _in_time(row: Any) -> str:
-    reached = "not reached in this run" if pd.isna(row.rounds_to_epsilon) else whole(row.rounds_to_epsilon)
-    return f"{_yes(row.within_k_rounds)}: {reached}, K = {whole(row.promised_rounds)}"
+def _within_epsilon(row: Any) -> str:
+    """Say whether the utility came as close to the optimum's as the paper promised."""
+    answer = _yes_or_no(row.within_epsilon)
+    gap = percent(row.utility_gap)
+    bound = percent(row.promised_gap)
+    return f"{answer}: gap {gap}, bound {bound}"
+
+
+def _within_k_rounds(row: Any) -> str:
+    """Say whether the utility came that close within the paper's K rounds."""
+    answer = _yes_or_no(row.within_k_rounds)
+    reached = "not reached in this run"
+    if pd.notna(row.rounds_to_epsilon):
+        reached = whole(row.rounds_to_epsilon)
+    promised = whole(row.promised_rounds)
+    return f"{answer}: {reached}, K = {promised}"

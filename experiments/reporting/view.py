@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -16,103 +15,140 @@ from ..results.reading import StoredResults
 
 @dataclass
 class View:
+    """One run's part of the stored tables and series."""
+
     results: StoredResults
     row: Any  # of the runs table
     prefix: str = ""  # the folder, where several are compared
 
     @property
     def method(self) -> str:
+        """The rule's title with the run's settings, which is the same for every α."""
         return self.prefix + method_name(self.row.title, self.row.parameters)
 
     @property
     def label(self) -> str:
-        return f"{self.method}, α = {format_alpha(self.row.alpha)}"
+        """The method with its α, which is the same for every repeat."""
+        alpha = format_alpha(self.row.alpha)
+        return f"{self.method}, α = {alpha}"
+
+    @property
+    def curve(self) -> str:
+        """A key that is the same for all runs whose optima lie on one curve as α varies."""
+        return self.prefix + str(self.row.routing)
 
     def title(self, rule: str) -> str:
-        """Of one of the rules in this run."""
+        """Return what tables and figures call one of the rules in this run."""
         return self.results.title(self.row.run, rule)
 
     def titled(self, table: pd.DataFrame) -> pd.DataFrame:
-        """Some rows of this run, with each `flow_rule` as figures call it."""
-        return table.assign(flow_rule=table["flow_rule"].map(self.title))
+        """Return some rows of this run, with each `flow_rule` replaced by its title."""
+        titles = table["flow_rule"].map(self.title)
+        return table.assign(flow_rule=titles)
+
+    def rows(self, table: pd.DataFrame) -> pd.DataFrame:
+        """Return this run's rows of one of the folder's tables."""
+        return table[table["run"] == self.row.run]
+
+    def shown_rows(self, table: pd.DataFrame) -> pd.DataFrame:
+        """Return this run's rows of one of the folder's tables, in the phase that is shown."""
+        rows = self.rows(table)
+        return rows[rows["phase"] == self.shown_phase]
 
     @cached_property
     def phases(self) -> pd.DataFrame:
-        return self._own(self.results.phases)
+        return self.rows(self.results.phases)
 
     @cached_property
     def flows(self) -> pd.DataFrame:
-        return self._own(self.results.flows)
+        return self.rows(self.results.flows)
 
     @cached_property
     def shown_phase(self) -> int:
-        """The one that still pictures show: the last that was judged."""
+        """The phase that still pictures show, which is the last that was judged."""
         judged = self.phases[self.phases["judged"]]
-        return int(judged["phase"].max()) if len(judged) else 0
+        if judged.empty:
+            return 0
+        return int(judged["phase"].max())
 
     @property
     def shown_flows(self) -> pd.DataFrame:
-        return self.flows[self.flows["phase"] == self.shown_phase]
+        """The rows of the flows table in the phase that is shown."""
+        flows = self.flows
+        return flows[flows["phase"] == self.shown_phase]
 
     @cached_property
     def shown_links(self) -> pd.DataFrame:
-        links = self._own(self.results.links)
-        links = links[links["phase"] == self.shown_phase]
-        return links if "shadow_price" in links else links.assign(shadow_price=np.nan)
+        """The rows of the links table in the phase that is shown."""
+        links = self.shown_rows(self.results.links)
+        if "shadow_price" not in links:  # older results have no such column
+            return links.assign(shadow_price=np.nan)
+        return links
+
+    @property
+    def has_shadow_prices(self) -> bool:
+        """Whether prices are known in the optimum's units. A user's rule need not say what its own mean."""
+        shadow_prices = self.shown_links["shadow_price"]
+        return bool(shadow_prices.notna().any())
 
     def series(self, quantity: str) -> pd.DataFrame:
+        """Return one quantity over time, with a column for each flow or link."""
         return self.results.series(self.row.run, quantity)
 
-    def paths(self, flows: list[str]) -> list[list[dict[str, Any]]]:
-        """Each of these flows' paths in the phase that is shown, as its links and what it carried."""
-        timeline, stored = self.results.timeline, self._own(self.results.paths)
-        stored = stored[(stored["phase"] == self.shown_phase) & stored["flow"].isin(flows)]
-        found: dict[str, list[dict[str, Any]]] = {name: [] for name in flows}
-        for row in stored.itertuples():
-            links = [timeline.graph.index.get(hop) for hop in pairwise(row.path.split(" → "))]
-            found[row.flow].append(
-                {"links": links * (None not in links), "mbps": float(f"{row.achieved_mbps:.4g}")}
-            )
-        for j, flow in enumerate(timeline.flows) if stored.empty else ():  # older results list no paths
-            if flow.name in found:
-                found[flow.name].append({"links": timeline.links_of(timeline.phases[self.shown_phase], j)})
-        return list(found.values())
-
     def worst_errors(self) -> pd.Series:
-        """Of a chosen rate, over time."""
+        """Return the worst error of any flow's chosen rate, over time."""
         chosen = self.series("chosen_mbps")
-        optimal = self.optima(chosen)
-        return (chosen / np.where(optimal > 0, optimal, np.nan) - 1).abs().max(axis=1)
+        errors = self.over_optimum(chosen) - 1
+        return errors.abs().max(axis=1)
+
+    def over_optimum(self, rates: pd.DataFrame) -> pd.DataFrame:
+        """Return a series of rates divided by their optima, with NaN where the optimum is 0."""
+        optimal = self.optima(rates)
+        return rates / np.where(optimal > 0, optimal, np.nan)
 
     def optima(self, like: pd.DataFrame) -> np.ndarray:
-        """Each flow's optimum, in the shape of a series."""
-        table = self.flows.pivot(index="phase", columns="flow", values="optimal_mbps")
-        return self._over_time(table.reindex(columns=like.columns), like)
+        """Return each flow's optimal rate, in the shape of the series `like`."""
+        by_phase = self.flows.pivot(index="phase", columns="flow", values="optimal_mbps")
+        by_phase = by_phase.reindex(columns=like.columns)
+        return self._over_time(by_phase, like)
 
     def optimal_prices(self, like: pd.DataFrame, links: list[int]) -> np.ndarray:
-        """Some links' optimal prices, in the shape of a series."""
-        table = self._own(self.results.links).pivot(index="phase", columns="link", values="optimal_price")
-        return self._over_time(table.reindex(columns=links), like)
+        """Return some links' optimal prices, at the times of the series `like`."""
+        rows = self.rows(self.results.links)
+        by_phase = rows.pivot(index="phase", columns="link", values="optimal_price")
+        by_phase = by_phase.reindex(columns=links)
+        return self._over_time(by_phase, like)
 
     def _over_time(self, by_phase: pd.DataFrame, like: pd.DataFrame) -> np.ndarray:
-        rows = self.phases["start"].searchsorted(like.index, "right") - 1
-        return by_phase.reindex(index=self.phases["phase"]).to_numpy(float)[rows]
+        """Repeat each phase's row for every time of the series `like` that falls in that phase."""
+        starts = self.phases["start"]
+        phase_at_time = starts.searchsorted(like.index, "right") - 1
+        every_phase = by_phase.reindex(index=self.phases["phase"])
+        return every_phase.to_numpy(float)[phase_at_time]
 
-    def _own(self, table: pd.DataFrame) -> pd.DataFrame:
-        return table[table["run"] == self.row.run]
+
+def views_of(results: StoredResults, prefix: str = "") -> list[View]:
+    """Return a view of each run in a folder, failed ones included."""
+    return [View(results, row, prefix) for row in results.runs.itertuples()]
 
 
 def finished(views: list[View]) -> list[View]:
+    """Return the runs that did not fail."""
     return [view for view in views if view.row.status != "failed"]
 
 
 def distinct(views: list[View]) -> list[View]:
-    """The first repeat of each."""
-    first: dict[str, View] = {}
+    """Return the first repeat of each run."""
+    first_repeats: dict[str, View] = {}
     for view in views:
-        first.setdefault(view.label, view)
-    return list(first.values())
+        first_repeats.setdefault(view.label, view)
+    return list(first_repeats.values())
 
 
 def spread(views: list[View], most: int) -> list[View]:
-    return views if len(views) <= most else [views[k * (len(views) - 1) // (most - 1)] for k in range(most)]
+    """Return at most so many runs, evenly spaced from the first to the last."""
+    if len(views) <= most:
+        return views
+    last = len(views) - 1
+    steps = most - 1
+    return [views[step * last // steps] for step in range(most)]

@@ -1,5 +1,6 @@
 """Figures as people read them, for the terminal and the report alike."""
 
+from collections.abc import Callable
 from typing import Any
 
 import pandas as pd
@@ -8,60 +9,85 @@ from fairwire.topologies.units import format_alpha
 
 from ..results.diagnosis import FAR, SWINGING
 
+MISSING = "–"  # stands for a figure that is not known
+SMALL_FRACTION = 0.1  # a percentage below this gets two decimals, and any other none
+ROUNDS_TO_THOUSAND = 999.95  # from here on, four significant digits leave no decimals
+
 
 def percent(value: Any, signed: bool = False) -> str:
+    """Write a fraction as a percentage. If it is `signed`, a positive one gets a plus."""
     if pd.isna(value):
-        return "–"
-    digits = 2 if abs(value) < 0.1 else 0
-    return f"{round(value * 100, digits) + 0.0:{'+' * signed}.{digits}f}%"
+        return MISSING
+    decimals = 2 if abs(value) < SMALL_FRACTION else 0
+    rounded = round(value * 100, decimals) + 0.0  # adding zero turns -0 into 0
+    sign = "+" if signed else ""
+    return f"{rounded:{sign}.{decimals}f}%"
 
 
 def number(value: Any) -> str:
-    return (
-        "–"
-        if pd.isna(value)
-        else f"{value:,.0f}"
-        if abs(value) >= 999.95
-        else f"{value:#.4g}"
-        if value
-        else "0"
-    )
+    """Write a number to four significant digits, or in full if it is a thousand or more."""
+    if pd.isna(value):
+        return MISSING
+    if abs(value) >= ROUNDS_TO_THOUSAND:
+        return f"{value:,.0f}"
+    if value == 0:
+        return "0"
+    return f"{value:#.4g}"
 
 
 def whole(value: Any) -> str:
-    return "–" if pd.isna(value) else f"{value:,.0f}"
-
-
-def interval(row: Any, name: str, show: Any = number) -> str:
-    """A mean of the summary table, with its confidence interval."""
-    half = getattr(row, f"{name}_ci")
-    return show(getattr(row, name)) + ("" if pd.isna(half) else f" ± {show(half)}")
-
-
-def settling(row: Any) -> str:
-    """Of a row of the runs or the phases table."""
-    return (
-        "–" if pd.isna(row.settle_rounds) else f"{row.settle_rounds:,.0f} rounds ({row.settle_seconds:.2f} s)"
-    )
-
-
-def lock_step(row: Any) -> str:
-    """Of a row of the runs table, with declared loads."""
-    rounds = f"{row.rounds:,} rounds of {row.round_ms:.1f} ms in {row.duration:,.1f} s"
-    return f"declared loads: {rounds}, of which {row.timeouts:,} timed out; peak load {row.peak_load:.4f}"
-
-
-def status(row: Any) -> str:
-    """Of a row of the runs table. A mean that is close does not make a run that swings good."""
-    swings = getattr(row, "swing", 0) > FAR and SWINGING in row.note
-    return "ok, but swinging" if row.status == "ok" and swings else row.status
+    """Write a count, with commas between its thousands."""
+    if pd.isna(value):
+        return MISSING
+    return f"{value:,.0f}"
 
 
 def price(value: Any) -> str:
-    return "–" if pd.isna(value) else f"{value:.3g}"
+    """Write a price to three significant digits."""
+    if pd.isna(value):
+        return MISSING
+    return f"{value:.3g}"
+
+
+def interval(row: Any, name: str, show: Callable[[Any], str] = number) -> str:
+    """Write a mean from a row of the summary table, with its confidence interval if it has one."""
+    mean = getattr(row, name)
+    half_width = getattr(row, f"{name}_ci")
+    if pd.isna(half_width):
+        return show(mean)
+    return f"{show(mean)} ± {show(half_width)}"
+
+
+def settling(row: Any) -> str:
+    """Say how long a row of the runs or the phases table took to settle."""
+    if pd.isna(row.settle_rounds):
+        return MISSING
+    return f"{row.settle_rounds:,.0f} rounds ({row.settle_seconds:.2f} s)"
+
+
+def lock_step(row: Any) -> str:
+    """Say how the rounds went, for a row of the runs table with declared loads."""
+    return (
+        f"declared loads: {row.rounds:,} rounds of {row.round_ms:.1f} ms in {row.duration:,.1f} s, "
+        f"of which {row.timeouts:,} timed out; "
+        f"peak load {row.peak_load:.4f}"
+    )
+
+
+def status(row: Any) -> str:
+    """Return the status of a row of the runs table. A close mean does not make a run that swings good."""
+    swing = getattr(row, "swing", 0)  # older results have no such column
+    swings = swing > FAR and SWINGING in row.note
+    if row.status == "ok" and swings:
+        return "ok, but swinging"
+    return row.status
 
 
 def remark(row: Any) -> str:
-    """What a row of the runs table has to say beyond its figures."""
-    closest = "" if pd.isna(row.closest_alpha) else f"closest to α = {format_alpha(row.closest_alpha)}"
-    return "; ".join(filter(None, [row.note, closest]))
+    """Return what a row of the runs table has to say beyond its figures."""
+    remarks = []
+    if row.note:
+        remarks.append(row.note)
+    if pd.notna(row.closest_alpha):
+        remarks.append(f"closest to α = {format_alpha(row.closest_alpha)}")
+    return "; ".join(remarks)

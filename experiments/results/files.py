@@ -9,28 +9,40 @@ from typing import Any
 
 from fairwire.fairness import RunError
 
-PARTIAL = ".partial"
+PARTIAL = ".partial"  # ends the name of a file that is still being written
+LONGEST_PARTIAL_STEM = 100  # characters of the final name that such a file's name keeps
+SAME_GROUP = -1  # tells lchown to leave a file's group as it is
 
 
 def hand_over(path: Path) -> None:
-    if os.environ.get("SUDO_UID", "").isdecimal() and os.geteuid() == 0:
-        with contextlib.suppress(OSError, ValueError):  # shared folders of virtual machines refuse
-            os.lchown(path, int(os.environ["SUDO_UID"]), int(os.environ.get("SUDO_GID", -1)))
+    """Under sudo, make the user who typed it the owner of a file or folder."""
+    user = os.environ.get("SUDO_UID", "")
+    if not user.isdecimal() or os.geteuid() != 0:
+        return
+    group = os.environ.get("SUDO_GID", SAME_GROUP)
+    with contextlib.suppress(OSError, ValueError):  # shared folders of virtual machines refuse
+        os.lchown(path, int(user), int(group))
 
 
 def make_folder(path: Path) -> None:
-    for folder in [*reversed(path.parents), path]:
+    """Make a folder and any missing parents, and hand over each one that is new."""
+    outermost_first = [*reversed(path.parents), path]
+    for folder in outermost_first:
         if not folder.is_dir():
             folder.mkdir(exist_ok=True)
             hand_over(folder)
 
 
 def write_file(path: Path, content: str | bytes) -> None:
-    partial = path.with_name(f".{path.name[:100]}.{os.getpid()}{PARTIAL}")
+    """Write under a temporary name and then rename, so that no reader ever sees half a file."""
+    if isinstance(content, str):
+        content = content.encode(errors="replace")
+    stem = path.name[:LONGEST_PARTIAL_STEM]
+    partial = path.with_name(f".{stem}.{os.getpid()}{PARTIAL}")
     try:
         make_folder(path.parent)
         with partial.open("xb") as file:
-            file.write(content.encode(errors="replace") if isinstance(content, str) else content)
+            file.write(content)
             file.flush()
             os.fsync(file.fileno())
         hand_over(partial)
@@ -43,15 +55,22 @@ def write_file(path: Path, content: str | bytes) -> None:
 
 
 def to_json(data: Any, indent: int | None = None, ensure_ascii: bool = False) -> str:
-    """Standard JSON, which has no NaN or infinity: they become null and text."""
+    """Return standard JSON, which has no NaN or infinity: NaN becomes null, and infinity becomes text."""
+    return json.dumps(_plain(data), indent=indent, ensure_ascii=ensure_ascii)
 
-    def plain(value: Any) -> Any:
-        if isinstance(value, float):
-            return value if math.isfinite(value) else None if math.isnan(value) else str(value)
-        if isinstance(value, dict):
-            return {key: plain(item) for key, item in value.items()}
-        if isinstance(value, list | tuple):
-            return [plain(item) for item in value]
-        return plain(value.tolist()) if hasattr(value, "tolist") else value
 
-    return json.dumps(plain(data), indent=indent, ensure_ascii=ensure_ascii)
+def _plain(value: Any) -> Any:
+    """Return a copy that holds only what standard JSON can."""
+    if isinstance(value, float):
+        if math.isfinite(value):
+            return value
+        if math.isnan(value):
+            return None
+        return str(value)
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if hasattr(value, "tolist"):  # a NumPy array or scalar
+        return _plain(value.tolist())
+    return value

@@ -1,4 +1,4 @@
-"""Stored results as pandas frames. docs/results.md describes the format."""
+"""Stored results as pandas frames. docs/results.md describes the format, and `columns.py` declares it."""
 
 import json
 import zipfile
@@ -12,91 +12,25 @@ import numpy as np
 import pandas as pd
 
 from fairwire.fairness.errors import InputError, suggest
-from fairwire.fairness.rules.paper import true_name
 from fairwire.topologies import Scenario
 from fairwire.topologies.timeline import Timeline
 
 from . import digests
-from .digests import KEYS
-from .metrics import FIGURES
+from .columns import (
+    FIRST_COLUMNS,
+    FORMAT_VERSION,
+    REQUIRED_RUN_COLUMNS,
+    RUN_KEYS,
+    TEXT_COLUMNS,
+    Columns,
+    count_rows,
+    upgrade_flows,
+    upgrade_run,
+)
+from .transfers import slowdowns
 
-FORMAT_VERSION = 1
-TEXT = (
-    *("rule", "status", "parameters", "constants", "note", "routing", "change", "title", "loads"),
-    *("flow", "flow_rule", "bottleneck", "path", "from", "to", "size"),
-)
-TABLES = (
-    "flows",
-    "paths",
-    "links",
-    "transfers",
-    "groups",
-    "slowdowns",
-    "guarantees",
-    "phases",
-    "summary",
-    "runs",
-)
 TCP_SERIES = ("rtt_ms", "cwnd", "retransmits")
-GROUP = ["rule", "alpha", "parameters", "title"]
-SUMMARISED = ("worst_error", "mean_error", "throughput_mbps", "utility_gap", "evenness", "settle_rounds")
-FIRST_COLUMNS = {
-    "phases": ["phase", "start", "end", "change", "judged", "worst_error"],
-    "flows": ["phase", "flow", "optimal_mbps", "achieved_mbps"],
-    "links": ["phase", "link", "from", "to"],
-    "guarantees": ["phase", "proved", "epsilon"],
-    "paths": ["phase", "flow", "path", "achieved_mbps"],
-    "transfers": ["flow", "bytes", "start", "seconds", "ideal_seconds", "slowdown"],
-}
-
-
-def _read_json(path: Path, *keys: str) -> dict[str, Any]:
-    try:
-        data = json.loads(path.read_text("utf-8-sig"))
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}; is this a folder of fairwire's results?") from None
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{path} is damaged: {error}") from None
-    if isinstance(data, dict) and data.get("format_version", FORMAT_VERSION) != FORMAT_VERSION:
-        raise InputError(
-            f"{path} has format version {data['format_version']!r}, which is unknown here; upgrade fairwire"
-        )
-    for key in keys:
-        if not isinstance(data, dict) or not isinstance(data.get(key), dict):
-            raise InputError(f"{path} is damaged: it lacks {key!r}")
-    return data
-
-
-def _read_run(path: Path) -> dict[str, Any]:
-    record = _read_json(path, "run", "tables", "details")
-    for key in {*KEYS, "status", *FIGURES} - record["run"].keys():
-        raise InputError(f"{path} is damaged: it lacks {key!r}")
-    return record
-
-
-def _upgrade(record: dict[str, Any], manifest: dict[str, Any]) -> None:
-    """Give a run of an earlier release the columns that came later, where their values are known."""
-    run = record["run"]
-    has_integrator = "recentre" in record["details"].get("parameters", {})  # the first release had none
-    implied = {
-        "routing": manifest["scenario"].get("routing", "shortest"),
-        "transfers": 0,
-        "unfinished": 0,
-        "title": true_name(run["rule"], run.get("constants", ""), has_integrator),
-        "loads": "declared" if manifest["study"].get("backend") == "simulate" else "measured",
-        "dilation": 1.0,
-    }
-    for key, value in implied.items():
-        run.setdefault(key, value)
-
-
-def _frame(columns: Any) -> pd.DataFrame:
-    """JSON has no NaN or infinity: they are stored as null and as text."""
-    frame = pd.DataFrame(columns)
-    for name in frame.columns.difference(TEXT):
-        if not pd.api.types.is_numeric_dtype(frame[name]):
-            frame[name] = np.array(frame[name].tolist(), float)
-    return frame.astype({"settle_rounds": "Int64"} if "settle_rounds" in frame else {})
+FLOW_SERIES_ENDINGS = ("_mbps", *TCP_SERIES)  # a series with any other name has a column for each link
 
 
 class StoredResults:
@@ -105,108 +39,124 @@ class StoredResults:
     def __init__(self, folder: str | Path) -> None:
         self.folder = Path(folder)
         self.manifest = _read_json(self.folder / "manifest.json", "scenario", "study")
-        records = [_read_run(path) for path in (self.folder / "runs").glob("[0-9]*.json")]
-        for record in records:
-            _upgrade(record, self.manifest)
-        self._records = {
-            record["run"]["run"]: record for record in sorted(records, key=lambda r: r["run"]["run"])
-        }
+        records = {}
+        for path in (self.folder / "runs").glob("[0-9]*.json"):
+            record = _read_run(path)
+            upgrade_run(record, self.manifest)
+            number = record["run"]["run"]
+            records[number] = record
+        self._records = {number: records[number] for number in sorted(records)}
 
     def __repr__(self) -> str:
         return f"Results({str(self.folder)!r})"
 
     @cached_property
     def scenario(self) -> Scenario:
-        return Scenario.from_dict(self.manifest["scenario"], str(self.folder / "manifest.json"))
+        """The scenario that was run, as the manifest holds it."""
+        source = str(self.folder / "manifest.json")
+        return Scenario.from_dict(self.manifest["scenario"], source)
+
+    @cached_property
+    def timeline(self) -> Timeline:
+        """The scenario's flows, links and phases, which number the columns of the series."""
+        return Timeline(self.scenario)
 
     @cached_property
     def runs(self) -> pd.DataFrame:
-        rows = [record["run"] for record in self._records.values()]
-        return _frame(rows or {key: [] for key in (*KEYS, "status", *FIGURES, "parameters", "title")})
+        """The table with a row for each run, failed ones included."""
+        if not self._records:
+            names = [*REQUIRED_RUN_COLUMNS, "parameters", "title"]
+            return _frame({name: [] for name in names})
+        return _frame([record["run"] for record in self._records.values()])
 
     @cached_property
     def phases(self) -> pd.DataFrame:
+        """The table with a row for each phase of each run."""
         return self._table("phases")
 
     @cached_property
     def flows(self) -> pd.DataFrame:
-        flows = self._table("flows")  # before flows had rules of their own, all had the run's
-        return flows.assign(flow_rule=flows.get("flow_rule", flows["rule"]).fillna(flows["rule"]))
+        """The table with a row for each flow that sends in each phase."""
+        return upgrade_flows(self._table("flows"))
+
+    @cached_property
+    def links(self) -> pd.DataFrame:
+        """The table with a row for each directed link in use, in each phase."""
+        return self._table("links")
 
     @cached_property
     def paths(self) -> pd.DataFrame:
+        """The table with a row for each path of each flow, in each phase."""
         return self._table("paths")
 
     @cached_property
     def transfers(self) -> pd.DataFrame:
+        """The table with a row for each transfer."""
         return self._table("transfers")
 
     @cached_property
     def guarantees(self) -> pd.DataFrame:
+        """The table with a row for each run that a paper's theorem speaks of."""
         return self._table("guarantees")
 
     @cached_property
     def groups(self) -> pd.DataFrame:
+        """The table with a row for the flows of each rule, in each phase."""
         return digests.groups(self.flows)
 
     @cached_property
     def slowdowns(self) -> pd.DataFrame:
-        return digests.slowdowns(self.transfers, self.runs)
-
-    @cached_property
-    def links(self) -> pd.DataFrame:
-        return self._table("links")
+        """The table with a row for the transfers of each run, rule and class of size."""
+        return slowdowns(self.transfers, self.runs)
 
     @cached_property
     def summary(self) -> pd.DataFrame:
-        """Means over repeats. A column ending in `_ci` is half the width of the 95% confidence interval."""
-        from scipy.special import stdtrit
-
-        done = self.runs[self.runs["status"] != "failed"].astype({"settle_rounds": float})
-        groups = done.groupby(GROUP, sort=False)
-        table = groups.size().to_frame("runs")
-        for name in SUMMARISED:
-            whole = groups[name].count() == table["runs"]
-            table[name] = groups[name].mean().where(whole)
-            table[f"{name}_ci"] = (groups[name].sem() * stdtrit(table["runs"] - 1, 0.975)).where(whole)
-        table = table.reset_index()
-        table["title"] = table.pop("title")  # a new column comes last
-        return table
+        """The means over repeats. A column that ends in `_ci` is half the 95% confidence interval's width."""
+        return digests.summary(self.runs)
 
     def title(self, run: int, rule: str) -> str:
-        """What tables and figures call one of a run's rules."""
+        """Return what tables and figures call one of a run's rules."""
         record = self._records[run]
-        if rule == record["run"]["rule"]:
-            return str(record["run"]["title"])
-        return str(record["details"].get("titles", {}).get(rule, rule))
+        row = record["run"]
+        if rule == row["rule"]:
+            return str(row["title"])
+        titles = record["details"].get("titles", {})
+        return str(titles.get(rule, rule))
 
     def details(self, run: int) -> dict[str, Any]:
-        """A run's full parameters and seed, and on packets its datapath and hosts."""
+        """Return a run's full parameters and seed, and on packets its datapath and hosts."""
         if run not in self._records:
             raise InputError(f"{self.folder} has no run {run}")
         return dict(self._records[run]["details"])
 
     def series(self, run: int, quantity: str = "achieved_mbps") -> pd.DataFrame:
-        """One quantity over time, indexed by the middle of each bin, with a column for each flow or link."""
+        """Return a quantity over time: a row for each bin's middle, and a column for each flow or link."""
+        values = None
         with self._series_file(run) as stored:
             known = set(stored) - {"edges"}
-            edges, values = stored["edges"], stored[quantity] if quantity in known else None
+            edges = stored["edges"]
+            if quantity in known:
+                values = stored[quantity]
         if values is None:
             raise InputError(f"there is no series {quantity!r}; {suggest(quantity, known)}")
-        flows, links = (
-            [flow.name for flow in self.timeline.flows],
-            list(map(" → ".join, self.timeline.graph.ends)),
-        )
-        index = pd.Index((edges[:-1] + edges[1:]) / 2, name="seconds")
-        return pd.DataFrame(values, index, flows if quantity.endswith(("_mbps", *TCP_SERIES)) else links)
+        if quantity.endswith(FLOW_SERIES_ENDINGS):
+            names = [flow.name for flow in self.timeline.flows]
+        else:
+            names = [" → ".join(link) for link in self.timeline.graph.ends]
+        starts = edges[:-1]
+        ends = edges[1:]
+        middles = (starts + ends) / 2
+        index = pd.Index(middles, name="seconds")
+        return pd.DataFrame(values, index, names)
 
     def quantities(self, run: int) -> list[str]:
-        """Those that `series` has for a run."""
+        """Return the quantities that `series` has for a run."""
         with self._series_file(run) as stored:
             return sorted(set(stored) - {"edges"})
 
     @contextmanager
     def _series_file(self, run: int) -> Iterator[Any]:
+        """Open a run's series. Damage that shows only as an array is read raises InputError too."""
         path = self.folder / "series" / f"{run:04d}.npz"
         try:
             with np.load(path) as stored:
@@ -214,20 +164,71 @@ class StoredResults:
         except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
             raise InputError(f"{path} cannot be read: {error}") from None
 
-    @cached_property
-    def timeline(self) -> Timeline:
-        return Timeline(self.scenario)
-
     def _table(self, name: str) -> pd.DataFrame:
-        columns: dict[str, list[Any]] = {key: [] for key in (*KEYS, *FIRST_COLUMNS[name])}
-        rows = 0
+        """Join every run's rows of one table.
+
+        A resumed folder may have runs of two releases, with different columns. Where a run lacks a column,
+        its cells are left empty.
+        """
+        joined: Columns = {column: [] for column in RUN_KEYS + FIRST_COLUMNS[name]}
+        rows_so_far = 0
         for record in self._records.values():
-            table = record["tables"].get(name, {})
-            count = len(next(iter(table.values()), ()))
-            for key, values in ({key: [record["run"][key]] * count for key in KEYS} | table).items():
-                column = columns.setdefault(key, [])
-                column.extend([None] * (rows - len(column)) + values)
-            rows += count
-        for column in columns.values():  # a resumed folder may have runs of two releases, with other columns
-            column.extend([None] * (rows - len(column)))
-        return _frame(columns)
+            stored = record["tables"].get(name, {})
+            row_count = count_rows(stored)
+            run = record["run"]
+            keys = {key: [run[key]] * row_count for key in RUN_KEYS}
+            for column, values in (keys | stored).items():
+                cells = joined.setdefault(column, [])
+                _pad(cells, rows_so_far)
+                cells.extend(values)
+            rows_so_far += row_count
+        for cells in joined.values():
+            _pad(cells, rows_so_far)
+        return _frame(joined)
+
+
+def _pad(cells: list[Any], length: int) -> None:
+    """Add empty cells to a column until it has this length."""
+    missing = length - len(cells)
+    cells.extend([None] * missing)
+
+
+def _read_json(path: Path, *sections: str) -> dict[str, Any]:
+    """Read a file of a known format version, in which each of `sections` must be a dictionary."""
+    try:
+        data = json.loads(path.read_text("utf-8-sig"))
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}; is this a folder of fairwire's results?") from None
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is damaged: {error}") from None
+    if not isinstance(data, dict):
+        data = {}  # so it lacks every section
+    version = data.get("format_version", FORMAT_VERSION)
+    if version != FORMAT_VERSION:
+        raise InputError(f"{path} has format version {version!r}, which is unknown here; upgrade fairwire")
+    for section in sections:
+        if not isinstance(data.get(section), dict):
+            raise InputError(f"{path} is damaged: it lacks {section!r}")
+    return data
+
+
+def _read_run(path: Path) -> dict[str, Any]:
+    """Read one run's JSON file, and check that it has the columns that every release stored."""
+    record = _read_json(path, "run", "tables", "details")
+    for column in REQUIRED_RUN_COLUMNS:
+        if column not in record["run"]:
+            raise InputError(f"{path} is damaged: it lacks {column!r}")
+    return record
+
+
+def _frame(data: Columns | list[dict[str, Any]]) -> pd.DataFrame:
+    """Return stored columns or rows as a frame, with NaN and infinity back in place of null and text."""
+    frame = pd.DataFrame(data)
+    for name in frame.columns.difference(TEXT_COLUMNS):
+        column = frame[name]
+        if not pd.api.types.is_numeric_dtype(column):
+            frame[name] = np.array(column.tolist(), float)
+    types = {}
+    if "settle_rounds" in frame:
+        types["settle_rounds"] = "Int64"  # whole numbers that may be missing
+    return frame.astype(types)

@@ -13,66 +13,100 @@ from ..planning.study import Study
 from .reading import StoredResults
 
 FITTED = ("scale", "dilation", "round_length")  # chosen to suit the machine, and so kept as they were
-LOOKS = ("description", "positions")  # these change no result, and a release may reword them
+COSMETIC = ("description", "positions")  # these change no result, and a release may reword them
 
 
 @dataclass(frozen=True)
 class Resumed:
+    """What a sweep takes over from the folder that it resumes."""
+
     manifest: dict[str, Any]
     done: set[int]  # the runs that need not be done again
     notes: list[str]
 
 
 def rule_texts(stored: StoredResults) -> dict[str, str]:
-    """The rule files as they were stored. One that has failed is read again, as it may have been mended."""
-    texts = dict(stored.manifest.get("rule_files") or {})
+    """Return the rule files' stored texts. One that has failed is read again, as it may have been mended."""
+    texts = dict(_stored_texts(stored))
+    paths = stored.manifest.get("rule_paths", {})
     for name in _failed_files(stored):
-        path = Path(stored.manifest.get("rule_paths", {}).get(name, name))
+        path = Path(paths.get(name, name))
         if path.is_file():
             texts[name] = read_text(path)
     return texts
 
 
 def resume(stored: StoredResults, plan: Plan) -> Resumed:
-    """Raises InputError if the plan is not that of the folder."""
-    finished = stored.runs[stored.runs["status"] != "failed"]
-    begun_with = Study.from_dict(stored.manifest["study"], str(stored.folder / "manifest.json"))
-    old_texts = stored.manifest.get("rule_files") or {}
-    changed = [name for name, text in old_texts.items() if plan.sources.get(name, text) != text]
-    differences = {
-        "scenario": _essence(stored.scenario) != _essence(plan.scenario),
-        "study": _essence(begun_with) != _essence(plan.study, without=begun_with),
-        "rule file": not set(changed) <= set(_failed_files(stored)),
-    }
-    for what, differs in differences.items():
-        if differs:
-            raise InputError(f"{stored.folder} was begun with another {what}; it cannot resume")
+    """Return what a sweep needs to go on in a folder. Raise InputError if the plan is not the folder's."""
+    old_texts = _stored_texts(stored)
+    changed_files = []
+    for name, old_text in old_texts.items():
+        new_text = plan.sources.get(name, old_text)
+        if new_text != old_text:
+            changed_files.append(name)
+    _check_same_plan(stored, plan, changed_files)
+
     manifest = stored.manifest | {"rule_files": plan.sources}
     notes = []
-    for name in changed:
-        runs = _runs_of(stored, name, failed=False)
-        if runs:
-            earlier = {"name": name, "text": old_texts[name], "runs": runs}
-            manifest["earlier_rule_files"] = [*manifest.get("earlier_rule_files", []), earlier]
-            notes.append(
-                f"{name} has changed. These runs are kept from its earlier text: {', '.join(map(str, runs))}."
-            )
-    manifest["notes"] = [*manifest.get("notes", []), *notes]
+    for name in changed_files:
+        kept_runs = _runs_of(stored, name, failed=False)
+        if not kept_runs:
+            continue
+        earlier_file = {
+            "name": name,
+            "text": old_texts[name],
+            "runs": kept_runs,
+        }
+        earlier_files = manifest.get("earlier_rule_files", [])
+        manifest["earlier_rule_files"] = [*earlier_files, earlier_file]
+        numbers = ", ".join(map(str, kept_runs))
+        notes.append(f"{name} has changed. These runs are kept from its earlier text: {numbers}.")
+    earlier_notes = manifest.get("notes", [])
+    manifest["notes"] = [*earlier_notes, *notes]
+    finished = stored.runs[stored.runs["status"] != "failed"]
     return Resumed(manifest, set(finished["run"]), notes)
 
 
-def _essence(entry: Scenario | Study, without: Study | None = None) -> dict[str, Any]:
-    """What decides the results. It leaves out what was not fitted to the machine in `without`."""
-    unfitted = [key for key in FITTED if without and getattr(without, key) is None]
-    return {key: value for key, value in entry.to_dict().items() if key not in (*LOOKS, *unfitted)}
+def _check_same_plan(stored: StoredResults, plan: Plan, changed_files: list[str]) -> None:
+    """Raise InputError if the plan differs from the folder's by more than the mending of a failed rule."""
+    source = str(stored.folder / "manifest.json")
+    stored_study = Study.from_dict(stored.manifest["study"], source)
+    # What the folder's study left unset is not compared, though this plan may have fitted it to the machine.
+    unfitted = tuple(key for key in FITTED if getattr(stored_study, key) is None)
+    if _essence(stored.scenario) != _essence(plan.scenario):
+        different = "scenario"
+    elif _essence(stored_study) != _essence(plan.study, ignored=unfitted):
+        different = "study"
+    elif not set(changed_files).issubset(_failed_files(stored)):
+        different = "rule file"
+    else:
+        return
+    raise InputError(f"{stored.folder} was begun with another {different}; it cannot resume")
+
+
+def _essence(entry: Scenario | Study, ignored: tuple[str, ...] = ()) -> dict[str, Any]:
+    """Return the settings that decide the results, but for those that are `ignored`."""
+    settings = dict(entry.to_dict())
+    for key in COSMETIC + ignored:
+        settings.pop(key, None)
+    return settings
+
+
+def _stored_texts(stored: StoredResults) -> dict[str, str]:
+    """Return the text that the manifest holds of each rule file, by the file's name."""
+    return stored.manifest.get("rule_files") or {}
 
 
 def _failed_files(stored: StoredResults) -> list[str]:
-    return [name for name in stored.manifest.get("rule_files") or {} if _runs_of(stored, name, failed=True)]
+    """Return the names of the rule files that took part in a run that failed."""
+    return [name for name in _stored_texts(stored) if _runs_of(stored, name, failed=True)]
 
 
 def _runs_of(stored: StoredResults, name: str, failed: bool) -> list[int]:
-    """The runs, failed or else finished, in which some flow had this rule."""
-    runs = stored.runs[(stored.runs["status"] == "failed") == failed]
+    """Return the runs, failed or else finished, in which some flow had this rule."""
+    has_failed = stored.runs["status"] == "failed"
+    runs = stored.runs[has_failed == failed]
     in_every_run = name in stored.scenario.rule_names
-    return [int(number) for number in runs["run"][(runs["rule"] == name) | in_every_run]]
+    if not in_every_run:
+        runs = runs[runs["rule"] == name]
+    return [int(number) for number in runs["run"]]

@@ -1,169 +1,221 @@
-"""A trace beside the optimum, as the rows of the phases, flows, paths, links and transfers tables."""
+"""One phase of a trace beside its optimum, as rows of the phases, flows and links tables.
+
+`columns.py` says how to add a column.
+"""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from fairwire.fairness.paths import Array
+from fairwire.fairness.paths import Array, Index
 from fairwire.fairness.problem import equivalent_rate
 from fairwire.protocol.counters import PERCENTILES
 
 from ..backends.trace import Trace, rows_of
 from ..planning.job import Task
 from . import diagnosis
+from .columns import Rows, count_rows
+from .multipath import path_rows
 
-Table = dict[str, Any]  # a list or an array for each column
+
+class Errors(NamedTuple):
+    """How far a phase's endless flows are from the optimum. Each is NaN if there are none."""
+
+    utility_gap: float = math.nan
+    worst: float = math.nan
+    mean: float = math.nan
 
 
 def jain(values: Array) -> float:
+    """Return Jain's index, which is 1 if all n values are equal, and 1/n if all but one are 0."""
     squares = values @ values
-    return float(values.sum() ** 2 / (len(values) * squares)) if squares else math.nan
+    if not squares:
+        return math.nan
+    total = values.sum()
+    count = len(values)
+    return float(total**2 / (count * squares))
 
 
 class PhaseRows:
-    """Only endless flows have an error: a transfer's measure is its time."""
+    """Makes the rows of phase `number`. Its arrays are means over the time in which the phase is measured."""
 
     def __init__(self, task: Task, trace: Trace, number: int) -> None:
-        self.task, self.job, self.timeline, self.trace, self.number = (
-            task,
-            task.job,
-            task.job.timeline,
-            trace,
-            number,
-        )
-        (self.phase, self.end), self.target = self.job.phases[number], task.targets[number]
-        self.mean = {name: self._mean(table) for name, table in trace.series.items()}
-        self.arrived, self.expected = self._mean(trace.arrived), self._mean(trace.expected)
-        self.achieved, self.optimal, count = (
-            self.mean["achieved_mbps"],
-            self.target.rates,
-            len(self.target.rates),
-        )
-        self.listed, self.sending = np.flatnonzero(self.phase.sending[:count]), self.phase.active[:count]
-        self.endless = self.sending & ~self.timeline.finite
-        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-            self.error = np.where(
-                self.endless & (self.job.alpha > 0), self.achieved / self.optimal - 1, np.nan
-            )
+        self.task = task
+        self.job = task.job
+        self.timeline = task.job.timeline
+        self.trace = trace
+        self.number = number
+        self.phase, self.end = self.job.phases[number]
+        self.optimum = task.targets[number]
+        self.means: dict[str, Array] = {}
+        for name, series in trace.series.items():
+            self.means[name] = self._mean(series)
 
-    def tables(self) -> dict[str, Table]:
+        # These have a value for each flow.
+        self.arrived = self._mean(trace.arrived)
+        self.expected = self._mean(trace.expected)
+        self.achieved = self.means["achieved_mbps"]
+        self.optimal = self.optimum.rates
+        self.flow_count = len(self.optimal)  # a phase's masks go on beyond the flows, with the background
+        self.active = self.phase.active[: self.flow_count]
+        self.endless = self.active & ~self.timeline.finite
+        self.error = self._flow_errors()
+
+    def tables(self) -> dict[str, Rows]:
+        """Return this phase's rows of each table, with the phase's number as their first column."""
         with np.errstate(over="ignore", divide="ignore", invalid="ignore"):
-            row = {key: [value] for key, value in self._summary().items()}
-            tables = {"phases": row, "flows": self._flows(), "paths": self._paths(), "links": self._links()}
-        return {
-            name: {"phase": [self.number] * len(next(iter(table.values())))} | table
-            for name, table in tables.items()
-        }
-
-    def _mean(self, table: Array) -> Array:
-        return self.trace.mean(self.number, table)
-
-    def _flows(self) -> Table:
-        timeline, listed, trace, mean = self.timeline, self.listed, self.trace, self.mean
-        figures = {
-            "optimal_mbps": self.optimal,
-            "achieved_mbps": self.achieved,
-            "error": self.error,
-            "chosen_mbps": mean["chosen_mbps"],
-            "sent_mbps": mean["sent_mbps"],
-            "goodput_mbps": self._mean(trace.goodput),
-            "wire_mbps": self.achieved / self.job.scale / self.job.dilation,
-            "loss": np.maximum(1 - self.arrived / self.expected, 0),
-            "delay_ms": self._mean(trace.delay) / self.arrived * 1e3,
-        }
-        later = {
-            f"delay_p{p}_ms": 1e3 * values
-            for p, values in zip(PERCENTILES, trace.delays[self.number], strict=True)
-        }
-        later["rtt_ms"] = later["retransmits"] = np.full(len(self.optimal), np.nan)
-        if "rtt_ms" in trace.series:
-            rtt, resent = (
-                trace.series[name][rows_of(self.job, self.number)] for name in ("rtt_ms", "retransmits")
-            )
-            later |= {
-                "rtt_ms": np.nansum(rtt, 0) / np.isfinite(rtt).sum(0),
-                "retransmits": resent.sum(0).round(),
+            phase_row = self._phase_row()
+            tables: dict[str, Rows] = {
+                "phases": {column: [value] for column, value in phase_row.items()},
+                "flows": self._flow_rows(),
+                "paths": path_rows(self.trace, self.number),
+                "links": self._link_rows(),
             }
-        return {
-            "flow": [timeline.flows[j].name for j in listed],
-            **{key: values[listed] for key, values in figures.items()},
-            "bottleneck": [
-                timeline.bottleneck(self.phase, j, self.optimal, self.target.log_prices)
-                for j in listed.tolist()
-            ],
-            "flow_rule": [self.job.rule_names[j] for j in listed],
-            **{key: values[listed] for key, values in later.items()},
-        }
+        numbered = {}
+        for name, rows in tables.items():
+            phase_column = [self.number] * count_rows(rows)
+            numbered[name] = {"phase": phase_column, **rows}
+        return numbered
 
-    def _paths(self) -> Table:
-        timeline, owner = self.timeline, self.timeline.flow_subflows.owner
-        subflows = np.flatnonzero(self.phase.sending[owner] & (self.phase.paths.hops > 0))
-        return {
-            "flow": [timeline.flows[j].name for j in owner[subflows]],
-            "path": [" → ".join(timeline.nodes_on(self.phase.routes[subflow])) for subflow in subflows],
-            "achieved_mbps": self._mean(self.trace.subflow_mbps)[subflows],
-        }
-
-    def _links(self) -> Table:
-        used, ends, mean = self.job.used, self.timeline.graph.ends, self.mean
-        states = {
-            "capacity_mbps": self.phase.capacity / 1e6,
-            "load": mean["load"],
-            "price": mean["price"],
-            "optimal_price": np.exp(self.target.log_prices),
-            "queue_ms": mean["queue_ms"],
-            "loss": self._mean(self.trace.link_loss),
-            "shadow_price": mean["shadow_price"],
-        }
-        named = {"link": used, "from": [ends[i][0] for i in used], "to": [ends[i][1] for i in used]}
-        return named | {key: values[used] for key, values in states.items()}
-
-    def _summary(self) -> dict[str, Any]:
-        job, timeline, phase, endless = self.job, self.timeline, self.phase, self.endless
-        gap = worst = typical = math.nan
-        if endless.any():
-            utility = timeline.weights[endless], timeline.scenario.weighting, job.alpha
-            got, most = (equivalent_rate(rates[endless], *utility) for rates in (self.achieved, self.optimal))
-            gap = 1 - got / most if most else math.nan
-            errors = np.abs(self.error[endless] if job.alpha else np.array([gap]))
-            worst, typical = errors.max(), errors.mean()
+    def _phase_row(self) -> dict[str, Any]:
+        """Return the one row of the phases table."""
+        phase = self.phase
+        number = self.number
         course = self.trace.course
+        errors = self._phase_errors()
+        parts_of_optimum = self.error[self.endless] + 1
+        delivered_part = self.arrived.sum() / self.expected.sum()
+        measured_from, _ = self.job.windows[number]
         return {
             "start": phase.start,
             "end": self.end,
             "change": "; ".join(phase.causes),
-            "judged": bool(self.sending.any() and phase.controller),
-            "worst_error": worst,
-            "mean_error": typical,
-            "settle_rounds": course.settle_rounds[self.number],
-            "settle_seconds": course.settle_seconds[self.number],
-            "near_seconds": course.near_seconds[self.number],
+            "judged": bool(self.active.any() and phase.controller),
+            "worst_error": errors.worst,
+            "mean_error": errors.mean,
+            "settle_rounds": course.settle_rounds[number],
+            "settle_seconds": course.settle_seconds[number],
+            "near_seconds": course.near_seconds[number],
             "throughput_mbps": self.achieved.sum(),
             "optimal_throughput_mbps": self.optimal.sum(),
-            "utility_gap": gap,
-            "jain": jain(self.error[endless] + 1),
-            "evenness": jain(self.achieved[endless]),
-            "loss": np.maximum(1 - self.arrived.sum() / self.expected.sum(), 0),
-            "queue_ms": self.mean["queue_ms"].max(),
-            "swing": diagnosis.swing(self.task, self.trace, self.number),
-            "peak_load": self.trace.peak_load[self.number],
-            "measured_from": job.windows[self.number, 0],
+            "utility_gap": errors.utility_gap,
+            "jain": jain(parts_of_optimum),
+            "evenness": jain(self.achieved[self.endless]),
+            "loss": np.maximum(1 - delivered_part, 0),
+            "queue_ms": self.means["queue_ms"].max(),
+            "swing": diagnosis.swing(self.task, self.trace, number),
+            "peak_load": self.trace.peak_load[number],
+            "measured_from": measured_from,
         }
 
+    def _flow_rows(self) -> Rows:
+        """Return a row of the flows table for each flow that sends in this phase."""
+        sending = self.phase.sending[: self.flow_count]
+        flows = np.flatnonzero(sending)
+        goodput_mbps = self._mean(self.trace.goodput)
+        wire_mbps = self.achieved / self.job.scale / self.job.dilation
+        delivered_part = self.arrived / self.expected
+        loss = np.maximum(1 - delivered_part, 0)
+        summed_delay = self._mean(self.trace.delay)
+        delay_ms = summed_delay / self.arrived * 1e3
+        rtt_ms, retransmits = self._tcp_figures()
+        return {
+            "flow": [self.timeline.flows[flow].name for flow in flows],
+            "optimal_mbps": self.optimal[flows],
+            "achieved_mbps": self.achieved[flows],
+            "error": self.error[flows],
+            "chosen_mbps": self.means["chosen_mbps"][flows],
+            "sent_mbps": self.means["sent_mbps"][flows],
+            "goodput_mbps": goodput_mbps[flows],
+            "wire_mbps": wire_mbps[flows],
+            "loss": loss[flows],
+            "delay_ms": delay_ms[flows],
+            "bottleneck": self._bottlenecks(flows),
+            "flow_rule": [self.job.rule_names[flow] for flow in flows],
+            **self._delay_percentiles(flows),
+            "rtt_ms": rtt_ms[flows],
+            "retransmits": retransmits[flows],
+        }
 
-def transfer_rows(task: Task, trace: Trace) -> Table:
-    job, transfers = task.job, task.job.transfers
-    trips = [job.timeline.route_requests[j] for j in transfers.channel]
-    return {
-        "flow": transfers.name,
-        "bytes": transfers.bytes.astype(np.int64),
-        "start": transfers.start,
-        "seconds": trace.transfer_seconds,
-        "ideal_seconds": task.ideal_seconds,
-        "slowdown": trace.transfer_seconds / task.alone_seconds,
-        "alone_seconds": task.alone_seconds,
-        "from": [trip.source for trip in trips],
-        "to": [trip.target for trip in trips],
-        "flow_rule": [job.rule_names[j] for j in transfers.channel],
-    }
+    def _link_rows(self) -> Rows:
+        """Return a row of the links table for each directed link that the run uses at some time."""
+        links = self.job.used
+        ends = [self.timeline.graph.ends[link] for link in links]
+        means = self.means
+        optimal_price = np.exp(self.optimum.log_prices)
+        loss = self._mean(self.trace.link_loss)
+        return {
+            "link": links,
+            "from": [source for source, _ in ends],
+            "to": [target for _, target in ends],
+            "capacity_mbps": self.phase.capacity[links] / 1e6,
+            "load": means["load"][links],
+            "price": means["price"][links],
+            "optimal_price": optimal_price[links],
+            "queue_ms": means["queue_ms"][links],
+            "loss": loss[links],
+            "shadow_price": means["shadow_price"][links],
+        }
+
+    def _mean(self, series: Array) -> Array:
+        return self.trace.mean(self.number, series)
+
+    def _flow_errors(self) -> Array:
+        """Return each flow's relative error, or NaN where it has none.
+
+        Only endless flows have one, and none has at α = 0, where the optimal rates need not be unique.
+        """
+        has_error = self.endless & (self.job.alpha > 0)
+        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+            error = self.achieved / self.optimal - 1
+        return np.where(has_error, error, np.nan)
+
+    def _phase_errors(self) -> Errors:
+        """Return the errors of the phase as a whole. At α = 0, the utility's gap stands for the flows'."""
+        endless = self.endless
+        if not endless.any():
+            return Errors()
+        alpha = self.job.alpha
+        weights = self.timeline.weights[endless]
+        weighting = self.timeline.scenario.weighting
+        achieved_utility = equivalent_rate(self.achieved[endless], weights, weighting, alpha)
+        optimal_utility = equivalent_rate(self.optimal[endless], weights, weighting, alpha)
+        gap = math.nan
+        if optimal_utility:
+            gap = 1 - achieved_utility / optimal_utility
+        if not alpha:
+            return Errors(utility_gap=gap, worst=abs(gap), mean=abs(gap))
+        errors = np.abs(self.error[endless])
+        return Errors(utility_gap=gap, worst=errors.max(), mean=errors.mean())
+
+    def _bottlenecks(self, flows: Index) -> list[str]:
+        """Return the name of each of these flows' bottleneck in the optimum."""
+        log_prices = self.optimum.log_prices
+        names = []
+        for flow in flows.tolist():
+            name = self.timeline.bottleneck(self.phase, flow, self.optimal, log_prices)
+            names.append(name)
+        return names
+
+    def _delay_percentiles(self, flows: Index) -> Rows:
+        """Return a column such as `delay_p99_ms` for each percentile of these flows' delays."""
+        delays = self.trace.delays[self.number]
+        columns = {}
+        for percentile, seconds in zip(PERCENTILES, delays, strict=True):
+            column = f"delay_p{percentile}_ms"
+            columns[column] = 1e3 * seconds[flows]
+        return columns
+
+    def _tcp_figures(self) -> tuple[Array, Array]:
+        """Return each flow's mean round trip in ms and its retransmissions, or NaN in a run without TCP."""
+        series = self.trace.series
+        if "rtt_ms" not in series:
+            unknown = np.full(self.flow_count, np.nan)
+            return unknown, unknown
+        measured_bins = rows_of(self.job, self.number)
+        rtt_ms = series["rtt_ms"][measured_bins]
+        samples = np.isfinite(rtt_ms).sum(axis=0)
+        mean_rtt_ms = np.nansum(rtt_ms, axis=0) / samples
+        retransmits = series["retransmits"][measured_bins].sum(axis=0)
+        return mean_rtt_ms, retransmits.round()

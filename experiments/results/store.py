@@ -9,11 +9,11 @@ import re
 import time
 import warnings
 from datetime import UTC, datetime
-from itertools import count
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from fairwire.fairness import InputError
 from fairwire.topologies import Scenario, to_toml
@@ -21,46 +21,41 @@ from fairwire.topologies.model import QUEUE_SECONDS
 
 from ..planning.plan import Plan
 from . import resuming
+from .columns import FORMAT_VERSION, OPTIONAL_TABLES, TABLES, TEXT_COLUMNS
 from .files import PARTIAL, hand_over, make_folder, to_json, write_file
 from .metrics import Record
-from .reading import FORMAT_VERSION, TABLES, TEXT, StoredResults
+from .reading import StoredResults
 
 LOCK = ".lock"
-PACKAGES = ("fairwire", "numpy", "scipy", "mininet", "os-ken", "ryu")
+PACKAGES = ("fairwire", "numpy", "scipy", "mininet", "os-ken", "ryu")  # the manifest has their versions
+MANIFEST_DETAILS = ("datapath", "openvswitch", "delay_and_loss")  # copied to the manifest from a run
+FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")  # a spreadsheet takes such a cell for a formula
+LONGEST_FOLDER_STEM = 40  # characters of the scenario's name that a new folder's name keeps
 
-
-def as_text(cell: str) -> str:
-    """Keep a spreadsheet from taking a name for a formula. Dropping one leading ' undoes it."""
-    return f"'{cell}" if cell.startswith(("=", "+", "-", "@", "\t", "\r", "'")) else cell
-
-
-def new_folder(name: str) -> Path:
-    stem = f"{re.sub(r'[^A-Za-z0-9_]+', '-', name).strip('-')[:40] or 'run'}-{datetime.now():%Y%m%d-%H%M%S}"
-    make_folder(Path("results"))
-    for number in count(1):
-        folder = Path("results", stem if number == 1 else f"{stem}-{number}")
-        try:
-            folder.mkdir()
-        except FileExistsError:
-            continue
-        hand_over(folder)
-        break
-    return folder
+# In a long sweep of quick runs, rewriting the tables must stay a small part of the work. So the next rewrite
+# is put off by a multiple of the time that the last one took beyond `QUICK_REWRITE_SECONDS`.
+QUICK_REWRITE_SECONDS = 0.1
+REWRITE_PAUSE_FACTOR = 10
 
 
 class Store:
+    """A results folder that a sweep is writing. It is locked until `close`."""
+
     def __init__(
         self, folder: Path | None, plan: Plan, command: str, assumptions: list[str], resume: bool
     ) -> None:
         try:
-            self.folder = folder = folder or new_folder(plan.scenario.name)
+            if not folder:
+                folder = _new_folder(plan.scenario.name)
             make_folder(folder)
             self._lock = _lock(folder)
         except OSError as error:
             cause = "a file is in the way" if isinstance(error, FileExistsError) else error.strerror
             raise InputError(f"cannot make the folder {folder or 'results'}: {cause}") from None
-        self._next_tables = 0.0
+        self.folder = folder
+        self.done: set[int] = set()  # the runs that a resumed folder already has
         self.notes: list[str] = []  # about a folder that was resumed
+        self._next_rewrite = 0.0
         try:
             self._open(plan, command, assumptions, resume)
         except BaseException:
@@ -68,41 +63,46 @@ class Store:
             raise
 
     def close(self) -> None:
+        """Release the folder's lock."""
         with contextlib.suppress(OSError):  # Windows keeps a file that is open, and removes it on release
             (self.folder / LOCK).unlink()
         if self._lock:
             self._lock.release()
 
     def add(self, record: Record) -> None:
+        """Store one run, and rewrite the CSV files if that is due."""
         name = f"{record.run['run']:04d}"
         if record.series:
             buffer = io.BytesIO()
             np.savez_compressed(buffer, **record.series)  # type: ignore[arg-type]
-            write_file(self.folder / "series" / f"{name}.npz", buffer.getvalue())
-        data = {"run": record.run, "details": record.details, "tables": record.tables}
-        write_file(self.folder / "runs" / f"{name}.json", to_json(data))
-        facts: dict[str, Any] = {
-            key: record.details[key]
-            for key in ("datapath", "openvswitch", "delay_and_loss")
-            if key in record.details
+            series_file = self.folder / "series" / f"{name}.npz"
+            write_file(series_file, buffer.getvalue())
+        data = {
+            "run": record.run,
+            "details": record.details,
+            "tables": record.tables,
         }
-        if not facts.items() <= self.manifest.items():
-            self.manifest |= facts
-            self._write_manifest()
-        if time.monotonic() >= self._next_tables:
+        run_file = self.folder / "runs" / f"{name}.json"
+        write_file(run_file, to_json(data))
+        self._copy_to_manifest(record.details)
+        if time.monotonic() >= self._next_rewrite:
             self.write_tables()
 
     def write_tables(self) -> None:
-        start, results = time.monotonic(), StoredResults(self.folder)
+        """Write every CSV file again, from the runs that are stored."""
+        start = time.monotonic()
+        results = StoredResults(self.folder)
         for name in TABLES:
-            if (frame := getattr(results, name)).empty and name in ("transfers", "slowdowns", "guarantees"):
+            table = getattr(results, name)
+            if table.empty and name in OPTIONAL_TABLES:
                 continue
-            frame = frame.assign(**{key: frame[key].fillna("").map(as_text) for key in TEXT if key in frame})
-            write_file(self.folder / f"{name}.csv", frame.to_csv(index=False, float_format="%.10g"))
-        # In a long sweep of quick runs, rewriting the tables must stay a small part of the work.
-        self._next_tables = start + 10 * max(time.monotonic() - start - 0.1, 0)
+            write_file(self.folder / f"{name}.csv", _to_csv(table))
+        seconds = time.monotonic() - start
+        excess_seconds = max(seconds - QUICK_REWRITE_SECONDS, 0)
+        self._next_rewrite = start + REWRITE_PAUSE_FACTOR * excess_seconds
 
     def captures(self, number: int) -> Path:
+        """Return the folder for a run's packet captures, cleared of those that an unfinished attempt left."""
         folder = self.folder.absolute() / "captures" / f"{number:04d}"
         make_folder(folder)
         for unfinished in folder.glob("h*.pcap"):
@@ -110,8 +110,9 @@ class Store:
         return folder
 
     def _open(self, plan: Plan, command: str, assumptions: list[str], resume: bool) -> None:
-        self.manifest, self.done = _manifest(plan, command, assumptions), set[int]()
-        if any(not path.name.endswith((PARTIAL, LOCK)) for path in self.folder.iterdir()):
+        """Begin an empty folder, or resume one that is not."""
+        self.manifest = _new_manifest(plan, command, assumptions)
+        if _has_contents(self.folder):
             if not resume:
                 raise InputError(f"{self.folder} is not empty; choose another --out, or add --resume")
             resumed = resuming.resume(StoredResults(self.folder), plan)
@@ -121,16 +122,74 @@ class Store:
         self._write_manifest()
         for partial in self.folder.rglob(f".*{PARTIAL}"):
             partial.unlink()
-        if not (self.folder / "scenario.toml").exists():
-            write_file(self.folder / "scenario.toml", to_toml(_findable(plan), assumptions))
+        scenario_file = self.folder / "scenario.toml"
+        if not scenario_file.exists():
+            scenario = _with_absolute_rule_paths(plan)
+            write_file(scenario_file, to_toml(scenario, assumptions))
+
+    def _copy_to_manifest(self, details: dict[str, Any]) -> None:
+        """Record in the manifest what only a run on packets finds out about the machine."""
+        facts = {key: details[key] for key in MANIFEST_DETAILS if key in details}
+        already_recorded = facts.items() <= self.manifest.items()
+        if not already_recorded:
+            self.manifest.update(facts)
+            self._write_manifest()
 
     def _write_manifest(self) -> None:
-        write_file(self.folder / "manifest.json", to_json(self.manifest, indent=1))
+        text = to_json(self.manifest, indent=1)
+        write_file(self.folder / "manifest.json", text)
+
+
+def _to_csv(table: pd.DataFrame) -> str:
+    """Return a table as CSV that is safe to open in a spreadsheet."""
+    escaped = {}
+    for column in TEXT_COLUMNS:
+        if column in table:
+            escaped[column] = table[column].fillna("").map(_as_text)
+    return table.assign(**escaped).to_csv(index=False, float_format="%.10g")
+
+
+def _as_text(cell: str) -> str:
+    """Keep a spreadsheet from taking a name for a formula. Dropping one leading ' undoes it."""
+    if cell.startswith(FORMULA_STARTS) or cell.startswith("'"):
+        return f"'{cell}"
+    return cell
+
+
+def _new_folder(scenario_name: str) -> Path:
+    """Make a folder in results/ that is named after the scenario and the time, and that no other run has."""
+    safe_name = re.sub(r"[^A-Za-z0-9_]+", "-", scenario_name).strip("-")
+    short_name = safe_name[:LONGEST_FOLDER_STEM] or "run"
+    stem = f"{short_name}-{datetime.now():%Y%m%d-%H%M%S}"
+    make_folder(Path("results"))
+    folder = Path("results", stem)
+    attempt = 1
+    while True:
+        try:
+            folder.mkdir()
+        except FileExistsError:
+            attempt += 1
+            folder = Path("results", f"{stem}-{attempt}")
+        else:
+            hand_over(folder)
+            return folder
+
+
+def _has_contents(folder: Path) -> bool:
+    """Return whether a folder holds anything but a lock and half-written files."""
+    for path in folder.iterdir():
+        is_leftover = path.name.endswith((PARTIAL, LOCK))
+        if not is_leftover:
+            return True
+    return False
 
 
 def _lock(folder: Path) -> Any:
-    """Held until it is released or this process ends; None in a shared folder that has no locks."""
-    with warnings.catch_warnings(action="ignore"):  # of a system without locks
+    """Lock a folder until the lock is released or this process ends.
+
+    Return None in a shared folder that has no locks.
+    """
+    with warnings.catch_warnings(action="ignore"):  # filelock warns of a system without locks
         import filelock
 
     lock = filelock.FileLock(folder / LOCK, timeout=0)
@@ -144,29 +203,24 @@ def _lock(folder: Path) -> Any:
     return lock
 
 
-def _findable(plan: Plan) -> Scenario:
-    """The scenario, with its rule files named so that they are found from the results' folder too."""
+def _with_absolute_rule_paths(plan: Plan) -> Scenario:
+    """Return the scenario, with its rule files named so that they are found from the results' folder too."""
     if plan.sources.keys().isdisjoint(plan.scenario.rule_names):
         return plan.scenario
     data = plan.scenario.to_dict()
-    for entry in (*data.get("flows", ()), *data.get("workloads", ())):
-        if entry.get("rule") in plan.sources:
-            entry["rule"] = str(Path(entry["rule"]).absolute())
+    for section in ("flows", "workloads"):
+        for entry in data.get(section, ()):
+            rule = entry.get("rule")
+            if rule in plan.sources:
+                entry["rule"] = str(Path(rule).absolute())
     return Scenario.from_dict(data)
 
 
-def _default_buffers() -> dict[str, float]:
-    from fairwire.emulation.shaping import BURST_SECONDS  # these two need Linux
-    from fairwire.hosts.transports.udp import CATCH_UP_SECONDS
-
-    return {"burst": BURST_SECONDS, "queue": QUEUE_SECONDS, "catch_up": CATCH_UP_SECONDS}
-
-
-def _manifest(plan: Plan, command: str, assumptions: list[str]) -> dict[str, Any]:
-    versions = {"python": platform.python_version()}
-    for package in PACKAGES:
-        with contextlib.suppress(importlib.metadata.PackageNotFoundError):
-            versions[package] = importlib.metadata.version(package)
+def _new_manifest(plan: Plan, command: str, assumptions: list[str]) -> dict[str, Any]:
+    """Return what a folder records of its sweep as a whole, which is enough to repeat or resume it."""
+    rule_paths = {}
+    for name in plan.sources:
+        rule_paths[name] = str(Path(name).absolute())
     return {
         "format_version": FORMAT_VERSION,
         "created": f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%SZ}",
@@ -175,11 +229,41 @@ def _manifest(plan: Plan, command: str, assumptions: list[str]) -> dict[str, Any
         "seed": plan.study.seed,
         "planned_runs": len(plan.tasks),
         "notes": [*assumptions, *plan.notes],
-        "versions": versions,
-        "machine": f"{platform.system()} {platform.release()}, {platform.machine()}, {os.cpu_count()} cores",
+        "versions": _versions(),
+        "machine": _describe_machine(),
         "datapath": None,
         "default_buffer_seconds": _default_buffers() if plan.emulated else None,
         "rule_files": plan.sources,
-        "rule_paths": {name: str(Path(name).absolute()) for name in plan.sources},
+        "rule_paths": rule_paths,
         "scenario": plan.scenario.to_dict(),
+    }
+
+
+def _describe_machine() -> str:
+    """Return a line such as "Linux 6.1.0, x86_64, 4 cores"."""
+    system = platform.system()
+    release = platform.release()
+    architecture = platform.machine()
+    cores = os.cpu_count()
+    return f"{system} {release}, {architecture}, {cores} cores"
+
+
+def _versions() -> dict[str, str]:
+    """Return the versions of Python and of those `PACKAGES` that are installed."""
+    versions = {"python": platform.python_version()}
+    for package in PACKAGES:
+        with contextlib.suppress(importlib.metadata.PackageNotFoundError):
+            versions[package] = importlib.metadata.version(package)
+    return versions
+
+
+def _default_buffers() -> dict[str, float]:
+    """Return the seconds of traffic that each kind of buffer holds on packets, by default."""
+    from fairwire.emulation.shaping import BURST_SECONDS  # these two need Linux
+    from fairwire.hosts.transports.udp import CATCH_UP_SECONDS
+
+    return {
+        "burst": BURST_SECONDS,
+        "queue": QUEUE_SECONDS,
+        "catch_up": CATCH_UP_SECONDS,
     }

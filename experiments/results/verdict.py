@@ -1,78 +1,127 @@
 """A run's status, and the note that explains it."""
 
-from typing import Any
-
 import numpy as np
 
 from fairwire.topologies.units import format_time
 
 from ..backends.trace import Trace
 from ..planning import distortion
-from ..planning.job import Task
-from . import diagnosis, physics
+from ..planning.job import Job, Task
+from . import diagnosis, flow_causes, physics
+from .columns import Columns
 from .diagnosis import FAR
+from .run_row import RunFigures
 
-Tables = dict[str, dict[str, list[Any]]]
 LEAST_MEASURED = 0.3  # of the time that should have been; with less left after stalls, the run is strained
 
 
-def status_and_note(task: Task, trace: Trace, tables: Tables, figures: dict[str, Any]) -> tuple[str, str]:
-    job = task.job
-    one_rule = all(job.steady) and bool(job.rules) and len(set(job.rule_names)) == 1
+def status_and_note(
+    task: Task, trace: Trace, tables: dict[str, Columns], figures: RunFigures
+) -> tuple[str, str]:
+    """Return a finished run's status, and a note that names the causes of whatever is amiss.
+
+    A run is `distorted` if its network was not the scenario's, `strained` if the machine did not keep up,
+    and otherwise `ok`, however far it is from the optimum.
+    """
+    one_rule = _one_rule_answers(task.job)
     strain = trace.strain + _too_many_stalls(trace)
     if one_rule and not strain:
-        strain = diagnosis.starvation(task, trace, figures.get("worst_error", 0), figures.get("swing", 0))
-    untrue = trace.distortions + ([] if strain else _broken_laws(trace))
-    causes = untrue + strain
-    if not causes and one_rule:  # so that rule answers for any error
-        causes = [_why_off(task, trace, tables["phases"], figures.get("worst_error", 0))]
-    elif not causes:
-        causes = [diagnosis.rivalry(task, trace), diagnosis.random_loss(task, tables["flows"])]
-    queue = diagnosis.standing_queue(task, tables["links"], np.array(tables["phases"]["judged"]))
-    status = "distorted" if untrue else "strained" if strain else "ok"
-    return status, "; ".join(filter(None, [*causes, queue, _stalls(trace)]))
+        strain = diagnosis.starvation(task, trace, figures.worst_error, figures.swing)
+    distortions = list(trace.distortions)
+    if not strain:
+        distortions += _broken_laws(trace)
+
+    if distortions:
+        status = "distorted"
+        causes = distortions + strain
+    elif strain:
+        status = "strained"
+        causes = strain
+    elif one_rule:
+        status = "ok"
+        causes = [_why_off(task, trace, tables["phases"], figures.worst_error)]
+    else:
+        status = "ok"
+        causes = [
+            diagnosis.rivalry(task, trace),
+            flow_causes.random_loss(task, tables["flows"]),
+        ]
+
+    judged = np.array(tables["phases"]["judged"])
+    queue = diagnosis.standing_queue(task, tables["links"], judged)
+    remarks = [*causes, queue, _stalls(trace)]
+    note = "; ".join(remark for remark in remarks if remark)
+    return status, note
+
+
+def _one_rule_answers(job: Job) -> bool:
+    """Return whether one rule that sets prices has every flow, in steady phases, so any error is its own."""
+    if not all(job.steady) or not job.rules:
+        return False
+    return len(set(job.rule_names)) == 1
 
 
 def _broken_laws(trace: Trace) -> list[str]:
-    if not (broken := physics.violations(trace)):
+    """Return one sentence, with advice, if the run did what no network can."""
+    violations = physics.violations(trace)
+    if not violations:
         return []
-    job = trace.job
-    advice = (
-        distortion.way_to_slow_down(job) if job.on_packets else "use a shorter --round-length, or packets"
-    )
-    return [f"{', and '.join(broken)}, which no real network does: {advice}"]
+    if trace.job.on_packets:
+        advice = distortion.way_to_slow_down(trace.job)
+    else:
+        advice = "use a shorter --round-length, or packets"
+    facts = ", and ".join(violations)
+    return [f"{facts}, which no real network does: {advice}"]
 
 
 def _too_many_stalls(trace: Trace) -> list[str]:
+    """Return one sentence if stalls have spoilt most of the time that was to be measured."""
     job = trace.job
-    measured = sum(trace.weights(number).sum() for number in range(len(job.phases)))
-    if measured >= LEAST_MEASURED * np.ptp(job.windows, axis=1).sum():
+    numbers = range(len(job.phases))
+    measured_seconds = sum(trace.weights(number).sum() for number in numbers)
+    planned_seconds = np.ptp(job.windows, axis=1).sum()
+    if measured_seconds >= LEAST_MEASURED * planned_seconds:
         return []
     return ["the machine stood still so often that little is left to measure: close other work"]
 
 
 def _stalls(trace: Trace) -> str:
+    """Say for how long the whole run stood still, if it did."""
     if not trace.stalled:
         return ""
-    stalled, left_out = (
-        format_time(float(f"{seconds:.3g}")) for seconds in (trace.stalled, trace.left_out())
-    )
+    stalled = _rough_time(trace.stalled)
+    left_out = _rough_time(trace.left_out())
     return (
         f"the whole run stood still for {stalled}; with the recovery, {left_out} is left out of the figures"
     )
 
 
-def _why_off(task: Task, trace: Trace, phases: dict[str, list[Any]], worst_error: float) -> str:
-    """About the judged phase that swings most, or else the one that is furthest off."""
-    fleeting = diagnosis.fleeting_phases(task.job) & phases["judged"]
-    lasting = ~fleeting & phases["judged"]
-    swings, errors = (np.where(lasting, np.nan_to_num(phases[key]), 0) for key in ("swing", "worst_error"))
-    if cause := diagnosis.why_swinging(trace, swings.max()):
+def _rough_time(seconds: float) -> str:
+    """Return a time as text, to three significant digits."""
+    rounded = float(f"{seconds:.3g}")
+    return format_time(rounded)
+
+
+def _why_off(task: Task, trace: Trace, phases: Columns, worst_error: float) -> str:
+    """Explain the judged phase that swings most, or else the one that is furthest off, if either is bad."""
+    judged = np.array(phases["judged"])
+    fleeting = diagnosis.fleeting_phases(task.job) & judged
+    lasting = judged & ~fleeting
+    swings = np.where(lasting, np.nan_to_num(phases["swing"]), 0)
+    errors = np.where(lasting, np.nan_to_num(phases["worst_error"]), 0)
+
+    cause = diagnosis.why_swinging(trace, swings.max())
+    if cause:
         number = int(swings.argmax())
     elif errors.max() > FAR:
         number = int(errors.argmax())
-        cause = diagnosis.why_far(task, trace, number)
+        cause = flow_causes.why_far(task, trace, number)
     else:
         worth_saying = fleeting.sum() > 1 or worst_error > FAR
-        return diagnosis.quick_changes(task, trace, fleeting) if fleeting.any() and worth_saying else ""
-    return f"in phase {number}, {cause}" if len(errors) > 1 else cause
+        if fleeting.any() and worth_saying:
+            return diagnosis.quick_changes(task, trace, fleeting)
+        return ""
+
+    if len(judged) > 1:
+        return f"in phase {number}, {cause}"
+    return cause

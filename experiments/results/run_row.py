@@ -1,0 +1,181 @@
+"""A whole run's figures, and its row of the runs table. `columns.py` says how to add a column."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fairwire.fairness import RunError
+from fairwire.fairness.paths import Array, Mask
+
+from ..backends.trace import Trace
+from ..planning.job import Job, Task
+from . import diagnosis, transfers
+from .columns import Columns
+
+CANDIDATE_ALPHAS = (0, 0.25, 0.5, 1, 2, 4, 8, math.inf)  # those that `closest_alpha` can be
+DISTANCE_DECIMALS = 6  # of Mbit/s: among distances that agree to so many, the least α is the closest
+SAME_OPTIMUM_DECIMALS = 3  # of Mbit/s: if all distances agree to so many, no α is the closest
+
+
+@dataclass
+class RunFigures:
+    """What was measured of a whole run. A run that failed has the defaults."""
+
+    peak_load: float = math.nan
+    rounds: int = 0
+    timeouts: int = 0
+    transfers: int = 0
+    unfinished: int = 0
+    left_out_seconds: float = 0.0
+    closest_alpha: float = math.nan
+
+    # These are the worst of the judged phases.
+    worst_error: float = math.nan
+    settle_rounds: float = math.nan
+    settle_seconds: float = math.nan
+    queue_ms: float = math.nan
+    swing: float = math.nan
+
+    # These are means over the judged phases, weighted by their lengths.
+    throughput_mbps: float = math.nan
+    optimal_throughput_mbps: float = math.nan
+    utility_gap: float = math.nan
+    jain: float = math.nan
+    evenness: float = math.nan
+    mean_error: float = math.nan
+    loss: float = math.nan
+
+
+def run_row(task: Task, status: str, figures: RunFigures, note: str) -> dict[str, Any]:
+    """Return the run's row of the runs table."""
+    job = task.job
+    round_seconds = job.round_seconds
+    if job.free_round_seconds and figures.rounds:
+        round_seconds = job.duration / figures.rounds
+    return {
+        "run": task.number,
+        "rule": job.rule_name,
+        "alpha": job.alpha,
+        "status": status,
+        "worst_error": figures.worst_error,
+        "settle_rounds": figures.settle_rounds,
+        "settle_seconds": figures.settle_seconds,
+        "throughput_mbps": figures.throughput_mbps,
+        "optimal_throughput_mbps": figures.optimal_throughput_mbps,
+        "utility_gap": figures.utility_gap,
+        "jain": figures.jain,
+        "evenness": figures.evenness,
+        "mean_error": figures.mean_error,
+        "loss": figures.loss,
+        "queue_ms": figures.queue_ms,
+        "closest_alpha": figures.closest_alpha,
+        "parameters": task.settings,
+        "constants": job.constants.get("constants", ""),
+        "repeat": task.repeat,
+        "duration": job.duration,
+        "round_ms": round_seconds * 1e3,
+        "scale": job.scale,
+        "note": note,
+        "swing": figures.swing,
+        "routing": job.timeline.scenario.routing,
+        "transfers": figures.transfers,
+        "unfinished": figures.unfinished,
+        "title": task.title,
+        "loads": job.loads,
+        "peak_load": figures.peak_load,
+        "rounds": figures.rounds,
+        "timeouts": figures.timeouts,
+        "dilation": job.dilation,
+        "left_out_seconds": figures.left_out_seconds,
+    }
+
+
+def run_figures(task: Task, trace: Trace, phase_table: Columns, flow_table: Columns) -> RunFigures:
+    """Return the figures of the whole run, most of which come from those of its phases."""
+    job = task.job
+    figures = RunFigures(
+        peak_load=float(np.fmax.reduce(trace.peak_load)),
+        rounds=trace.rounds,
+        timeouts=trace.timeouts,
+        transfers=len(trace.transfer_seconds),
+        unfinished=transfers.count_unfinished(trace),
+        left_out_seconds=trace.left_out(),
+    )
+    judged = np.array(phase_table["judged"], bool)
+    if judged.any():
+        _sum_up_phases(figures, phase_table, judged)
+        phase_errors = np.array(phase_table["worst_error"])
+        figures.worst_error = _worst_error(task, trace, phase_errors, judged)
+    if all(job.steady) and not job.rules:
+        figures.closest_alpha = _closest_alpha(job, flow_table)
+    return figures
+
+
+def _sum_up_phases(figures: RunFigures, phase_table: Columns, judged: Mask) -> None:
+    """Set the figures that are a mean or a maximum over the judged phases."""
+    phases = {}
+    for name, values in phase_table.items():
+        phases[name] = np.array(values)[judged]
+    seconds = phases["end"] - phases["start"]
+
+    def mean(column: str) -> float:
+        return float(np.average(phases[column], weights=seconds))
+
+    figures.throughput_mbps = mean("throughput_mbps")
+    figures.optimal_throughput_mbps = mean("optimal_throughput_mbps")
+    figures.utility_gap = mean("utility_gap")
+    figures.jain = mean("jain")
+    figures.evenness = mean("evenness")
+    figures.mean_error = mean("mean_error")
+    figures.loss = mean("loss")
+    figures.settle_seconds = float(phases["settle_seconds"].max())
+    figures.settle_rounds = float(phases["settle_rounds"].max())
+    figures.queue_ms = float(phases["queue_ms"].max())
+    figures.swing = float(np.fmax.reduce(phases["swing"]))  # fmax passes over phases whose swing is unknown
+
+
+def _worst_error(task: Task, trace: Trace, phase_errors: Array, judged: Mask) -> float:
+    """Return the worst error of a judged phase. Those that are too short to settle in count as one."""
+    fleeting = judged & diagnosis.fleeting_phases(task.job)
+    errors = list(phase_errors[judged & ~fleeting])
+    if fleeting.any():
+        numbers = np.flatnonzero(fleeting)
+        errors.append(diagnosis.error_over(task, trace, numbers))
+    return float(np.max(errors))
+
+
+def _closest_alpha(job: Job, flows: Columns) -> float:
+    """Return the α whose optimum is nearest to the achieved rates, or NaN if α makes no difference."""
+    distances: dict[float, float] = {}
+    for alpha in CANDIDATE_ALPHAS:
+        try:
+            distance_mbps = _distance_from_optimum(job, flows, alpha)
+        except RunError:
+            continue
+        distances[alpha] = round(distance_mbps, DISTANCE_DECIMALS)
+
+    # The optimum of α = 0 may differ from the others by its ties alone, so it is left out here.
+    distinct = set()
+    for alpha, distance_mbps in distances.items():
+        if alpha > 0:
+            distinct.add(round(distance_mbps, SAME_OPTIMUM_DECIMALS))
+    if len(distinct) <= 1:
+        return math.nan
+    return float(min(distances, key=lambda alpha: distances[alpha]))
+
+
+def _distance_from_optimum(job: Job, flows: Columns, alpha: float) -> float:
+    """Return the Mbit/s between achieved and optimal rates at this α, summed over flows and phases."""
+    timeline = job.timeline
+    flow_numbers = {flow.name: number for number, flow in enumerate(timeline.flows)}
+    optima = [timeline.target(phase, alpha) for phase, _ in job.phases]
+    differences = []
+    for row, name in enumerate(flows["flow"]):
+        number = flows["phase"][row]
+        flow = flow_numbers[name]
+        achieved_mbps = flows["achieved_mbps"][row]
+        optimal_mbps = optima[number].rates[flow]
+        differences.append(abs(achieved_mbps - optimal_mbps))
+    return sum(differences)

@@ -1,0 +1,194 @@
+"""The results of transfers: the `transfers` and `slowdowns` tables, and the check that none was too fast.
+
+A transfer has no error, since its measure is its time. Its slowdown is that time over its time on an empty
+network.
+"""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fairwire.fairness.paths import Array, Mask
+from fairwire.topologies.transfers.channels import frame_bits
+
+from ..backends.trace import Trace
+from ..planning import effort
+from ..planning.job import Job, Task
+from .columns import RUN_KEYS, Rows
+
+# The most bytes that a transfer of each class has.
+SIZE_CLASSES = {
+    "up to 100 kB": 1e5,
+    "100 kB to 1 MB": 1e6,
+    "1 to 10 MB": 1e7,
+    "over 10 MB": np.inf,
+}
+ALL_SIZES = "all"  # the class of the row that covers every size
+QUANTILES = {"median": 0.5, "p95": 0.95, "p99": 0.99}  # each has two of `SLOWDOWN_COLUMNS`
+SLOWDOWN_KEYS = [*RUN_KEYS, "flow_rule"]
+SLOWDOWN_COLUMNS = [
+    *SLOWDOWN_KEYS,
+    "size",
+    "transfers",
+    "unfinished",
+    "mean",
+    "median",
+    "p95",
+    "p99",
+    "ideal_mean",
+    "ideal_median",
+    "ideal_p95",
+    "ideal_p99",
+]
+
+TIME_TOLERANCE = 0.05  # the part of its time by which a transfer may seem too fast
+CLOCK_SECONDS = 0.001  # on the wire, a delay line may be this early
+
+
+def transfer_rows(task: Task, trace: Trace) -> Rows:
+    """Return a row for each transfer that began during the run."""
+    job = task.job
+    transfers = job.transfers
+    requests = [job.timeline.route_requests[channel] for channel in transfers.channel]
+    return {
+        "flow": transfers.name,
+        "bytes": transfers.bytes.astype(np.int64),
+        "start": transfers.start,
+        "seconds": trace.transfer_seconds,
+        "ideal_seconds": task.ideal_seconds,
+        "slowdown": trace.transfer_seconds / task.alone_seconds,
+        "alone_seconds": task.alone_seconds,
+        "from": [request.source for request in requests],
+        "to": [request.target for request in requests],
+        "flow_rule": [job.rule_names[channel] for channel in transfers.channel],
+    }
+
+
+def count_unfinished(trace: Trace) -> int:
+    """Return how many transfers were still under way when the run ended."""
+    unfinished = np.isnan(trace.transfer_seconds)
+    return int(unfinished.sum())
+
+
+def slowdowns(transfers: pd.DataFrame, runs: pd.DataFrame) -> pd.DataFrame:
+    """Return a row for each run, rule and class of size, from the stored transfers table."""
+    if transfers.empty:
+        return pd.DataFrame([], columns=SLOWDOWN_COLUMNS)
+    durations = runs.set_index("run")["duration"]
+    rows = []
+    for key_values, group in transfers.groupby(SLOWDOWN_KEYS, sort=False):
+        keys = dict(zip(SLOWDOWN_KEYS, key_values, strict=True))
+        duration = durations[keys["run"]]
+        for size, members in _by_size(group).items():
+            if members.empty:
+                continue
+            row = {
+                **keys,
+                "size": size,
+                **_slowdown_figures(members, duration),
+            }
+            rows.append(row)
+    return pd.DataFrame(rows, columns=SLOWDOWN_COLUMNS)
+
+
+def _by_size(transfers: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    """Return the transfers of all classes together, and then those of each class."""
+    bounds = [0, *SIZE_CLASSES.values()]
+    size = pd.cut(transfers["bytes"], bounds, labels=list(SIZE_CLASSES))
+    classes = {ALL_SIZES: transfers[size.notna()]}
+    for name in SIZE_CLASSES:
+        classes[name] = transfers[size == name]
+    return classes
+
+
+def _slowdown_figures(transfers: pd.DataFrame, duration: float) -> dict[str, Any]:
+    """Return the figures of one row of slowdowns. An unfinished transfer counts with its age at the end."""
+    alone_seconds = transfers["alone_seconds"]
+    age_seconds = duration - transfers["start"]
+    slowdown_so_far = (age_seconds / alone_seconds).clip(lower=1)
+    measured = transfers["slowdown"].fillna(slowdown_so_far)
+    ideal = transfers["ideal_seconds"] / alone_seconds
+    unfinished = transfers["seconds"].isna()
+    return {
+        "transfers": len(transfers),
+        "unfinished": unfinished.sum(),
+        **_statistics(measured),
+        **_statistics(ideal, prefix="ideal_"),
+    }
+
+
+def _statistics(values: pd.Series, prefix: str = "") -> dict[str, float]:
+    """Return the values' mean and quantiles, under the names of their columns."""
+    statistics = {prefix + "mean": values.mean()}
+    for name, fraction in QUANTILES.items():
+        statistics[prefix + name] = values.quantile(fraction)
+    return statistics
+
+
+def beating_the_wire(trace: Trace) -> list[str]:
+    """Name a transfer that ended before a link can have sent it, alone or with those that share the link."""
+    job = trace.job
+    finished = np.isfinite(trace.transfer_seconds)
+    if not finished.any():
+        return []
+    first_phase, _ = job.phases[0]
+    checked = np.flatnonzero(finished & _keeps_its_path(job))
+    subflows = job.transfer_subflows[checked]
+
+    # Each transfer is given the benefit of the doubt about when its last byte was sent.
+    slack_seconds = 0.0
+    if job.on_packets:
+        slack_seconds = CLOCK_SECONDS / job.dilation * first_phase.paths.hops.max()
+    starts = job.transfers.start[checked]
+    seconds = trace.transfer_seconds[checked] * (1 + TIME_TOLERANCE) + slack_seconds
+    path_delays = effort.path_delays(job.timeline, first_phase)
+    sent_by = starts + seconds - path_delays[subflows]
+
+    bits = frame_bits(job.transfers.bytes[checked])
+    by_link = first_phase.paths.usage[subflows].T.tocsr()  # a row for each link, a column for each transfer
+    for link, capacity in job.widest_by_link.items():
+        row_start = by_link.indptr[link]
+        row_end = by_link.indptr[link + 1]
+        crossing = np.sort(by_link.indices[row_start:row_end])
+        burst_seconds = trace.burst_bits[link] / capacity
+        early = _too_early(
+            starts=starts[crossing],
+            sending_seconds=bits[crossing] / capacity,
+            ends=sent_by[crossing] + burst_seconds,
+        )
+        if early.any():
+            first_early = checked[crossing[early.argmax()]]
+            name = job.transfers.name[first_early]
+            source, target = job.timeline.graph.ends[link]
+            return [f"a transfer of {name!r} ended sooner than the link from {source!r} to {target!r} allows"]
+    return []
+
+
+def _keeps_its_path(job: Job) -> Mask:
+    """Return, for each transfer, whether its path stays the same whichever links fail."""
+    routes_by_failure = {phase.down: phase.routes for phase, _ in job.phases}
+    route_counts = []
+    for routes_of_subflow in zip(*routes_by_failure.values(), strict=True):
+        route_counts.append(len(set(routes_of_subflow)))
+    has_one_route = np.array(route_counts) == 1
+    return has_one_route[job.transfer_subflows]
+
+
+def _too_early(starts: Array, sending_seconds: Array, ends: Array) -> Mask:
+    """Return which transfers end before a link can have sent their own bytes, or all that began before them.
+
+    The transfers are in the order of their starts.
+    """
+    beats_own_bytes = ends < starts + sending_seconds
+
+    # When a link that never idles while it has work has sent each transfer and all earlier ones.
+    work_so_far = np.cumsum(sending_seconds)
+    earlier_work = work_so_far - sending_seconds
+    idle_so_far = np.maximum.accumulate(starts - earlier_work)
+    all_sent = work_so_far + idle_so_far
+
+    busy_seconds = all_sent - starts
+    all_ended = np.maximum.accumulate(ends)
+    beats_shared_link = all_ended < all_sent - TIME_TOLERANCE * busy_seconds
+    return beats_own_bytes | beats_shared_link
