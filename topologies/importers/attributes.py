@@ -1,61 +1,55 @@
 """From nodes and edges with named attributes, as most graph formats have them, to a draft."""
 
-from collections import Counter
 from collections.abc import Iterable
 from typing import Any
 
 from fairwire.fairness.errors import InputError
 
 from ..units import parse_fraction, parse_number, parse_rate, parse_time
-from .draft import Draft, Edge
+from .draft import Assumptions, Draft
+from .edges import Edge
 from .labels import speed_in
 
 Attributes = dict[str, Any]
-CAPACITY = ("capacity", "bandwidth", "bw", "speed", "cap", "rate")
-LABELS = ("linklabel", "linktype", "label", "linknote")
-DELAY, LOSS = ("delay", "latency"), ("loss", "packet_loss", "loss_rate", "packetloss", "error_rate")
-BOOKKEEPING = ("source", "target", "id", "key", "linkspeedraw", "linkspeed", "linkspeedunits", "metric")
-BITS_FROM = 1e6  # capacities with no unit are bit/s if any reaches this, and otherwise Mbit/s
+
+# The names that files give to each attribute of an edge. The first that an edge has is used.
+CAPACITY_KEYS = ("capacity", "bandwidth", "bw", "speed", "cap", "rate")
+LABEL_KEYS = ("linklabel", "linktype", "label", "linknote")
+DELAY_KEYS = ("delay", "latency")
+LOSS_KEYS = ("loss", "packet_loss", "loss_rate", "packetloss", "error_rate")
+OTHER_KNOWN_KEYS = (
+    "source",
+    "target",
+    "id",
+    "key",
+    "linkspeedraw",
+    "linkspeed",
+    "linkspeedunits",
+    "metric",
+    "weight",
+)
+KNOWN_KEYS = frozenset(CAPACITY_KEYS + LABEL_KEYS + DELAY_KEYS + LOSS_KEYS + OTHER_KNOWN_KEYS)
+
+BITS_FROM = 1e6  # rates with no unit are bit/s if any reaches this, and otherwise Mbit/s
+MAX_LISTED_KEYS = 20  # in the note about attributes that are not used
+# A capacity whose error message has one of these words is refused, even if it could be read as a label.
+GRAVE_ERROR_WORDS = ("bytes", "ambiguous", "negative")
 
 
 def add_graph(draft: Draft, nodes: Iterable[Attributes], edges: Iterable[Attributes]) -> None:
-    """Nodes have an `id`, and edges a `source` and a `target`. Routes follow `metric`."""
-    for node in map(_lower, nodes):
-        x, y = _first(node, "longitude", "lon", "x"), _first(node, "latitude", "lat", "y")
-        draft.add_node(node["id"], _first(node, "label", "name"), x, y)
-        if str(node.get("type")).lower() == "host":
-            draft.hosts.append(str(node["id"]))
-    edges, assumed = list(map(_lower, edges)), Counter[str]()
-    unit = "bit" if _largest(edges, CAPACITY) >= BITS_FROM else "Mbit"
-    percent = _largest(edges, LOSS) >= 1
-    for edge in edges:
-        try:
-            draft.edges.append(
-                Edge(
-                    source=str(edge["source"]),
-                    target=str(edge["target"]),
-                    capacity=_capacity(edge, unit, assumed),
-                    delay=_delay(_first(edge, *DELAY) or 0, assumed),
-                    loss=_loss(_first(edge, *LOSS) or 0, percent, assumed),
-                    cost=parse_number(edge.get("metric", 1)) or 1,
-                )
-            )
-        except InputError as error:
-            raise InputError(f"the edge from {edge['source']} to {edge['target']}: {error}") from None
-        assumed["Edge weights not used (routes count hops)"] += "weight" in edge
-    draft.count_all(assumed)
-    if unused := {key for edge in edges for key in edge} - {
-        *CAPACITY,
-        *LABELS,
-        *DELAY,
-        *LOSS,
-        *BOOKKEEPING,
-        "weight",
-    }:
-        draft.notes.append(f"Edge attributes not used: {', '.join(sorted(unused)[:20])}.")
+    """Add nodes, which have an `id`, and edges, which have a `source` and a `target`, to the draft.
+
+    An edge's `metric` is its cost, which routes follow.
+    """
+    for node in nodes:
+        _add_node(draft, _normalised(node))
+    normalised_edges = [_normalised(edge) for edge in edges]
+    _add_edges(draft, normalised_edges)
+    _note_unused_keys(draft, normalised_edges)
 
 
 def is_number(value: Any) -> bool:
+    """Tell whether the value is a number, or the text of one, with no unit."""
     try:
         float(value)
     except (TypeError, ValueError):
@@ -63,49 +57,138 @@ def is_number(value: Any) -> bool:
     return True
 
 
-def _capacity(edge: Attributes, unit: str, assumed: Counter[str]) -> float | None:
-    if is_number(raw := edge.get("linkspeedraw")) and float(edge["linkspeedraw"]):
-        return parse_rate(f"{raw}bit")
-    if is_number(stated := _first(edge, *CAPACITY)):
-        assumed[f"Capacities with no unit, read as {unit}/s"] += 1
-        return parse_rate(f"{stated}{unit}") if float(stated) else None
+def guess_rate_unit(values: Iterable[Any]) -> str:
+    """Return the unit, "bit" or "Mbit", of those of a file's rates that are bare numbers."""
+    if _largest_number(values) >= BITS_FROM:
+        return "bit"
+    return "Mbit"
+
+
+def _add_node(draft: Draft, node: Attributes) -> None:
+    """Declare a node with its label and coordinates, and as a host if its type says so."""
+    label = _first_of(node, ("label", "name"))
+    x = _first_of(node, ("longitude", "lon", "x"))
+    y = _first_of(node, ("latitude", "lat", "y"))
+    draft.add_node(node["id"], label, x, y)
+    if str(node.get("type")).lower() == "host":
+        draft.hosts.append(str(node["id"]))
+
+
+def _add_edges(draft: Draft, edges: list[Attributes]) -> None:
+    """Add the edges. The units of bare numbers are guessed once, from all the edges together."""
+    rate_unit = guess_rate_unit(_first_of(edge, CAPACITY_KEYS) for edge in edges)
+    largest_loss = _largest_number(_first_of(edge, LOSS_KEYS) for edge in edges)
+    losses_in_percent = largest_loss >= 1
+    assumptions = Assumptions()
+    for attributes in edges:
+        source = str(attributes["source"])
+        target = str(attributes["target"])
+        try:
+            edge = Edge(
+                source=source,
+                target=target,
+                capacity=_capacity(attributes, rate_unit, assumptions),
+                delay=_delay(attributes, assumptions),
+                loss=_loss(attributes, losses_in_percent, assumptions),
+                cost=parse_number(attributes.get("metric", 1)) or 1,
+            )
+        except InputError as error:
+            raise InputError(f"the edge from {source} to {target}: {error}") from None
+        draft.edges.append(edge)
+        assumptions.record("Edge weights not used (routes count hops)", "weight" in attributes)
+    draft.count_all(assumptions)
+
+
+def _note_unused_keys(draft: Draft, edges: list[Attributes]) -> None:
+    """Tell the user which attributes of the edges mean nothing here."""
+    unused = set()
+    for edge in edges:
+        unused.update(edge.keys() - KNOWN_KEYS)
+    if unused:
+        listed = ", ".join(sorted(unused)[:MAX_LISTED_KEYS])
+        draft.notes.append(f"Edge attributes not used: {listed}.")
+
+
+def _capacity(edge: Attributes, rate_unit: str, assumptions: Assumptions) -> float | None:
+    """Return an edge's bit/s from the Topology Zoo's raw speed, a stated capacity or a label, if any."""
+    raw_speed = edge.get("linkspeedraw", 0)
+    if is_number(raw_speed) and float(raw_speed) != 0:
+        return parse_rate(f"{raw_speed}bit")
+
+    stated = _first_of(edge, CAPACITY_KEYS)
+    if is_number(stated):
+        assumptions.record(f"Capacities with no unit, read as {rate_unit}/s")
+        if float(stated) == 0:
+            return None
+        return parse_rate(f"{stated}{rate_unit}")
     if stated:
         try:
             return parse_rate(stated)
         except InputError as error:
-            if (
-                "bytes" in str(error)
-                or "ambiguous" in str(error)
-                or "negative" in str(error)
-                or not speed_in(str(stated))
-            ):
+            is_grave = any(word in str(error) for word in GRAVE_ERROR_WORDS)
+            if is_grave or not speed_in(str(stated)):
                 raise
-    labels = [str(label) for label in (stated, *map(edge.get, LABELS)) if label]
-    speed = next(filter(None, map(speed_in, labels)), None)
-    assumed["Speeds read from a label"] += bool(speed)
+
+    labels = [edge.get(key) for key in LABEL_KEYS]
+    speed = _first_speed_in([stated, *labels])
+    assumptions.record("Speeds read from a label", speed is not None)
     return speed
 
 
-def _delay(value: Any, assumed: Counter[str]) -> float:
-    assumed["Delays with no unit, read as ms"] += is_number(value) and float(value) > 0
-    return parse_time(f"{value}ms" if is_number(value) else value)
+def _first_speed_in(labels: list[Any]) -> float | None:
+    """Return the bit/s of the first label that names a speed."""
+    for label in labels:
+        if not label:
+            continue
+        speed = speed_in(str(label))
+        if speed:
+            return speed
+    return None
 
 
-def _loss(value: Any, percent: bool, assumed: Counter[str]) -> float:
-    if not is_number(value):
-        return parse_fraction(value)
-    assumed[f"Losses with no unit, read as {'percentages' if percent else 'parts of 1'}"] += float(value) > 0
-    return parse_fraction(f"{float(value) * (1 if percent else 100)}%")
+def _delay(edge: Attributes, assumptions: Assumptions) -> float:
+    """Return an edge's delay in seconds. A bare number is read as milliseconds."""
+    delay = _first_of(edge, DELAY_KEYS) or 0
+    is_bare = is_number(delay)
+    assumptions.record("Delays with no unit, read as ms", is_bare and float(delay) > 0)
+    if is_bare:
+        return parse_time(f"{delay}ms")
+    return parse_time(delay)
 
 
-def _largest(edges: list[Attributes], keys: tuple[str, ...]) -> float:
-    return max((float(value) for edge in edges if is_number(value := _first(edge, *keys))), default=0)
+def _loss(edge: Attributes, in_percent: bool, assumptions: Assumptions) -> float:
+    """Return an edge's loss, from 0 to 1. `in_percent` says how a bare number is read."""
+    loss = _first_of(edge, LOSS_KEYS) or 0
+    if not is_number(loss):
+        return parse_fraction(loss)
+    number = float(loss)
+    if in_percent:
+        assumptions.record("Losses with no unit, read as percentages", number > 0)
+        return parse_fraction(f"{number}%")
+    assumptions.record("Losses with no unit, read as parts of 1", number > 0)
+    return parse_fraction(f"{number * 100}%")
 
 
-def _lower(attributes: Attributes) -> Attributes:
-    filled = ((key, value.strip() if isinstance(value, str) else value) for key, value in attributes.items())
-    return {key.strip().lower(): value for key, value in filled if value not in (None, "")}
+def _largest_number(values: Iterable[Any]) -> float:
+    """Return the largest of the values that are bare numbers, or 0 if none is."""
+    numbers = [float(value) for value in values if is_number(value)]
+    return max(numbers, default=0)
 
 
-def _first(attributes: Attributes, *keys: str) -> Any:
-    return next((attributes[key] for key in keys if key in attributes), None)
+def _normalised(attributes: Attributes) -> Attributes:
+    """Return the attributes that are not empty, with keys in lower case and no spaces at either end."""
+    normalised = {}
+    for key, value in attributes.items():
+        if isinstance(value, str):
+            value = value.strip()
+        if value not in (None, ""):
+            normalised[key.strip().lower()] = value
+    return normalised
+
+
+def _first_of(attributes: Attributes, keys: tuple[str, ...]) -> Any:
+    """Return the value of the first of the keys that is present, or None."""
+    for key in keys:
+        if key in attributes:
+            return attributes[key]
+    return None

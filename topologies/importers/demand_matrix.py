@@ -1,121 +1,252 @@
 """Traffic as a square matrix, from the row's node to the column's: named, bare, or flattened to a line."""
 
 import re
+from itertools import product
+from typing import NamedTuple
 
 from fairwire.fairness.errors import InputError, suggest
 
-from ..table import decimal_point, rows
+from ..table import decimal_point
 from ..units import parse_number, parse_rate
-from .attributes import BITS_FROM, is_number
-from .draft import Draft
+from .attributes import guess_rate_unit, is_number
+from .draft import Demand, Draft
+from .grid import Row, delimiter_in, read_rows
 
-Table = list[tuple[int, list[str]]]
+TOTAL_HEADINGS = ("total", "sum")  # a row or a column with such a name is skipped
+DASHES = "-–"  # a cell of these stands for no demand
+SHOWN_NODES = 5  # in the note about the order of a matrix without names
+
+# The cells of a horizontal rule, joined: "---:---" from Markdown's "|---|:---|".
+_HORIZONTAL_RULE = re.compile(r"[-: ]*")
+# The first character of a quantity, as in "5" or ".5Gbit".
+_QUANTITY_BEGINNING = re.compile(r"[\d.]")
+# A node's id that ends in its only number: "3" or "h12".
+_NUMBERED_NODE = re.compile(r"(?P<prefix>\D*)(?P<number>\d+)")
+# Zero with a unit: "0 Mbit" or "0.0kbps".
+_ZERO_WITH_UNIT = re.compile(r"0+([.,]0*)?\s*[A-Za-z]")
+
+
+class _Cell(NamedTuple):
+    """The text of one demand, and its ends by the ids of the network's file."""
+
+    line: int
+    source: str
+    target: str
+    text: str
 
 
 def read_demand_matrix(text: str, draft: Draft) -> bool:
-    """False if the text is no matrix."""
-    last = text.strip().rpartition("\n")[2].strip()
-    delimiter = next((mark for mark in ";\t|," if mark in last), " ")
-    table = [(line, cells) for line, cells in rows(text, delimiter) if not cells[0].startswith("#")]
-    table = [(line, _trimmed(cells)) for line, cells in table if not re.fullmatch(r"[-: ]*", "".join(cells))]
-    if not table:
+    """Replace the draft's demands with those of a matrix. Return False if the text is no matrix."""
+    _, _, last_line = text.strip().rpartition("\n")
+    delimiter = delimiter_in(last_line.strip()) or " "
+    rows = _rows_with_content(text, delimiter)
+    if not rows:
         return False
-    bare = all(is_number(cell.replace(",", ".")) for _, cells in table for cell in cells)
-    found = _by_order(table, draft) if bare else _by_name(table, draft)
-    if not found:
+    if all(_has_only_numbers(row) for row in rows):
+        cells = _cells_by_order(rows, draft)
+    else:
+        cells = _cells_by_name(rows, draft)
+    if not cells:
         return False
-    commas = any("," in cell for *_, cell in found)
-    cells = [
-        (line, a, b, decimal_point(cell, line, delimiter, commas))
-        for line, a, b, cell in found
-        if cell.strip("-–")
-    ]
-    unit = (
-        "bit"
-        if max((float(cell) for *_, cell in cells if is_number(cell)), default=0) >= BITS_FROM
-        else "Mbit"
-    )
-    if any(cell[-1].isdigit() for *_, cell in cells):
-        draft.notes.append(f"Demands with no unit are read as {unit}/s, from the row's node to the column's.")
-    draft.demands = [(a, b, rate) for line, a, b, cell in cells if (rate := _rate(cell, unit, line))]
+    _set_demands(draft, _filled_cells(cells, delimiter))
     return True
 
 
-def _trimmed(cells: list[str]) -> list[str]:
-    while not cells[-1]:
-        cells = cells[:-1]
+def _rows_with_content(text: str, delimiter: str) -> list[Row]:
+    """Return the rows that are no horizontal rule, without the empty cells at their right."""
+    rows = []
+    for row in read_rows(text, delimiter):
+        if _HORIZONTAL_RULE.fullmatch("".join(row.cells)):
+            continue
+        while not row.cells[-1]:
+            row.cells.pop()
+        rows.append(row)
+    return rows
+
+
+def _has_only_numbers(row: Row) -> bool:
+    return all(is_number(cell.replace(",", ".")) for cell in row.cells)
+
+
+def _filled_cells(cells: list[_Cell], delimiter: str) -> list[_Cell]:
+    """Return the cells that hold more than a dash, with decimal points for their decimal commas."""
+    has_commas = any("," in cell.text for cell in cells)
+    filled = []
+    for cell in cells:
+        if cell.text.strip(DASHES):
+            text = decimal_point(cell.text, cell.line, delimiter, has_commas)
+            filled.append(cell._replace(text=text))
+    return filled
+
+
+def _set_demands(draft: Draft, cells: list[_Cell]) -> None:
+    """Make a demand of each cell that is above 0."""
+    unit = guess_rate_unit(cell.text for cell in cells)
+    if any(_lacks_unit(cell) for cell in cells):
+        draft.notes.append(f"Demands with no unit are read as {unit}/s, from the row's node to the column's.")
+    draft.demands = []
+    for cell in cells:
+        try:
+            rate = _rate(cell, unit)
+        except InputError as error:
+            raise InputError(f"line {cell.line}: {error}") from None
+        if rate:
+            draft.demands.append(Demand(cell.source, cell.target, rate))
+
+
+def _lacks_unit(cell: _Cell) -> bool:
+    return cell.text[-1].isdigit()
+
+
+def _rate(cell: _Cell, default_unit: str) -> float:
+    """Return a cell's demand in bit/s."""
+    if _lacks_unit(cell):
+        return parse_number(cell.text) * parse_rate(f"1{default_unit}")
+    if _ZERO_WITH_UNIT.match(cell.text):  # which `parse_rate` refuses
+        return 0
+    return parse_rate(cell.text)
+
+
+class _NodeNames:
+    """Finds the network's nodes by their names, in any letter case."""
+
+    def __init__(self, draft: Draft) -> None:
+        self._names = draft.names.values()
+        self._ids = {name.casefold(): node for node, name in draft.names.items()}
+        for node, name in draft.names.items():  # an exact name wins over one in another case
+            self._ids[name] = node
+
+    def __contains__(self, name: str) -> bool:
+        return name.casefold() in self._ids
+
+    def id_of(self, name: str, line: int) -> str | None:
+        """Return the id of the node that heads a row or a column, or None for a heading such as "Total"."""
+        node = self._ids.get(name) or self._ids.get(name.casefold())
+        if node:
+            return node
+        if name.lower() in TOTAL_HEADINGS:
+            return None
+        raise InputError(f"line {line}: unknown node {name!r}; {suggest(name, self._names)}")
+
+
+def _cells_by_name(rows: list[Row], draft: Draft) -> list[_Cell]:
+    """Return the cells of a matrix whose rows and columns are named, or none if they are not."""
+    nodes = _NodeNames(draft)
+    header_index = _find_header(rows, nodes)
+    if header_index is None:
+        return []
+    header_line, headings = rows[header_index]
+    body = rows[header_index + 1 :]
+
+    if all(_is_named_at_the_right(row, nodes) for row in body):
+        headings, body = _move_names_to_the_left(headings, body)
+    while headings[-1] not in nodes and not _holds_quantities(body, column=len(headings) - 1):
+        heading = headings.pop()
+        draft.notes.append(f"The column {heading!r} holds no demands, and is not used.")
+        body = [Row(row.line, row.cells[: len(headings)]) for row in body]
+
+    # The rows' names are in the first column that is not empty, and the corner above them is no node.
+    name_column = next(column for column, cell in enumerate(body[0].cells) if cell)
+    widest = max(len(row.cells) for row in body)
+    corner_is_left_out = headings[name_column] in nodes and len(headings) < widest
+    if corner_is_left_out:
+        headings.insert(0, "")
+    if headings[name_column] in nodes:
+        return []
+    return _cells_under(Row(header_line, headings), body, name_column, nodes)
+
+
+def _find_header(rows: list[Row], nodes: _NodeNames) -> int | None:
+    """Return the index of the first row that names two or more nodes. What is above it is a title."""
+    for index, row in enumerate(rows[:-1]):
+        named_nodes = [cell for cell in row.cells if cell in nodes]
+        if len(named_nodes) >= 2:
+            return index
+    return None
+
+
+def _is_named_at_the_right(row: Row, nodes: _NodeNames) -> bool:
+    return row.cells[-1] in nodes and is_number(row.cells[0])
+
+
+def _move_names_to_the_left(headings: list[str], body: list[Row]) -> tuple[list[str], list[Row]]:
+    """Return the headings and the body of a matrix with its last column, the rows' names, put first."""
+    demand_columns = len(body[0].cells) - 1
+    moved_headings = ["", *headings[:demand_columns]]
+    moved_body = []
+    for row in body:
+        name = row.cells[-1]
+        demands = row.cells[:-1]
+        moved_body.append(Row(row.line, [name, *demands]))
+    return moved_headings, moved_body
+
+
+def _holds_quantities(body: list[Row], column: int) -> bool:
+    """Tell whether any row has a quantity in this column."""
+    cells = [row.cells[column] for row in body if column < len(row.cells)]
+    return any(_QUANTITY_BEGINNING.match(cell) for cell in cells)
+
+
+def _cells_under(header: Row, body: list[Row], name_column: int, nodes: _NodeNames) -> list[_Cell]:
+    """Return the cells to the right of the rows' names, apart from totals."""
+    first_demand = name_column + 1
+    targets = [nodes.id_of(name, header.line) for name in header.cells[first_demand:]]
+    cells = []
+    for row in body:
+        if len(row.cells) > len(header.cells):
+            raise InputError(f"line {row.line} has more cells than the header; is a decimal comma unquoted?")
+        source = nodes.id_of(row.cells[name_column], row.line)
+        for target, text in zip(targets, row.cells[first_demand:], strict=False):
+            if source and target:
+                cells.append(_Cell(row.line, source, target, text))
     return cells
 
 
-def _by_name(table: Table, draft: Draft) -> list[tuple[int, str, str, str]]:
-    """The header is the first row with two or more of the network's nodes; above it is a title."""
-    ids = {name.casefold(): node for node, name in draft.names.items()} | {
-        name: node for node, name in draft.names.items()
-    }
-
-    def node_of(name: str, line: int) -> str | None:
-        if (node := ids.get(name) or ids.get(name.casefold())) or name.lower() in ("total", "sum"):
-            return node
-        raise InputError(f"line {line}: unknown node {name!r}; {suggest(name, draft.names.values())}")
-
-    top = next(
-        (k for k, (_, cells) in enumerate(table[:-1]) if sum(c.casefold() in ids for c in cells) > 1), None
-    )
-    if top is None:
-        return []
-    (first, header), body = table[top], table[top + 1 :]
-    if all(cells[-1].casefold() in ids and is_number(cells[0]) for _, cells in body):  # named at the right
-        header, body = ["", *header[: len(body[0][1]) - 1]], [(k, [c[-1], *c[:-1]]) for k, c in body]
-    while header[-1].casefold() not in ids and not any(
-        re.match(r"[\d.]", "".join(cells[len(header) - 1 : len(header)])) for _, cells in body
-    ):
-        draft.notes.append(f"The column {header[-1]!r} holds no demands, and is not used.")
-        header, body = header[:-1], [(k, cells[: len(header) - 1]) for k, cells in body]
-    margin = next(k for k, cell in enumerate(body[0][1]) if cell)  # empty columns at the left
-    if header[margin].casefold() in ids and len(header) < max(len(cells) for _, cells in body):
-        header = ["", *header]  # the corner is left out
-    if header[margin].casefold() in ids:
-        return []
-    targets, found = [node_of(name, first) for name in header[margin + 1 :]], []
-    for line, cells in body:
-        if len(cells) > len(header):
-            raise InputError(f"line {line} has more cells than the header; is a decimal comma unquoted?")
-        source = node_of(cells[margin], line)
-        found += [
-            (line, source, b, cell)
-            for b, cell in zip(targets, cells[margin + 1 :], strict=False)
-            if source and b
-        ]
-    return found
-
-
-def _by_order(table: Table, draft: Draft) -> list[tuple[int, str, str, str]]:
-    nodes = [node for node in draft.labels if node in draft.hosts] or list(draft.labels)
-    # Files number their nodes, as in 3 or h12, in the order of the matrix.
-    if (
-        all(re.fullmatch(r"\D*\d+", node) for node in nodes)
-        and len({re.sub(r"\d", "", node) for node in nodes}) == 1
-    ):
-        nodes.sort(key=lambda node: int(re.sub(r"\D", "", node)))
-    n, widths = len(nodes), {len(cells) for _, cells in table}
-    if widths == {n * n}:
-        draft.count("Demand matrices after the first line's, not used", len(table) - 1)
-        table = table[:1]
-    elif widths != {n} or len(table) != n:
+def _cells_by_order(rows: list[Row], draft: Draft) -> list[_Cell]:
+    """Return the cells of a matrix without names, which is a square or is flattened to one line."""
+    nodes = _nodes_in_matrix_order(draft)
+    side = len(nodes)
+    widths = {len(row.cells) for row in rows}
+    if widths == {side * side}:
+        draft.count("Demand matrices after the first line's, not used", len(rows) - 1)
+        rows = rows[:1]
+    elif widths != {side} or len(rows) != side:
         raise InputError(
-            f"a matrix without names needs {n} rows of {n} numbers, or lines of {n * n}, for this network; "
-            f"this has {len(table)} of {max(widths)}"
+            f"a matrix without names needs {side} rows of {side} numbers, or lines of {side * side}, "
+            f"for this network; this has {len(rows)} of {max(widths)}"
         )
-    order = ", ".join(draft.labels[k] for k in nodes[:5]) + ", ..." * (n > 5)
+
+    order = ", ".join(draft.labels[node] for node in nodes[:SHOWN_NODES])
+    if side > SHOWN_NODES:
+        order += ", ..."
     draft.notes.append(f"The matrix has no names, so its order is taken as {order}.")
-    flat = [(line, cell) for line, cells in table for cell in cells]
-    return [(line, nodes[k // n], nodes[k % n], cell) for k, (line, cell) in enumerate(flat)]
+
+    pairs = product(nodes, nodes)
+    cells = []
+    for row in rows:
+        for text in row.cells:
+            source, target = next(pairs)
+            cells.append(_Cell(row.line, source, target, text))
+    return cells
 
 
-def _rate(cell: str, unit: str, line: int) -> float:
-    try:
-        if not cell[-1].isdigit():
-            return 0 if re.match(r"0+([.,]0*)?\s*[A-Za-z]", cell) else parse_rate(cell)
-        return parse_number(cell) * parse_rate(f"1{unit}")
-    except InputError as error:
-        raise InputError(f"line {line}: {error}") from None
+def _nodes_in_matrix_order(draft: Draft) -> list[str]:
+    """Return the hosts, or all nodes if there are none, in the order that a matrix without names has.
+
+    Files that number their nodes, as in 3 or h12, do so in the order of the matrix. Otherwise the order is
+    the one in which the nodes are declared.
+    """
+    nodes = [node for node in draft.labels if node in draft.hosts]
+    if not nodes:
+        nodes = list(draft.labels)
+    prefixes = set()
+    numbers = {}
+    for node in nodes:
+        match = _NUMBERED_NODE.fullmatch(node)
+        if not match:
+            return nodes
+        prefixes.add(match["prefix"])
+        numbers[node] = match["number"]
+    if len(prefixes) == 1:
+        nodes.sort(key=lambda node: int(numbers[node]))
+    return nodes

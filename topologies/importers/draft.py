@@ -2,181 +2,241 @@
 
 import math
 import statistics
-from collections import Counter, defaultdict
+from collections import Counter
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 from fairwire.fairness.errors import InputError
 
 from ..text import MAX_LINKS, MAX_NODES, check_count, clean_name
-from ..units import format_rate, format_time, parse_rate
+from ..units import format_rate, parse_rate
+from .edges import Direction, Edge, arcs_by_direction, differ_in_delay_or_loss, drop_backups, merged_link
+from .geography import KM_PER_SECOND, Place, fibre_delay
 
-DEFAULT_CAPACITY = 1e9
-EARTH_RADIUS_KM = 6371
-KM_PER_SECOND = 200_000  # light in fibre
+DEFAULT_CAPACITY = 1e9  # bit/s, for a network in which no link has a speed
+MAX_NAME_LENGTH = 200  # characters in the name of a network
+MAX_LABEL_LENGTH = 180  # characters in the label of a node
 
 
-@dataclass
-class Edge:
+class Demand(NamedTuple):
+    """The traffic that a file asks for between two nodes, by the file's ids."""
+
     source: str
     target: str
-    capacity: float | None = None  # bit/s
-    reverse_capacity: float | None = None
-    delay: float = 0.0
-    loss: float = 0.0
-    queue: str | None = None
-    cost: float = 1.0
+    rate: float  # bit/s
+
+
+class Assumptions:
+    """A tally of how many entries of a file needed each assumption."""
+
+    def __init__(self) -> None:
+        self.counts: dict[str, int] = {}
+
+    def record(self, assumption: str, applies: bool = True) -> None:
+        """Count one entry if the assumption applies. The first mention sets its place among the notes."""
+        self.counts.setdefault(assumption, 0)
+        if applies:
+            self.counts[assumption] += 1
 
 
 @dataclass
 class Draft:
-    """Readers fill the first group of fields, with nodes by the file's ids. `tidy` fills the second."""
+    """A network on its way from a file to a scenario."""
 
+    # A reader fills these fields, and refers to nodes by the file's ids.
     name: str
     labels: dict[str, str] = field(default_factory=dict)
     places: dict[str, tuple[float, float]] = field(default_factory=dict)
     geographic: bool = True  # places are (longitude, latitude)
     edges: list[Edge] = field(default_factory=list)
-    directed: bool = False
-    demands: list[tuple[str, str, float]] = field(default_factory=list)
+    directed: bool = False  # each edge is one direction of a link
+    demands: list[Demand] = field(default_factory=list)
     hosts: list[str] = field(default_factory=list)  # where flows may end; anywhere if empty
-    unshaped: set[tuple[str, str]] = field(default_factory=set)  # directions whose capacity only stands in
+    unshaped: set[Direction] = field(default_factory=set)  # directions whose capacity only stands in
     notes: list[str] = field(default_factory=list)
 
+    # `tidy` fills these. `names` gives each id its name in the scenario, which the other two use.
     names: dict[str, str] = field(default_factory=dict)
     links: list[dict[str, Any]] = field(default_factory=list)
     positions: dict[str, tuple[float, float]] = field(default_factory=dict)
 
     def add_node(self, node: object, label: object = None, x: Any = None, y: Any = None) -> None:
-        self.labels[str(node)] = clean_name("" if label is None else label)[:180] or clean_name(node)
+        """Declare a node. Its id serves for a missing label; coordinates that are no numbers are ignored."""
+        node_id = str(node)
+        cleaned_label = "" if label is None else clean_name(label)
+        self.labels[node_id] = cleaned_label[:MAX_LABEL_LENGTH] or clean_name(node)
         try:
-            if math.isfinite(float(x) + float(y)):
-                self.places[str(node)] = float(x), float(y)
+            x = float(x)
+            y = float(y)
         except (TypeError, ValueError):
-            pass
+            return
+        if math.isfinite(x + y):
+            self.places[node_id] = (x, y)
 
     def count(self, what: str, number: int) -> None:
+        """Add a note such as "Self-loops dropped: 2.", unless the number is 0."""
         if number:
             self.notes.append(f"{what}: {number}.")
 
-    def count_all(self, assumed: Counter[str]) -> None:
-        for what, number in assumed.items():
-            self.count(what, number)
+    def count_all(self, assumptions: Assumptions) -> None:
+        """Add a note for each assumption that some entry needed."""
+        for assumption, number in assumptions.counts.items():
+            self.count(assumption, number)
 
     def notice_both_ways(self) -> None:
-        """For formats that do not say whether they list links or directions."""
-        pairs = {(edge.source, edge.target) for edge in self.edges if edge.source != edge.target}
-        if (
-            pairs
-            and all((b, a) in pairs for a, b in pairs)
-            and not any(e.reverse_capacity for e in self.edges)
-        ):
-            self.directed = True
-            self.notes.append("Every link is listed both ways, so each entry is read as one direction.")
+        """Take the edges as directed if each is listed both ways, for formats that do not say."""
+        directions = {(edge.source, edge.target) for edge in self._edges_without_loops()}
+        reversed_directions = {(target, source) for source, target in directions}
+        if not directions or directions != reversed_directions:
+            return
+        if any(edge.reverse_capacity for edge in self.edges):
+            return
+        self.directed = True
+        self.notes.append("Every link is listed both ways, so each entry is read as one direction.")
 
     def leave_unshaped(self) -> None:
-        """Directions without a speed have no limit. `widen_unshaped` gives them one that no flow meets."""
-        for edge in self.edges:
-            ways = {
-                (edge.source, edge.target): edge.capacity,
-                (edge.target, edge.source): edge.reverse_capacity,
-            }
-            self.unshaped |= {way for way, capacity in ways.items() if not capacity and way[0] != way[1]}
-            edge.capacity = edge.capacity or DEFAULT_CAPACITY
+        """Mark directions without a speed as unlimited. `widen_unshaped` gives them one no flow meets."""
+        for edge in self._edges_without_loops():
+            if not edge.capacity:
+                self.unshaped.add((edge.source, edge.target))
+            if not edge.reverse_capacity:
+                self.unshaped.add((edge.target, edge.source))
+        self._fill_capacities(self.edges, DEFAULT_CAPACITY)
 
     def tidy(self, capacity: str | None, geographic_delay: bool) -> None:
+        """Check what the reader found, and make the scenario's names, links and positions from it.
+
+        `capacity` is for the links that have none. `geographic_delay` takes delays from the nodes' places.
+        """
         check_count(len(self.labels), MAX_NODES, "nodes")
-        check_count(len(self.edges), MAX_LINKS * (1 + self.directed), "links")
-        edges = [edge for edge in self.edges if edge.source != edge.target]
+        max_edges = 2 * MAX_LINKS if self.directed else MAX_LINKS
+        check_count(len(self.edges), max_edges, "links")
+
+        edges = self._edges_without_loops()
         self.count("Self-loops dropped", len(self.edges) - len(edges))
         if not edges:
             raise InputError("there are no links")
-        linked = {node for edge in edges for node in (edge.source, edge.target)}
-        for node in sorted(linked - self.labels.keys()):
-            raise InputError(f"a link names the node {node!r}, which is not declared")
-        self.count("Isolated nodes dropped", len(self.labels) - len(linked))
-        self._name([node for node in self.labels if node in linked])
-        self._fill(edges, capacity)
-        if geographic_delay:
-            self._measure(edges)
-        self._merge(edges)
-        self.positions = {name: self.places[node] for node, name in self.names.items() if node in self.places}
 
-    def _name(self, nodes: list[str]) -> None:
-        taken, seen = set(self.labels.values()), Counter[str]()
+        self._name_nodes(self._linked_nodes(edges))
+        self._assume_missing_capacities(edges, capacity)
+        if geographic_delay:
+            self._set_geographic_delays(edges)
+        self._merge_into_links(edges)
+        for node, name in self.names.items():
+            if node in self.places:
+                self.positions[name] = self.places[node]
+
+    def _edges_without_loops(self) -> list[Edge]:
+        return [edge for edge in self.edges if edge.source != edge.target]
+
+    def _linked_nodes(self, edges: list[Edge]) -> list[str]:
+        """Return the nodes that have an edge, in the order in which they were declared."""
+        linked = set()
+        for edge in edges:
+            linked.add(edge.source)
+            linked.add(edge.target)
+        undeclared = linked - self.labels.keys()
+        if undeclared:
+            raise InputError(f"a link names the node {min(undeclared)!r}, which is not declared")
+        self.count("Isolated nodes dropped", len(self.labels) - len(linked))
+        return [node for node in self.labels if node in linked]
+
+    def _name_nodes(self, nodes: list[str]) -> None:
+        """Name each node by its label. A label that repeats gets a number, as in "Paris 2"."""
+        taken = set(self.labels.values())
+        last_number = Counter[str]()
         for node in nodes:
-            name = label = self.labels[node]
-            seen[label] += 1
-            while seen[label] > 1 and (name := f"{label} {seen[label]}") in taken:
-                seen[label] += 1
+            label = self.labels[node]
+            last_number[label] += 1
+            name = label
+            if last_number[label] > 1:
+                while f"{label} {last_number[label]}" in taken:
+                    last_number[label] += 1
+                name = f"{label} {last_number[label]}"
             taken.add(name)
             self.names[node] = name
-        self.count("Repeated labels given a number", len(nodes) - len(seen))
+        self.count("Repeated labels given a number", len(nodes) - len(last_number))
 
-    def _fill(self, edges: list[Edge], given: str | None) -> None:
+    def _assume_missing_capacities(self, edges: list[Edge], given: str | None) -> None:
+        """Give the edges that have no capacity the user's, or else the median of the others."""
         known = [edge.capacity for edge in edges if edge.capacity]
-        default = parse_rate(given) if given else statistics.median_low(known or [DEFAULT_CAPACITY])
-        if len(known) < len(edges):
-            why = (
-                "from --capacity"
-                if given
-                else f"the {'median of the others' if known else 'default'}; see --capacity"
-            )
-            self.count(f"Links with no speed, given {format_rate(default)} ({why})", len(edges) - len(known))
-        for edge in edges:
-            edge.capacity = edge.capacity or default
+        if given:
+            capacity = parse_rate(given)
+            reason = "from --capacity"
+        elif known:
+            capacity = statistics.median_low(known)
+            reason = "the median of the others; see --capacity"
+        else:
+            capacity = DEFAULT_CAPACITY
+            reason = "the default; see --capacity"
+        missing = len(edges) - len(known)
+        self.count(f"Links with no speed, given {format_rate(capacity)} ({reason})", missing)
+        self._fill_capacities(edges, capacity)
 
-    def _measure(self, edges: list[Edge]) -> None:
-        on_earth = {
-            n: p for n, p in self.places.items() if self.geographic and abs(p[0]) <= 180 and abs(p[1]) <= 90
-        }
-        if len(set(on_earth.values())) < 2 and any(edge.delay for edge in edges):
+    @staticmethod
+    def _fill_capacities(edges: list[Edge], capacity: float) -> None:
+        """Give `capacity` to each edge that has none."""
+        for edge in edges:
+            if not edge.capacity:
+                edge.capacity = capacity
+
+    def _places_on_earth(self) -> dict[str, Place]:
+        """Return, by node, the places that can be longitudes and latitudes."""
+        if not self.geographic:
+            return {}
+        on_earth = {}
+        for node, (longitude, latitude) in self.places.items():
+            place = Place(longitude, latitude)
+            if place.is_in_range():
+                on_earth[node] = place
+        return on_earth
+
+    def _set_geographic_delays(self, edges: list[Edge]) -> None:
+        """Give each edge whose two ends have coordinates the delay of a fibre between them."""
+        on_earth = self._places_on_earth()
+        places_differ = len(set(on_earth.values())) > 1
+        if not places_differ and any(edge.delay for edge in edges):
             self.notes.append("The nodes have no coordinates that differ, so links keep the file's delays.")
             return
-        if len(set(on_earth.values())) < 2 or len(on_earth) < len(self.places):
+        if not places_differ or len(on_earth) < len(self.places):
             raise InputError("--geographic-delay needs longitudes and latitudes, and this network has none")
-        placed = [edge for edge in edges if edge.source in on_earth and edge.target in on_earth]
-        for edge in placed:
-            x1, y1, x2, y2 = map(math.radians, (*on_earth[edge.source], *on_earth[edge.target]))
-            half = math.sin((y2 - y1) / 2) ** 2 + math.cos(y1) * math.cos(y2) * math.sin((x2 - x1) / 2) ** 2
-            edge.delay = round(2 * EARTH_RADIUS_KM * math.asin(min(1, half**0.5)) / KM_PER_SECOND, 5)
+
+        unplaced = 0
+        for edge in edges:
+            if edge.source in on_earth and edge.target in on_earth:
+                edge.delay = fibre_delay(on_earth[edge.source], on_earth[edge.target])
+            else:
+                unplaced += 1
         self.notes.append(f"Delay is the great-circle distance at {KM_PER_SECOND:,} km/s.")
+        self.count("Links with an end that has no coordinates, left with their own delay", unplaced)
+
+    def _merge_into_links(self, edges: list[Edge]) -> None:
+        """Make one full-duplex link for each pair of nodes, from the edges of lowest cost between them."""
+        arcs = arcs_by_direction(edges, self.directed)
+        backups = drop_backups(arcs)
         self.count(
-            "Links with an end that has no coordinates, left with their own delay", len(edges) - len(placed)
+            "Parallel links dropped for costing more than another, so that no route takes them", backups
         )
 
-    def _merge(self, edges: list[Edge]) -> None:
-        """One link for each pair of nodes, with the capacities of each direction's cheapest summed."""
-        arcs: dict[tuple[str, str], list[tuple[float, Edge]]] = defaultdict(list)
-        for edge in edges:
-            assert edge.capacity
-            arcs[edge.source, edge.target].append((edge.capacity, edge))
-            if not self.directed:
-                arcs[edge.target, edge.source].append((edge.reverse_capacity or edge.capacity, edge))
-        cheapest = {way: min(edge.cost for _, edge in arc) for way, arc in arcs.items()}
-        backups = {id(edge) for way, arc in arcs.items() for _, edge in arc if edge.cost > cheapest[way]}
-        self.count(
-            "Parallel links dropped for costing more than another, so that no route takes them", len(backups)
-        )
-        arcs = {way: [pair for pair in arc if id(pair[1]) not in backups] for way, arc in arcs.items()}
-        done, parallel, one_way, uneven = set(), 0, 0, 0
-        for (a, b), ahead in arcs.items():
-            if (b, a) in done:
+        merged: set[Direction] = set()
+        summed = 0
+        uneven = 0
+        one_way = 0
+        for (source, target), forward in arcs.items():
+            if (target, source) in merged:
                 continue
-            done.add((a, b))
-            back = arcs.get((b, a), ahead)
-            parallel, one_way = parallel + max(len(ahead), len(back)) - 1, one_way + (back is ahead)
-            first = min((edge for _, edge in ahead), key=lambda edge: edge.delay)
-            uneven += len({(edge.delay, edge.loss) for _, edge in ahead + back}) > 1
-            capacity, reverse = (format_rate(sum(c for c, _ in arc)) for arc in (ahead, back))
-            cost, reverse_cost = (min(edge.cost for _, edge in arc) for arc in (ahead, back))
-            link = {"from": self.names[a], "to": self.names[b], "capacity": capacity, "cost": cost}
-            link |= {"delay": format_time(first.delay), "loss": f"{first.loss * 100:.12g}%"}
-            link["queue"] = first.queue
-            link["reverse_capacity"] = reverse if reverse != capacity else None
-            link["reverse_cost"] = reverse_cost if reverse_cost != cost else None
+            merged.add((source, target))
+            backward = arcs.get((target, source))
+            if backward is None:
+                backward = forward
+                one_way += 1
+            summed += max(len(forward), len(backward)) - 1
+            if differ_in_delay_or_loss(forward + backward):
+                uneven += 1
+            link = merged_link(self.names[source], self.names[target], forward, backward)
             self.links.append(link)
-        self.count("Parallel links summed into another", parallel)
+
+        self.count("Parallel links summed into another", summed)
         self.count(
             "Links whose parts or directions differ in delay or loss, given the first's least delay", uneven
         )

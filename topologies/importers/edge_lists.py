@@ -1,133 +1,162 @@
-"""Links as lines of words: bare edge lists, TEAVAR's with a header, and HPCC's with counts."""
+"""Links as lines of words, such as "a b 10Mbit 5ms": bare edge lists, and TEAVAR's with a header."""
 
 import ast
 import re
+from typing import NamedTuple
 
 from fairwire.fairness.errors import InputError
 
 from ..units import SECONDS
-from .attributes import Attributes, add_graph, is_number
+from .attributes import Attributes, add_graph
 from .draft import Draft
 from .tables import ENDS
 
-Line = tuple[int, list[str]]
-_HEADINGS = {name: end for key, end in (("from", "source"), ("to", "target")) for name in (key, *ENDS[key])}
+SOURCE_HEADINGS = ("from", *ENDS["from"])
+TARGET_HEADINGS = ("to", *ENDS["to"])
+VALUE_BEGINNINGS = "0123456789.-{"  # the first character of a quantity, or of NetworkX's attributes
+
+# A comment to the end of the line: "# note", "% note" or "// note". The % in "1%" begins none.
+_COMMENT = re.compile(r"(^|\s)(#|%|//).*")
+# A mark of some other format, as in "a,b" or "key=value".
+_FOREIGN_MARK = re.compile(r"[,;|=]")
+# A time with its unit: "5ms" or "1e-3s".
 _TIME = re.compile(rf"[\d.e+-]+({'|'.join(SECONDS)})")
 
 
+class Line(NamedTuple):
+    """The words of a line, and its number in the file."""
+
+    number: int
+    words: list[str]
+
+
 def lines_of(text: str) -> list[Line]:
-    """The number and the words of each line that is not empty or a comment."""
-    found = (
-        (number, re.sub(r"(^|\s)(#|%|//).*", "", line).split())
-        for number, line in enumerate(text.split("\n"), 1)
-    )
-    return [(number, words) for number, words in found if words]
-
-
-def is_hpcc(lines: list[Line]) -> bool:
-    """Counts of nodes, switches and links; the switches; and then links with a unit on their speed."""
-    counted = len(lines) > 2 and len(lines[0][1]) == 3 and all(map(str.isdecimal, lines[0][1] + lines[1][1]))
-    return counted and any(len(words) == 5 and not is_number(words[2]) for _, words in lines[2:])
-
-
-def read_hpcc(lines: list[Line], draft: Draft) -> None:
-    nodes, switch_count, link_count = map(int, lines[0][1])
-    words = [word for _, row in lines[1:] for word in row]
-    switches, rest = set(words[:switch_count]), words[switch_count:]
-    if len(rest) < 5 * link_count:
-        raise InputError(
-            f"line {lines[0][0]} promises {link_count} links, but there are {len(rest) // 5}; cut short?"
-        )
-    draft.count("Words after the last link, not used", len(rest) - 5 * link_count)
-    keys = ("source", "target", "capacity", "delay", "error_rate")
-    edges = [dict(zip(keys, rest[k : k + 5], strict=True)) for k in range(0, 5 * link_count, 5)]
-    named = sorted(
-        {edge[end] for edge in edges for end in keys[:2]} | switches, key=lambda name: (len(name), name)
-    )
-    draft.count("Isolated nodes dropped", max(nodes - len(named), 0))
-    add_graph(
-        draft, ({"id": name, "type": "switch" if name in switches else "host"} for name in named), edges
-    )
+    """Return the lines that are neither empty nor a comment."""
+    lines = []
+    for number, line in enumerate(text.split("\n"), 1):
+        words = _COMMENT.sub("", line).split()
+        if words:
+            lines.append(Line(number, words))
+    return lines
 
 
 def is_edge_list(lines: list[Line]) -> bool:
-    """Two ends, and then only quantities. Tables with commas need a header, which names their columns."""
-
-    def fits(words: list[str]) -> bool:
-        plain = len(words) >= 2 and not re.search(r"[,;|=]", " ".join(words[:2]))
-        return plain and (len(words) == 2 or words[2][0] in "0123456789.-{")
-
-    return bool(lines) and (
-        bool(_header(lines[0][1])) or 2 * sum(fits(words) for _, words in lines) > len(lines)
-    )
+    """Tell whether the first line is a header, or else most lines look like edges."""
+    if not lines:
+        return False
+    if _columns_in_header(lines[0]):
+        return True
+    edge_lines = [line for line in lines if _looks_like_an_edge(line)]
+    return len(edge_lines) > len(lines) / 2
 
 
 def read_edge_list(lines: list[Line], draft: Draft) -> None:
-    if keys := _header(lines[0][1]):
+    """Add an edge for each line, apart from a first line of headings or of counts."""
+    first_line = lines[0]
+    columns = _columns_in_header(first_line)
+    if columns:
         lines = lines[1:]
-    elif len(lines) > 1 and _is_count(lines):
-        draft.notes.append(f"Line {lines[0][0]} is read as counts, and not as a link.")
+    elif _holds_counts(first_line, lines[1:]):
+        draft.notes.append(f"Line {first_line.number} is read as counts, and not as a link.")
         lines = lines[1:]
     if not lines:
         raise InputError("there are no rows under the header")
-    if not keys:
-        keys = _guess_columns(lines[0][1], draft)
-    edges = [_edge(number, words, keys) for number, words in lines]
-    named = dict.fromkeys(edge[end] for edge in edges for end in ("source", "target"))
-    add_graph(draft, ({"id": name} for name in named), edges)
+    if not columns:
+        columns = _guess_columns(lines[0], draft)
+
+    edges = [_read_edge(line, columns) for line in lines]
+    ends = []
+    for edge in edges:
+        ends.append(edge["source"])
+        ends.append(edge["target"])
+    nodes = [{"id": name} for name in dict.fromkeys(ends)]
+    add_graph(draft, nodes, edges)
     draft.notice_both_ways()
 
 
-def _header(words: list[str]) -> list[str]:
-    keys = [_HEADINGS.get(word.lower(), word) for word in words]
-    return keys if {"source", "target"} <= set(keys) else []
+def _looks_like_an_edge(line: Line) -> bool:
+    """Tell whether a line has two ends, and then a quantity or nothing.
+
+    A line with commas does not count: such a table needs a header, which names its columns.
+    """
+    ends = line.words[:2]
+    values = line.words[2:]
+    if len(ends) < 2 or _FOREIGN_MARK.search(" ".join(ends)):
+        return False
+    if not values:
+        return True
+    return values[0].startswith(tuple(VALUE_BEGINNINGS))
 
 
-def _is_count(lines: list[Line]) -> bool:
-    """Such as `12 15`, above 15 links between 12 nodes."""
-    first, nodes = lines[0][1], {word for _, words in lines[1:] for word in words[:2]}
-    counts = {str(len(nodes)), str(len(lines) - 1)}
-    narrower = len(first) < len(lines[1][1]) and counts & set(first)
-    return bool(narrower or (first == [str(len(nodes)), str(len(lines) - 1)] and not set(first) <= nodes))
+def _columns_in_header(line: Line) -> list[str]:
+    """Return the columns that a line names, or none if it does not name both ends of an edge."""
+    columns = []
+    for word in line.words:
+        if word.lower() in SOURCE_HEADINGS:
+            columns.append("source")
+        elif word.lower() in TARGET_HEADINGS:
+            columns.append("target")
+        else:
+            columns.append(word)
+    if "source" in columns and "target" in columns:
+        return columns
+    return []
 
 
-def _guess_columns(words: list[str], draft: Draft) -> list[str]:
-    if len(words) == 2 or words[2].startswith("{"):
-        return ["source", "target"]
-    keys = ["source", "target"]
-    for k, word in enumerate(words[2:], 3):
-        key = "delay" if _TIME.fullmatch(word) else "loss" if word.endswith("%") else "capacity"
-        keys.append(f"column {k}" if key in keys else key)
-    draft.notes.append(f"There is no header, so the columns are read as: {', '.join(keys)}.")
-    return keys
+def _holds_counts(first_line: Line, other_lines: list[Line]) -> bool:
+    """Tell whether the first line counts what follows, as `12 15` does above 15 links between 12 nodes."""
+    if not other_lines:
+        return False
+    nodes = set()
+    for line in other_lines:
+        nodes.update(line.words[:2])
+    counts = [str(len(nodes)), str(len(other_lines))]
+
+    words = first_line.words
+    is_narrower = len(words) < len(other_lines[0].words)
+    if is_narrower and any(count in words for count in counts):
+        return True
+    could_be_an_edge = nodes.issuperset(words)
+    return words == counts and not could_be_an_edge
 
 
-def _edge(number: int, words: list[str], keys: list[str]) -> Attributes:
-    if len(keys) == 2 and len(words) > 2 and words[2].startswith("{"):  # as NetworkX writes attributes
+def _guess_columns(line: Line, draft: Draft) -> list[str]:
+    """Name the columns of a list with no header, from the units in one of its lines."""
+    columns = ["source", "target"]
+    if len(line.words) == 2:
+        return columns
+    if line.words[2].startswith("{"):  # NetworkX's attributes, which name themselves
+        return columns
+    for word in line.words[2:]:
+        column = _kind_of_quantity(word)
+        if column in columns:
+            column = f"column {len(columns) + 1}"
+        columns.append(column)
+    draft.notes.append(f"There is no header, so the columns are read as: {', '.join(columns)}.")
+    return columns
+
+
+def _kind_of_quantity(word: str) -> str:
+    """Return the attribute of an edge that a word most likely gives."""
+    if _TIME.fullmatch(word):
+        return "delay"
+    if word.endswith("%"):
+        return "loss"
+    return "capacity"
+
+
+def _read_edge(line: Line, columns: list[str]) -> Attributes:
+    """Return a line's values by column, or the attributes that NetworkX wrote, as in `a b {'bw': 5}`."""
+    after_the_ends = " ".join(line.words[2:])
+    if len(columns) == 2 and after_the_ends.startswith("{"):
+        source, target = line.words[:2]
         try:
-            return {**ast.literal_eval(" ".join(words[2:])), "source": words[0], "target": words[1]}
+            attributes = ast.literal_eval(after_the_ends)
+            return {**attributes, "source": source, "target": target}
         except (SyntaxError, ValueError, TypeError):
-            raise InputError(f"line {number}: the attributes in {{ }} cannot be read") from None
-    if len(words) != len(keys):
-        raise InputError(f"line {number} has {len(words)} values, where {len(keys)} are expected")
-    return dict(zip(keys, words, strict=True))
-
-
-def read_hpcc_flows(lines: list[Line], draft: Draft) -> list[Attributes]:
-    """A count, then lines of source, target, priority, port, bytes and start. Nothing if it is not that."""
-    rows = [(number, words) for number, words in lines[1:] if len(words) == 6 and all(map(is_number, words))]
-    if not (rows and len(lines[0][1]) == 1 and lines[0][1][0].isdecimal()):
-        return []
-    if len(rows) < (count := int(lines[0][1][0])):
-        raise InputError(f"line {lines[0][0]} promises {count} flows, but there are {len(rows)}; cut short?")
-    draft.count("Lines after the last flow, not used", len(lines) - 1 - count)
-    draft.notes.append(
-        "The flows are read as HPCC's, with sizes in bytes; priorities and ports are not used."
-    )
-    flows: list[Attributes] = []
-    for number, (a, b, _, _, size, start) in rows[:count]:
-        for node in {a, b} - draft.names.keys():
-            raise InputError(f"line {number}: unknown node {node!r}")
-        ends = {"from": draft.names[a], "to": draft.names[b]}
-        flows.append({"name": f"f{len(flows) + 1}", **ends, "size": f"{size}B", "start": f"{start}s"})
-    return flows
+            raise InputError(f"line {line.number}: the attributes in {{ }} cannot be read") from None
+    if len(line.words) != len(columns):
+        raise InputError(
+            f"line {line.number} has {len(line.words)} values, where {len(columns)} are expected"
+        )
+    return dict(zip(columns, line.words, strict=True))

@@ -1,34 +1,100 @@
-"""Speeds as the Topology Zoo's labels give them: "OC-192c", "2x10GE", "STM-16x3", "3x1 Gbps + 2x STM-1"."""
+"""Speeds as the Topology Zoo's labels give them: "OC-192c", "2x10GE", "STM-16x3", "3x1 Gbps + 2x STM-1".
+
+The patterns here are matched against a label in lower case.
+"""
 
 import re
 
 from ..units import parse_rate
 
-CARRIERS = {"t1": 1.544e6, "ds1": 1.544e6, "e1": 2.048e6, "e3": 34.368e6, "t3": 44.736e6, "ds3": 44.736e6}
-OC_1, STM_1 = 51.84e6, 155.52e6
-_BEFORE = re.compile(r"(?<![\w.-])(\d+)\s*[x×*]\s*(?=\w)")
-_AFTER = re.compile(r"(?<=[\w)])\s*\(?[x×*]\s*(\d+)\)?\s*$")
+MAX_SEARCHED_LENGTH = 200  # characters of a label
+
+# Standard line rates, in bit/s.
+CARRIERS = {
+    "t1": 1.544e6,
+    "ds1": 1.544e6,
+    "e1": 2.048e6,
+    "e3": 34.368e6,
+    "t3": 44.736e6,
+    "ds3": 44.736e6,
+}
+OC_1 = 51.84e6
+STM_1 = 155.52e6
+GIGABIT_ETHERNET = 1e9
+FAST_ETHERNET = 1e8
+
+# What joins the terms of a sum: "+" in "1 gbps + stm-1", and also "&" and "and".
+_PLUS = re.compile(r"\+|&|\band\b")
+# A count before a speed: "2x" in "2x10ge".
+_COUNT_BEFORE = re.compile(r"(?<![\w.-])(?P<count>\d+)\s*[x×*]\s*(?=\w)")
+# A count after a speed: "x3" in "stm-16x3", or "(x2)" in "10ge (x2)".
+_COUNT_AFTER = re.compile(r"(?<=[\w)])\s*\(?[x×*]\s*(?P<count>\d+)\)?\s*$")
+# A level of SONET or SDH: "oc-192", "sts3" or "stm 16".
+_OPTICAL_LEVEL = re.compile(r"\b(?P<family>oc|sts|stm)[- ]?(?P<level>\d+)")
+# A number with a unit: "2.5 gbps", "10ge", "1-10 gig" or "9600 bps".
+_NUMBER_WITH_UNIT = re.compile(
+    r"""
+    (?P<number>\d+(?:[.,]\d{1,2}(?!\d)|\.\d+|(?:,\d{3})+)?)  # 10, 2,5 or 2.488, or 1,000
+    (?:\s*-\s*[\d.]+)?                                       # the upper end of a range
+    \s*
+    (?:
+        (?P<prefix>[kmgt])(?:b(?!y)|e\b|ig|eg|\b)            # gb but not gbyte; ge, gig, meg or g
+        | b(?:its?|ps|/s)\b                                  # bit, bits, bps or b/s
+    )
+    """,
+    re.VERBOSE,
+)
+# The comma in "1,000".
+_THOUSANDS_COMMA = re.compile(r",(?=\d{3})")
+# One of the `CARRIERS`: "t1", "e-3" or "ds3".
+_CARRIER = re.compile(r"\b(?P<family>ds|[te])-?(?P<level>[13])\b")
+# "ge", "gige", "gbe" or "gigabit".
+_GIGABIT_ETHERNET_NAME = re.compile(r"\b(gige?|ge|gbe|gigabit)\b")
+# "fast ethernet" or "fastethernet".
+_FAST_ETHERNET_NAME = re.compile(r"\bfast ?ethernet\b")
 
 
 def speed_in(label: str) -> float | None:
-    """In bit/s. Of a range, the lower."""
+    """Return the bit/s that a label names, or None. Of a range of speeds, the lower one is taken."""
+    text = label[:MAX_SEARCHED_LENGTH].lower()
     total = 0.0
-    for term in re.split(r"\+|&|\band\b", label[:200].lower()):
-        times = _AFTER.search(term) or _BEFORE.search(term)
-        rest = f"{term[: times.start()]} {term[times.end() :]}" if times else term
-        total += (int(times[1]) if times else 1) * _one_speed(rest)
+    for term in _PLUS.split(text):
+        count, speed_text = _split_off_count(term)
+        total += count * _single_speed(speed_text)
     return total or None
 
 
-def _one_speed(text: str) -> float:
-    if match := re.search(r"\b(oc|sts|stm)[- ]?(\d+)", text):
-        return int(match[2]) * (STM_1 if match[1] == "stm" else OC_1)
-    amount = r"(\d+(?:[.,]\d{1,2}(?!\d)|\.\d+|(?:,\d{3})+)?)(?:\s*-\s*[\d.]+)?\s*"
-    if match := re.search(amount + r"(?:([kmgt])(?:b(?!y)|e\b|ig|eg|\b)|b(?:its?|ps|/s)\b)", text):
-        number = float(re.sub(r",(?=\d{3})", "", match[1]).replace(",", "."))
-        return parse_rate(f"{number}{match[2] or ''}bit") if number else 0
-    if match := re.search(r"\b(ds|[te])-?([13])\b", text):
-        return CARRIERS[match[1] + match[2]]
-    if re.search(r"\b(gige?|ge|gbe|gigabit)\b", text):
-        return 1e9
-    return 1e8 if re.search(r"\bfast ?ethernet\b", text) else 0
+def _split_off_count(term: str) -> tuple[int, str]:
+    """Return how many lines a term such as "2x10ge" counts, and the term without that count."""
+    match = _COUNT_AFTER.search(term) or _COUNT_BEFORE.search(term)
+    if not match:
+        return 1, term
+    before = term[: match.start()]
+    after = term[match.end() :]
+    return int(match["count"]), f"{before} {after}"
+
+
+def _single_speed(text: str) -> float:
+    """Return the bit/s of the one line that the text names, or 0 if it names none."""
+    optical = _OPTICAL_LEVEL.search(text)
+    if optical:
+        base_rate = STM_1 if optical["family"] == "stm" else OC_1
+        return int(optical["level"]) * base_rate
+
+    quantity = _NUMBER_WITH_UNIT.search(text)
+    if quantity:
+        digits = _THOUSANDS_COMMA.sub("", quantity["number"])
+        number = float(digits.replace(",", "."))
+        if number == 0:
+            return 0
+        prefix = quantity["prefix"] or ""
+        return parse_rate(f"{number}{prefix}bit")
+
+    carrier = _CARRIER.search(text)
+    if carrier:
+        return CARRIERS[carrier["family"] + carrier["level"]]
+    if _GIGABIT_ETHERNET_NAME.search(text):
+        return GIGABIT_ETHERNET
+    if _FAST_ETHERNET_NAME.search(text):
+        return FAST_ETHERNET
+    return 0

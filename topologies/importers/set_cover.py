@@ -1,6 +1,10 @@
-"""OR-Library's set-cover files: the counts of rows and columns, and then lists of whole numbers."""
+"""OR-Library's set-cover files: the counts of rows and columns, and then lists of whole numbers.
 
-from typing import Any
+In an `scp` file all the costs come first, and then each row lists its columns. In a `rail` file each column
+has its cost, and then lists its rows. A list begins with its length, and its members count from 1.
+"""
+
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -9,46 +13,78 @@ from fairwire.fairness.errors import InputError
 from fairwire.fairness.paths import Array
 
 
+class _Lists(NamedTuple):
+    """The lists of a file, and the cost before each of them if it has one."""
+
+    members: list[list[int]]
+    costs: list[int]
+
+
 def is_set_cover(text: str) -> bool:
-    """A table's rows are all as wide as its first; here they are not."""
+    """Tell whether the text has two counts and then whole numbers, in lines that a table would keep even."""
     lines = [line.split() for line in text.strip().split("\n") if line.strip()]
-    whole = all(word.isdecimal() for line in lines for word in line)
-    return (
-        whole
-        and len(lines[0]) == 2
-        and len({len(line) for line in lines}) > 1
-        and min(map(int, lines[0])) > 0
-    )
+    for words in lines:
+        if not all(word.isdecimal() for word in words):
+            return False
+    counts = lines[0]
+    widths = {len(words) for words in lines}
+    if len(counts) != 2 or len(widths) == 1:
+        return False
+    return all(int(count) > 0 for count in counts)
 
 
 def read_set_cover(text: str) -> tuple[Any, Array]:
-    """The matrix and the costs. `scp` files list each row's columns, and `rail` files each column's rows."""
-    rows, columns, *numbers = map(int, text.split())
-    if by_row := _lists(numbers[columns:], rows, 0, columns):
-        return _matrix(by_row, columns), np.array(numbers[:columns], float)
-    if by_column := _lists(numbers, columns, 1, rows):
-        return _matrix([entry[1:] for entry in by_column], rows).T, np.array(
-            [entry[0] for entry in by_column], float
-        )
+    """Return the matrix and the costs of an `scp` or a `rail` file."""
+    numbers = [int(word) for word in text.split()]
+    row_count, column_count = numbers[:2]
+    body = numbers[2:]
+
+    after_costs = body[column_count:]
+    rows = _read_lists(after_costs, count=row_count, highest=column_count, with_costs=False)
+    if rows is not None:
+        costs = body[:column_count]
+        return _incidence_matrix(rows.members, column_count), np.array(costs, float)
+
+    columns = _read_lists(body, count=column_count, highest=row_count, with_costs=True)
+    if columns is not None:
+        transposed = _incidence_matrix(columns.members, row_count)
+        return transposed.T, np.array(columns.costs, float)
+
     raise InputError(
-        f"line 1 promises {rows:,} rows and {columns:,} columns, as in an OR-Library set-cover file, and the "
-        "numbers after it do not fit; is it cut short, or a table with rows of different lengths?"
+        f"line 1 promises {row_count:,} rows and {column_count:,} columns, as in an OR-Library set-cover "
+        "file, and the numbers after it do not fit; "
+        "is it cut short, or a table with rows of different lengths?"
     )
 
 
-def _lists(numbers: list[int], count: int, lead: int, most: int) -> list[list[int]]:
-    """Exactly `count` lists, each `lead` numbers, a length, and that many from 1 to `most`; or none."""
-    found, at = [], 0
-    while at + lead < len(numbers):
-        end = at + lead + 1 + numbers[at + lead]
-        members = numbers[at + lead + 1 : end]
-        if not all(1 <= member <= most for member in members):
-            return []
-        found.append(numbers[at : at + lead] + members)
-        at = end
-    return found if (len(found), at) == (count, len(numbers)) else []
+def _read_lists(numbers: list[int], count: int, highest: int, with_costs: bool) -> _Lists | None:
+    """Split the numbers into exactly `count` lists with members from 1 to `highest`, or return None."""
+    lists = _Lists(members=[], costs=[])
+    position = 0
+    while position < len(numbers):
+        if with_costs:
+            lists.costs.append(numbers[position])
+            position += 1
+            if position == len(numbers):
+                return None
+        length = numbers[position]
+        position += 1
+        members = numbers[position : position + length]
+        position += length
+        if not all(1 <= member <= highest for member in members):
+            return None
+        lists.members.append(members)
+    if len(lists.members) != count or position != len(numbers):
+        return None
+    return lists
 
 
-def _matrix(lists: list[list[int]], width: int) -> Any:
-    places = [(k, member - 1) for k, members in enumerate(lists) for member in set(members)]
-    return sparse.coo_array((np.ones(len(places)), np.array(places).reshape(-1, 2).T), (len(lists), width))
+def _incidence_matrix(lists: list[list[int]], width: int) -> Any:
+    """Return a sparse matrix with a row for each list, and a 1 in the column of each of its members."""
+    places = []
+    for row, members in enumerate(lists):
+        for member in set(members):
+            places.append((row, member - 1))
+    ones = np.ones(len(places))
+    coordinates = np.array(places).reshape(-1, 2).T
+    return sparse.coo_array((ones, coordinates), shape=(len(lists), width))
