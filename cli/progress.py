@@ -6,36 +6,33 @@ from collections import deque
 from collections.abc import Callable
 from pathlib import Path
 from types import SimpleNamespace
-from typing import Any
 
-import numpy as np
-from rich.console import Group
 from rich.live import Live
-from rich.progress_bar import ProgressBar
-from rich.text import Text
 
 from fairwire.experiments import Results
 from fairwire.experiments.planning.job import Task
-from fairwire.experiments.planning.lengths import expected_seconds, part_done
+from fairwire.experiments.planning.lengths import part_done
 from fairwire.experiments.planning.plan import Plan
 from fairwire.experiments.reporting import tables, wording
-from fairwire.experiments.reporting.wording import number, percent
 from fairwire.experiments.results.metrics import Record
 from fairwire.experiments.watching import Watcher
 from fairwire.protocol.counters import Sample
 from fairwire.topologies.units import format_time
 
 from . import output
+from .flow_table import show_flows
+from .live_rates import draw_rates
 from .status import STATUS
 
 REFRESH_SECONDS = 0.3
 RATE_SECONDS = 0.1  # on the wire: the least time between two samples from which a rate is shown
-LIVE_FLOWS = 12
-LISTED_FLOWS = 40  # more than these, and only the worst are printed
-LISTED_RUNS = 20
+RECENT_SAMPLES = 4  # a rate is shown as the mean since the oldest of these
+LISTED_RUNS = 20  # a sweep of more runs than this prints no table of flows
 
 
 class Progress(Watcher):
+    """The watcher of `fairwire run`, which prints what the sweep tells it."""
+
     def __init__(self) -> None:
         self.folder: Path | None = None
         self.live = Live(console=output.console())
@@ -47,118 +44,123 @@ class Progress(Watcher):
         output.working(work, part_done)
 
     def begin(self, plan: Plan, folder: Path, left: int) -> None:
-        self.plan, self.folder = plan, folder
-        timeline, runs = plan.timeline, len(plan.tasks)
-        counts = {"flow": int((~timeline.finite).sum()), "transfer": len(plan.tasks[0].ideal_seconds)}
-        sizes = (f"{count:,} {what}{'s' * (count > 1)}" for what, count in counts.items() if count)
-        size = ", ".join([f"{len(timeline.graph.nodes)} switches", *sizes])
-        where = "on packets" if plan.emulated else "in the simulator"
-        if plan.emulated and plan.study.round_length:
-            where += f", in rounds of {format_time(plan.study.round_length)}"
-        count = f"{left} of {runs} runs left" if left < runs else f"{runs} run{'s' * (runs > 1)}"
-        output.say(f"{plan.scenario.name}: {size}; {count} {where}")
+        """Print the size of the scenario, the number of runs, and where they run."""
+        self.plan = plan
+        self.folder = folder
+        size = _describe_size(plan)
+        runs = _describe_runs(plan, left)
+        backend = _describe_backend(plan)
+        output.say(f"{plan.scenario.name}: {size}; {runs} {backend}")
 
     def start(self, task: Task) -> Callable[[Sample], None]:
+        """Return the function that shows a run's samples: rates on a terminal, a percentage in a pipe."""
         title = self._title(task)
         output.working(f"{title}: starting")
-        # A new one each time: a used one would first erase as many lines as it last drew.
+        # Each run needs a new display: a used one would first erase as many lines as it last drew.
         self.live = Live(console=output.console(), auto_refresh=False, transient=True)
-        recent = deque[Sample](maxlen=4)
+        recent = deque[Sample](maxlen=RECENT_SAMPLES)
         drawn_at = -math.inf
 
-        def see(sample: Sample) -> None:
+        def show_sample(sample: Sample) -> None:
             nonlocal drawn_at
             if time.monotonic() - drawn_at < REFRESH_SECONDS:
                 return
             drawn_at = time.monotonic()
-            if not self.live.console.is_terminal:
+            if self.live.console.is_terminal:
+                self._show_rates(task, recent, sample)
+            else:
                 output.working(title, part_done(task.job, sample))
-                return
-            STATUS.clear()
-            self.live.start()
-            if not recent or sample.time - recent[-1].time > RATE_SECONDS / task.job.dilation:
-                recent.append(sample)
-            self.live.update(self._picture(task, recent[0], sample), refresh=True)
 
-        return see
+        return show_sample
 
     def finish(self, record: Record) -> None:
+        """Print how a run ended, and in a short sweep the rates of its flows."""
         self.live.stop()
-        task, run = self.plan.tasks[record.run["run"] - 1], SimpleNamespace(**record.run)
-        listed = len(self.plan.tasks) <= LISTED_RUNS
-        error = (
-            ""
-            if run.status == "failed" or task.job.timeline.finite.all()
-            else f", {'worst' if run.alpha else 'utility'} error {percent(run.worst_error)}"
-        )
-        output.say("\n" * listed + f"{self._title(task)}: {wording.status(run)}{error}")
-        if task.job.declared and task.job.on_packets and run.status != "failed":
-            output.say(f"  {wording.lock_step(run)}")
-        if remark := wording.remark(run):
-            output.say(f"  {remark}")
-        if run.transfers:
-            output.say(
-                f"  {run.transfers:,} transfer{'s' * (run.transfers > 1)}, {run.unfinished:,} unfinished"
-            )
-        if listed and record.tables and not task.job.timeline.finite.all():
-            _show_flows(record, task)
+        run = SimpleNamespace(**record.run)
+        task = self.plan.tasks[run.run - 1]
+        is_short_sweep = len(self.plan.tasks) <= LISTED_RUNS
+        has_endless_flows = not task.job.timeline.finite.all()
+
+        headline = f"{self._title(task)}: {wording.status(run)}"
+        if run.status != "failed" and has_endless_flows:
+            kind_of_error = "worst" if run.alpha else "utility"
+            headline += f", {kind_of_error} error {wording.percent(run.worst_error)}"
+        if is_short_sweep:
+            headline = "\n" + headline
+        output.say(headline)
+        _show_details(run, task)
+        if is_short_sweep and record.tables and has_endless_flows:
+            show_flows(record, task)
 
     def _title(self, task: Task) -> str:
+        """Return the run's place in the sweep, and its settings."""
         return f"run {task.number}/{len(self.plan.tasks)}  {task.label}"
 
-    def _picture(self, task: Task, earlier: Sample, sample: Sample) -> Group:
-        job, flows = task.job, task.job.timeline.flows
-        optimal, rates = task.targets[job.phase_at(sample.time)].rates, sample.rates_since(earlier) / 1e6
-        rates = job.timeline.flow_subflows.total(rates[: len(job.timeline.flow_subflows.owner)])
-        top = max(optimal.max(), 1e-12) * 1.2
-        rows = []
-        for j in sorted(np.argsort(optimal <= 0, kind="stable")[:LIVE_FLOWS]):
-            bar = list(("━" * round(30 * min(rates[j] / top, 1))).ljust(30))
-            bar[round(30 * optimal[j] / top)] = "┃"
-            rows.append((flows[j].name[:24], number(rates[j]), number(optimal[j]), "".join(bar)))
-        end, length = job.duration, f"of {job.duration:g} s"
-        if sample.measured_in:
-            end = sample.measured_in[1]
-            length = f"of {end:.3g} s, measuring"
-        elif job.open_end:
-            end = max(expected_seconds(job), sample.time)
-            length = "s, until the rates are at rest"
-        heading = Text(f"{self._title(task)}: {sample.time:.3g} {length}")
-        rates_table = output.table(["<flow", "Mbit/s", "optimum", "<"], rows)
-        more = [Text(f"and {len(flows) - LIVE_FLOWS} more")] if len(flows) > LIVE_FLOWS else []
-        return Group(heading, ProgressBar(end, sample.time, 60), Text(""), rates_table, *more)
-
-
-def _show_flows(record: Record, task: Task) -> None:
-    flows, scaled, phased = (
-        record.tables["flows"],
-        task.job.scale * task.job.dilation != 1,
-        len(task.job.phases) > 1,
-    )
-    rows = range(len(flows["flow"]))
-    listed = rows if len(rows) <= LISTED_FLOWS else np.argsort(-np.abs(flows["error"]), kind="stable")[:10]
-    columns: dict[str, Any] = {"phase": ("phase", str)} if phased else {}
-    columns |= {
-        "<flow": ("flow", str),
-        "optimal": ("optimal_mbps", number),
-        "achieved Mbit/s": ("achieved_mbps", number),
-    }
-    columns |= {"on the wire": ("wire_mbps", number)} if scaled else {}
-    columns |= {"error": ("error", lambda value: percent(value, signed=True)), "loss": ("loss", percent)}
-    if "rtt_ms" in record.series:
-        columns |= {"delay ms": ("delay_p50_ms", number), "p99": ("delay_p99_ms", number)}
-        columns |= {"retransmits": ("retransmits", wording.whole)}
-    columns |= (
-        {"<rule": ("flow_rule", lambda rule: task.job.titles.get(rule, rule))}
-        if len(set(flows["flow_rule"])) > 1
-        else {}
-    )
-    output.show(list(columns), ([show(flows[key][k]) for key, show in columns.values()] for k in listed))
-    if len(listed) < len(rows):
-        output.say(f"These are the furthest off of {len(rows):,} rows; flows.csv has all.")
+    def _show_rates(self, task: Task, recent: deque[Sample], sample: Sample) -> None:
+        """Redraw the rates. The sample joins the `recent` ones if enough time has passed since the last."""
+        STATUS.clear()
+        self.live.start()
+        least_seconds = RATE_SECONDS / task.job.dilation
+        if not recent or sample.time - recent[-1].time > least_seconds:
+            recent.append(sample)
+        picture = draw_rates(self._title(task), task, recent[0], sample)
+        self.live.update(picture, refresh=True)
 
 
 def show_summary(results: Results) -> None:
-    for table in tables.comparisons(results, means=len(results.runs) > 1):
+    """Print the tables that compare the runs of a sweep."""
+    has_several_runs = len(results.runs) > 1
+    for table in tables.comparisons(results, means=has_several_runs):
         output.say(f"\n{table.title}")
-        output.show(table.headings, table.rows)
+        output.show_table(table.headings, table.rows)
+
+
+def _describe_size(plan: Plan) -> str:
+    """Return a text such as "4 switches, 3 flows, 1,200 transfers"."""
+    timeline = plan.timeline
+    is_endless = ~timeline.finite
+    endless_flows = int(is_endless.sum())
+    transfers = len(plan.tasks[0].ideal_seconds)
+    parts = [f"{len(timeline.graph.nodes)} switches"]
+    if endless_flows:
+        parts.append(f"{endless_flows:,} {_noun_for(endless_flows, 'flow')}")
+    if transfers:
+        parts.append(f"{transfers:,} {_noun_for(transfers, 'transfer')}")
+    return ", ".join(parts)
+
+
+def _describe_runs(plan: Plan, left: int) -> str:
+    """Return a text such as "6 runs", or "2 of 6 runs left" for a sweep that is resumed."""
+    runs = len(plan.tasks)
+    if left < runs:
+        return f"{left} of {runs} runs left"
+    return f"{runs} {_noun_for(runs, 'run')}"
+
+
+def _describe_backend(plan: Plan) -> str:
+    """Say where the runs take place, and on packets the length of a round if the user chose it."""
+    if not plan.emulated:
+        return "in the simulator"
+    if plan.study.round_length:
+        return f"on packets, in rounds of {format_time(plan.study.round_length)}"
+    return "on packets"
+
+
+def _show_details(run: SimpleNamespace, task: Task) -> None:
+    """Print the indented lines under a run's headline."""
+    ran_in_lock_step = task.job.declared and task.job.on_packets
+    if ran_in_lock_step and run.status != "failed":
+        output.say(f"  {wording.lock_step(run)}")
+    remark = wording.remark(run)
+    if remark:
+        output.say(f"  {remark}")
+    if run.transfers:
+        noun = _noun_for(run.transfers, "transfer")
+        output.say(f"  {run.transfers:,} {noun}, {run.unfinished:,} unfinished")
+
+
+def _noun_for(count: int, singular: str) -> str:
+    """Return the noun in the plural if the count is above 1."""
+    if count > 1:
+        return singular + "s"
+    return singular

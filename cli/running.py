@@ -2,96 +2,135 @@
 
 import shlex
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from fairwire.fairness.errors import InputError
 
-from . import options as o
-from . import output
+from . import options, output
 from .options import flag, option
+
+if TYPE_CHECKING:
+    from fairwire.experiments import Results
+    from fairwire.topologies import Scenario
+
+# `run` takes several values for each of these, and does a run for each combination.
+Alphas = Annotated[list[str] | None, option("Values from 0 to inf, with commas; 1 by default.", "A,B")]
+Rules = Annotated[list[str] | None, option("Names (see `list`) or .py files; adaptive by default.", "A,B")]
+Routings = Annotated[str | None, option("shortest (the default), ecmp, multipath or multipath:K.", "A,B")]
 
 
 def run(
-    source: o.Source = "",
-    alpha: Annotated[
-        list[str] | None, option("Values from 0 to inf, with commas; 1 by default.", "A,B")
-    ] = None,
-    rule: Annotated[
-        list[str] | None, option("Names (see `list`) or .py files; adaptive by default.", "A,B")
-    ] = None,
-    param: o.Param = None,
-    routing: Annotated[
-        str | None, option("shortest (the default), ecmp, multipath or multipath:K.", "A,B")
-    ] = None,
-    backend: Annotated[str | None, option("emulate (the default) or simulate.", "NAME")] = None,
-    loads: o.Loads = None,
+    source: options.Source = "",
+    alpha: Alphas = None,
+    rule: Rules = None,
+    param: options.Param = None,
+    routing: Routings = None,
+    backend: options.Backend = None,
+    loads: options.Loads = None,
     duration: Annotated[str | None, option("Of each run, such as 10s.", "TIME")] = None,
     rounds: Annotated[int | None, option("A simulation's length, instead of --duration.", "N")] = None,
     round_length: Annotated[str | None, option("Such as 25ms; chosen to suit by default.", "TIME")] = None,
     repeat: Annotated[int | None, option("Run each combination N times.", "N")] = None,
-    seed: o.Seed = None,
+    seed: options.Seed = None,
     out: Annotated[Path | None, option("A new folder; one in results/ by default.", "DIR")] = None,
     resume: Annotated[bool, flag("--resume", "Do the runs that --out lacks.")] = False,
     scheduler: Annotated[str | None, option("Spread the runs over a Dask cluster.", "ADDRESS")] = None,
     no_report: Annotated[bool, flag("--no-report", "Skip report.html and plot.png.")] = False,
-    scale: o.Scale = None,
-    dilation: o.Dilation = None,
-    controller: o.Controller = None,
-    datapath: o.Datapath = None,
-    pcap: Annotated[bool, flag("--pcap", "Save each host's packets.", o.PACKETS)] = False,
-    flows: o.Flows = None,
-    capacity: o.Capacity = None,
-    geographic_delay: o.Geographic = False,
-    topo: o.Topo = None,
-    custom: o.Custom = None,
-    encoding: o.Encoding = None,
+    scale: options.Scale = None,
+    dilation: options.Dilation = None,
+    controller: options.Controller = None,
+    datapath: options.Datapath = None,
+    pcap: Annotated[bool, flag("--pcap", "Save each host's packets.", panel=options.PACKETS)] = False,
+    flows: options.Flows = None,
+    capacity: options.Capacity = None,
+    geographic_delay: options.Geographic = False,
+    topo: options.Topo = None,
+    custom: options.Custom = None,
+    encoding: options.Encoding = None,
 ) -> None:
     """Run a scenario or a study, and compare the rates with the optimum."""
-    given = dict(locals())
+    arguments = dict(locals())
     output.working("reading the scenario")
-    from fairwire.experiments.planning.study import Study, read_study
-    from fairwire.experiments.sweep import conclude, merge, sweep
+    from fairwire.experiments.planning.study import read_study
+    from fairwire.experiments.sweep import merge, sweep
 
-    from .progress import Progress, show_summary
+    from .progress import Progress
 
-    source, from_file = read_study(source, encoding)
-    settings = {key: given.get(key) for key in Study.model_fields} | {
-        "param": o.parameters(param),
-        "pcap": pcap or None,
-    }
-    settings |= {key: ",".join(given[key]) for key in ("alpha", "rule") if given[key]}
-    settings, assumptions = merge(from_file, settings), list[str]()
-    routings = Study.from_dict({"routing": settings.get("routing")}, "settings").routing
-    given |= {"seed": settings.get("seed"), "routing": routings[0] if routings else None}
-    scenario = (
-        None
-        if resume and not (source or topo or custom)
-        else o.scenario_from(source, given, assumptions.append)
-    )
+    source, study_settings = read_study(source, encoding)
+    settings = merge(study_settings, _settings_from(arguments))
+    assumptions: list[str] = []
+    scenario = _load_scenario(source, arguments, settings, assumptions)
     for assumption in assumptions:
         output.note(assumption)
+
     progress = Progress()
     try:
         results = sweep(scenario, settings, out, resume, scheduler, progress, assumptions)
     except KeyboardInterrupt:
         progress.live.stop()
         if progress.folder:
-            folder = shlex.quote(str(progress.folder))
-            output.say(
-                f"\nFinished runs are kept. To go on: fairwire run --resume --out {folder}", stderr=True
-            )
+            _say_how_to_resume(progress.folder)
         raise
     finally:
         progress.live.stop()
+    _conclude(results, with_report=not no_report)
+
+
+def _settings_from(arguments: dict[str, Any]) -> dict[str, Any]:
+    """Return the arguments that are settings of a study. A setting that was not given is None."""
+    from fairwire.experiments.planning.study import Study
+
+    settings = {name: arguments.get(name) for name in Study.model_fields}
+    settings["param"] = options.parse_parameters(arguments["param"])
+    settings["pcap"] = arguments["pcap"] or None
+    for name in ("alpha", "rule"):
+        if arguments[name]:  # `--alpha 1 --alpha 2` means `--alpha 1,2`
+            settings[name] = ",".join(arguments[name])
+    return settings
+
+
+def _load_scenario(
+    source: str, arguments: dict[str, Any], settings: dict[str, Any], assumptions: list[str]
+) -> "Scenario | None":
+    """Load the scenario with the sweep's seed and its first routing, and add to `assumptions`.
+
+    Return None if the user resumes a sweep and names no network, since its folder has the scenario.
+    """
+    from fairwire.experiments.planning.study import Study
+
+    routings = Study.from_dict({"routing": settings.get("routing")}, "settings").routing
+    names_a_network = source or arguments["topo"] or arguments["custom"]
+    if arguments["resume"] and not names_a_network:
+        return None
+    from_settings = {
+        "seed": settings.get("seed"),
+        "routing": routings[0] if routings else None,
+    }
+    return options.load_scenario(source, arguments | from_settings, assumptions.append)
+
+
+def _say_how_to_resume(folder: Path) -> None:
+    """Print the command that goes on with an interrupted sweep."""
+    command = f"fairwire run --resume --out {shlex.quote(str(folder))}"
+    output.say(f"\nFinished runs are kept. To go on: {command}", stderr=True)
+
+
+def _conclude(results: "Results", with_report: bool) -> None:
+    """Print the summary of a sweep, write its report if that is wanted, and say where the files are."""
+    from fairwire.experiments.sweep import conclude
+
+    from .progress import show_summary
+
     show_summary(results)
-    if not no_report:
+    if with_report:
         output.working("writing the report")
-    conclude(results, not no_report)
+    conclude(results, with_report)
     output.say(f"\nResults: {results.folder}")
-    if not no_report:
-        output.say(f"Report:  {results.folder / 'report.html'}\nPlot:    {results.folder / 'plot.png'}")
+    if with_report:
+        output.say(f"Report:  {results.folder / 'report.html'}")
+        output.say(f"Plot:    {results.folder / 'plot.png'}")
 
 
 def report(
@@ -106,8 +145,15 @@ def report(
     output.working("writing the report")
     from fairwire.experiments.reporting.page import write_report
 
-    numbers = runs.replace(",", " ").split()
-    if not all(number.isdecimal() for number in numbers):
-        raise InputError(f"--runs takes run numbers, like 1,4; not {runs!r}")
-    page = write_report(*folders, out=out, figures=figures, runs=list(map(int, numbers)))
-    output.say(f"Report:  {page}" + (f"\nFigures: {page.parent / 'figures'}" if figures else ""))
+    page = write_report(*folders, out=out, figures=figures, runs=_parse_run_numbers(runs))
+    output.say(f"Report:  {page}")
+    if figures:
+        output.say(f"Figures: {page.parent / 'figures'}")
+
+
+def _parse_run_numbers(text: str) -> list[int]:
+    """Return the numbers in a text such as "1,4"."""
+    words = text.replace(",", " ").split()
+    if not all(word.isdecimal() for word in words):
+        raise InputError(f"--runs takes run numbers, like 1,4; not {text!r}")
+    return [int(word) for word in words]

@@ -1,93 +1,24 @@
-"""The commands that compute and send nothing."""
+"""The command that runs rules on a matrix, with no network. Heavy modules load late, for a quick --help."""
 
 import math
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
-import numpy as np
 import typer
 
-from fairwire.fairness import Covering, InputError, Packing, lower_bound
+from fairwire.fairness import Covering, InputError, Packing, Rule, lower_bound
+from fairwire.fairness.paths import Array
 from fairwire.fairness.rules import find_rule
 from fairwire.fairness.solving import COVERING_RULES, MAX_DEFAULT_ROUNDS, ROUNDING, Solution, Solver
 
-from . import options as o
-from . import output
+from . import options, output
 from .options import option
-from .status import STATUS
 
-LISTED = 40
-UNUSED = 1e-5  # of the highest rate: a path with less is not listed
+if TYPE_CHECKING:
+    from fairwire.topologies.importers.matrices import Matrix
 
-
-def optimum(
-    source: o.Source = "",
-    alpha: o.Alpha = "1",
-    as_json: o.Json = False,
-    routing: o.Routing = None,
-    seed: o.Seed = None,
-    flows: o.Flows = None,
-    capacity: o.Capacity = None,
-    geographic_delay: o.Geographic = False,
-    topo: o.Topo = None,
-    custom: o.Custom = None,
-    encoding: o.Encoding = None,
-) -> None:
-    """Print the optimum of a scenario's first phase."""
-    scenario = o.scenario_from(source, locals())
-    from fairwire.experiments.planning.remarks import fading_weights, on_routing
-    from fairwire.experiments.reporting.wording import number
-    from fairwire.topologies.timeline import Timeline
-    from fairwire.topologies.units import format_alpha, parse_alpha
-
-    output.working("routing the flows")
-    timeline, value = Timeline(scenario, 1 if seed is None else seed), parse_alpha(alpha)
-    for text in fading_weights(timeline, (value,)) + on_routing(timeline):
-        output.note(text)
-    if scenario.workloads:
-        output.note("Each pair of a workload counts here as one transfer in progress.")
-    begun = np.array([flow.sends_at(0) for flow in timeline.traffic])
-    phase = replace(timeline.phases[0], active=timeline.phases[0].active & begun)
-    output.working("finding the optimum")
-    target = timeline.target(phase, value)
-    listed = [(j, flow.name) for j, flow in enumerate(timeline.flows) if flow.sends_at(0)]
-    has_a_rate = timeline.problem_subflows(phase)
-    paths: list[dict[str, Any]] = [
-        {
-            "flow": name,
-            "path": timeline.nodes_on(phase.routes[subflow]),
-            "mbps": target.subflow_rates[subflow],
-        }
-        for j, name in listed
-        for subflow in timeline.subflows.paths(j)
-        if has_a_rate[subflow] and timeline.splits.any()
-    ]
-    if as_json:
-        with np.errstate(over="ignore"):
-            prices = zip(timeline.graph.ends, np.exp(target.log_prices), strict=True)
-        links = [{"from": a, "to": b, "price": price} for (a, b), price in prices if price]
-        rates = {name: target.rates[j] for j, name in listed}
-        _print_json(
-            {"alpha": value, "rates_mbps": rates, "throughput_mbps": target.rates.sum(), "prices": links}
-            | ({"paths": paths} if paths else {})
-        )
-        return
-    rows = (
-        (name, number(target.rates[j]), timeline.bottleneck(phase, j, target.rates, target.log_prices))
-        for j, name in listed
-    )
-    output.show(["<flow", "Mbit/s", "<bottleneck"], rows)
-    if paths:
-        output.say("\nOne of the splits that give these totals:")
-        used = (path for path in paths if path["mbps"] > UNUSED * target.rates.max())
-        output.show(
-            ["<flow", "Mbit/s", "<path"],
-            ((p["flow"], number(p["mbps"]), " → ".join(p["path"])) for p in used),
-        )
-    output.say(f"α = {format_alpha(value)}: {number(target.rates.sum())} Mbit/s in all")
-    if value == 0:
-        output.note("At α = 0 other rates may be just as good.")
+LISTED_COLUMNS = 40  # of the matrix; the rest are printed only with --json
 
 
 def solve(
@@ -102,45 +33,98 @@ def solve(
     alpha: Annotated[str | None, option("For packing; 1 by default, and 0 for ak.", "A")] = None,
     beta: Annotated[str | None, option("Makes it a covering problem; 0 is the covering LP.", "B")] = None,
     rule: Annotated[str | None, option("Names (see `list`) or .py files.", "A,B")] = None,
-    param: o.Param = None,
+    param: options.Param = None,
     rounds: Annotated[int | None, option("Each rule's own by default.", "N")] = None,
-    as_json: o.Json = False,
-    encoding: o.Encoding = None,
+    as_json: options.Json = False,
+    encoding: options.Encoding = None,
 ) -> None:
     """Run rules on any non-negative matrix, beside the central optimum."""
-    from fairwire.experiments.reporting.wording import number, percent
     from fairwire.topologies.importers.matrices import read_matrix, read_vector
-    from fairwire.topologies.text import read_text
-    from fairwire.topologies.units import parse_alpha
 
     notes: list[str] = []
-    A, columns, costs = read_matrix(matrix, notes, encoding)
-    for text in notes:
-        output.note(text)
-    if costs is not None and alpha is None:
+    matrix_file = read_matrix(matrix, notes, encoding)
+    for note in notes:
+        output.note(note)
+
+    if matrix_file.costs is not None and alpha is None:  # a set-cover file is a covering LP by default
         beta = beta or "0"
-    names = [name.strip() for name in (rule or ("adaptive" if beta is None else "dfo-covering")).split(",")]
-    covering = beta is not None or names[0] in COVERING_RULES
-    if covering and alpha is not None:
+    rule_names = _rule_names(rule, beta)
+    is_covering = beta is not None or rule_names[0] in COVERING_RULES
+    if is_covering and alpha is not None:
         raise InputError("a covering problem takes --beta, and --alpha is for packing")
-    value = parse_alpha(beta or alpha or (0 if covering or names == ["ak"] else 1))
-    given = (
-        costs if weights is None and costs is not None else read_vector(weights or "1", "weights", encoding)
-    )
-    vectors = read_vector(rhs, "right-hand side", encoding), given
+    exponent = _fairness_exponent(beta or alpha, is_covering, rule_names)
+
+    weight_values = _read_weights(weights, matrix_file, encoding)
+    right_hand_side = read_vector(rhs, "right-hand side", encoding)
+    problem_class = Covering if is_covering else Packing
     try:
-        problem = Covering(A, *vectors) if covering else Packing(A, *vectors)
+        problem = problem_class(matrix_file.entries, right_hand_side, weight_values)
     except InputError as error:
         raise InputError(f"{matrix}: {error}") from None
-    kinds = [find_rule(name, read_text(Path(name))) if name.endswith(".py") else name for name in names]
+
+    solutions = _run_rules(problem, exponent, rule_names, param, rounds)
+    column_names = matrix_file.columns or _numbered_columns(problem)
+    references = {"optimum": solutions[0].optimal}
+    if isinstance(problem, Packing) and 0 < exponent < math.inf:
+        references["lower bound"] = lower_bound(problem, exponent)
+    if as_json:
+        exponent_name = "beta" if is_covering else "alpha"
+        _print_as_json(exponent_name, exponent, column_names, references, solutions)
+    else:
+        _show_values(column_names, references, solutions)
+        _show_quality(solutions)
+
+
+def _rule_names(given: str | None, beta: str | None) -> list[str]:
+    """Return the names in `--rule`, or the default rule for this kind of problem."""
+    if given:
+        return [name.strip() for name in given.split(",")]
+    if beta is None:
+        return ["adaptive"]
+    return ["dfo-covering"]
+
+
+def _fairness_exponent(given: str | None, is_covering: bool, rule_names: list[str]) -> float:
+    """Return α for a packing problem, or β for a covering problem."""
+    from fairwire.topologies.units import parse_alpha
+
+    if given:
+        return parse_alpha(given)
+    if is_covering or rule_names == ["ak"]:
+        return parse_alpha(0)
+    return parse_alpha(1)
+
+
+def _read_weights(given: str | None, matrix_file: "Matrix", encoding: str | None) -> Any:
+    """Return the weights from `--weights`, or else the costs in the matrix's file, or else 1."""
+    from fairwire.topologies.importers.matrices import read_vector
+
+    if given is None and matrix_file.costs is not None:
+        return matrix_file.costs
+    return read_vector(given or "1", "weights", encoding)
+
+
+def _numbered_columns(problem: Packing | Covering) -> list[str]:
+    """Return the names "1", "2" and so on, for a matrix whose file names no columns."""
+    _, column_count = problem.A.shape
+    return [str(number) for number in range(1, column_count + 1)]
+
+
+def _run_rules(
+    problem: Packing | Covering,
+    exponent: float,
+    rule_names: list[str],
+    parameters: list[str] | None,
+    rounds: int | None,
+) -> list[Solution]:
+    """Run each rule on the problem. All of them are checked before the first one runs."""
+    rules = [_load_rule(name) for name in rule_names]
     output.working("solving")
-    solvers = [Solver(problem, value, kind, o.parameters(param)) for kind in kinds]
+    solvers = [Solver(problem, exponent, rule, options.parse_parameters(parameters)) for rule in rules]
     for solver in solvers:
-        if solver.parameters.get("constants") == "paper" and solver.rounds > (
-            most := rounds or MAX_DEFAULT_ROUNDS
-        ):
-            output.note(f"As printed, {solver.name} needs about {solver.rounds:,} rounds, and gets {most:,}.")
-    output.working("solving")
+        _note_too_few_rounds(solver, rounds or MAX_DEFAULT_ROUNDS)
+
+    output.working("solving")  # again, since a note ends the status line
     solutions = [solver.run(rounds) for solver in solvers]
     for solution in solutions:
         if solution.repair:
@@ -148,46 +132,88 @@ def solve(
                 f"The last point of {solution.title} was not feasible. It was repaired by scaling "
                 f"its values, by {100 * solution.repair:.2g}% at most."
             )
-    columns = columns or [str(j + 1) for j in range(problem.A.shape[1])]
-    shown = {"optimum": solutions[0].optimal}
-    if isinstance(problem, Packing) and 0 < value < math.inf:
-        shown["lower bound"] = lower_bound(problem, value)
-    if as_json:
-        found = [
-            {key: item for key, item in asdict(solution).items() if key != "optimal"}
-            for solution in solutions
-        ]
-        fixed = {key.replace(" ", "_"): values for key, values in shown.items()}
-        _print_json({"beta" if covering else "alpha": value, "columns": columns, **fixed, "solutions": found})
-        return
-    shown |= {solution.title: solution.values for solution in solutions}
-    output.show(
-        ["<column", *shown],
-        ([name, *(number(v[j]) for v in shown.values())] for j, name in enumerate(columns[:LISTED])),
-    )
-    output.say(f"and {len(columns) - LISTED:,} more; --json has all\n" if len(columns) > LISTED else "")
-    rows = (
-        (
-            s.title,
-            _feasibility(s),
-            percent(s.gap),
-            percent(s.worst_error),
-            f"{s.rounds:,}",
-            "–" if s.settle_rounds is None else f"{s.settle_rounds:,}",
+    return solutions
+
+
+def _load_rule(name: str) -> str | type[Rule]:
+    """Return the rule in a user's .py file. Any other name is returned for `Solver` to look up."""
+    from fairwire.topologies.text import read_text
+
+    if name.endswith(".py"):
+        return find_rule(name, read_text(Path(name)))
+    return name
+
+
+def _note_too_few_rounds(solver: Solver, allowed_rounds: int) -> None:
+    """Tell the user if a rule with its paper's constants needs more rounds than it gets."""
+    has_paper_constants = solver.parameters.get("constants") == "paper"
+    if has_paper_constants and solver.rounds > allowed_rounds:
+        output.note(
+            f"As printed, {solver.name} needs about {solver.rounds:,} rounds, and gets {allowed_rounds:,}."
         )
-        for s in solutions
-    )
-    output.show(["<rule", "<feasible", "gap", "worst error", "rounds", "within 5% from"], rows)
 
 
-def _feasibility(solution: Solution) -> str:
+def _print_as_json(
+    exponent_name: str,
+    exponent: float,
+    column_names: list[str],
+    references: dict[str, Array],
+    solutions: list[Solution],
+) -> None:
+    """Print the `references`, which are the optimum and its lower bound, and all of each solution."""
+    result: dict[str, Any] = {exponent_name: exponent, "columns": column_names}
+    for title, values in references.items():
+        result[title.replace(" ", "_")] = values
+    result["solutions"] = []
+    for solution in solutions:
+        fields = asdict(solution)
+        del fields["optimal"]  # it is among the references
+        result["solutions"].append(fields)
+    output.print_json(result)
+
+
+def _show_values(column_names: list[str], references: dict[str, Array], solutions: list[Solution]) -> None:
+    """Print a row for each column of the matrix, with its value in the references and in each solution."""
+    from fairwire.experiments.reporting.wording import number
+
+    values_by_title = dict(references)
+    for solution in solutions:
+        values_by_title[solution.title] = solution.values
+    rows = []
+    for column, name in enumerate(column_names[:LISTED_COLUMNS]):
+        cells = [number(values[column]) for values in values_by_title.values()]
+        rows.append([name, *cells])
+    output.show_table(["<column", *values_by_title], rows)
+
+    unlisted = len(column_names) - LISTED_COLUMNS
+    if unlisted > 0:
+        output.say(f"and {unlisted:,} more; --json has all")
+    output.say("")
+
+
+def _show_quality(solutions: list[Solution]) -> None:
+    """Print how near each rule came to the optimum, and how soon."""
+    from fairwire.experiments.reporting.wording import percent
+
+    rows = []
+    for solution in solutions:
+        settled_from = "–" if solution.settle_rounds is None else f"{solution.settle_rounds:,}"
+        row = (
+            solution.title,
+            _describe_feasibility(solution),
+            percent(solution.gap),
+            percent(solution.worst_error),
+            f"{solution.rounds:,}",
+            settled_from,
+        )
+        rows.append(row)
+    output.show_table(["<rule", "<feasible", "gap", "worst error", "rounds", "within 5% from"], rows)
+
+
+def _describe_feasibility(solution: Solution) -> str:
+    """Say whether a solution meets the constraints, and whether it had to be repaired for that."""
     if solution.violation > ROUNDING:
         return f"no, by {100 * solution.violation:.2g}%"
-    return f"after a repair of {100 * solution.repair:.2g}%" if solution.repair else "yes"
-
-
-def _print_json(data: dict[str, Any]) -> None:
-    from fairwire.experiments.results.files import to_json
-
-    STATUS.clear()
-    print(to_json(data, indent=1, ensure_ascii=True))
+    if solution.repair:
+        return f"after a repair of {100 * solution.repair:.2g}%"
+    return "yes"

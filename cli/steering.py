@@ -5,99 +5,114 @@ import os
 import signal
 import sys
 import webbrowser
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from fairwire.fairness.errors import InputError
 
-from . import options as o
-from . import output
+from . import options, output
 from .options import flag, option
 
+if TYPE_CHECKING:
+    from fairwire.experiments.live.session import Endless
+
+HIGHEST_PORT = 65535
+# The arguments that become a run's settings as they are, if the command has them and the user gave them.
+PLAIN_SETTINGS = ("backend", "loads", "seed", "scale", "controller", "datapath")
+
 Rule = Annotated[str, option("A name or a .py file; adaptive by default.", "RULE")]
-MOST_PORT = 65535
 
 
 def shell(
-    source: o.Source = "",
-    alpha: o.Alpha = "1",
+    source: options.Source = "",
+    alpha: options.Alpha = "1",
     rule: Rule = "adaptive",
-    param: o.Param = None,
-    loads: o.Loads = None,
-    routing: o.Routing = None,
-    seed: o.Seed = None,
-    scale: o.Scale = None,
-    controller: o.Controller = None,
-    datapath: o.Datapath = None,
-    flows: o.Flows = None,
-    capacity: o.Capacity = None,
-    geographic_delay: o.Geographic = False,
-    topo: o.Topo = None,
-    custom: o.Custom = None,
-    encoding: o.Encoding = None,
+    param: options.Param = None,
+    loads: options.Loads = None,
+    routing: options.Routing = None,
+    seed: options.Seed = None,
+    scale: options.Scale = None,
+    controller: options.Controller = None,
+    datapath: options.Datapath = None,
+    flows: options.Flows = None,
+    capacity: options.Capacity = None,
+    geographic_delay: options.Geographic = False,
+    topo: options.Topo = None,
+    custom: options.Custom = None,
+    encoding: options.Encoding = None,
 ) -> None:
     """Open Mininet's command line on the running network, where α can be changed live."""
-    run = _endless(locals())
+    arguments = dict(locals())
+    run = _plan_endless_run(arguments)
     from fairwire.emulation.testbed import Testbed
 
-    boot, session = run.on_packets(shell=True)
+    network_config, session = run.on_packets(shell=True)
     sys.stdout.flush()
-    with Testbed(boot) as testbed:
+    with Testbed(network_config) as testbed:
         signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the command that runs in the shell
         testbed.shell(session)
 
 
 def live(
-    source: o.Source = "",
-    alpha: o.Alpha = "1",
+    source: options.Source = "",
+    alpha: options.Alpha = "1",
     rule: Rule = "adaptive",
-    param: o.Param = None,
-    backend: Annotated[str | None, option("emulate (the default) or simulate.", "NAME")] = None,
+    param: options.Param = None,
+    backend: options.Backend = None,
     port: Annotated[int, option("On 127.0.0.1; a free one by default.", "N")] = 0,
     no_browser: Annotated[bool, flag("--no-browser", "Only print the page's address.")] = False,
-    loads: o.Loads = None,
-    routing: o.Routing = None,
-    seed: o.Seed = None,
-    scale: o.Scale = None,
-    controller: o.Controller = None,
-    datapath: o.Datapath = None,
-    flows: o.Flows = None,
-    capacity: o.Capacity = None,
-    geographic_delay: o.Geographic = False,
-    topo: o.Topo = None,
-    custom: o.Custom = None,
-    encoding: o.Encoding = None,
+    loads: options.Loads = None,
+    routing: options.Routing = None,
+    seed: options.Seed = None,
+    scale: options.Scale = None,
+    controller: options.Controller = None,
+    datapath: options.Datapath = None,
+    flows: options.Flows = None,
+    capacity: options.Capacity = None,
+    geographic_delay: options.Geographic = False,
+    topo: options.Topo = None,
+    custom: options.Custom = None,
+    encoding: options.Encoding = None,
 ) -> None:
     """Run until stopped, and show it on a page with an α slider."""
-    if not 0 <= port <= MOST_PORT:
-        raise InputError(f"--port takes 1 to {MOST_PORT}, not {port}")
-    run = _endless(locals())
+    arguments = dict(locals())
+    if not 0 <= port <= HIGHEST_PORT:
+        raise InputError(f"--port takes 1 to {HIGHEST_PORT}, not {port}")
+    run = _plan_endless_run(arguments)
     from fairwire.experiments.live.page import serve
 
-    def ready(address: str) -> None:
+    def announce(address: str) -> None:
+        """Tell the user where the page is, and open it if that is possible."""
         output.say(f"The live page is at {address}\nCtrl-C ends the run.")
         if not no_browser and _has_own_desktop():
             webbrowser.open(address)
 
     with contextlib.suppress(KeyboardInterrupt):
-        serve(run, port, ready)
+        serve(run, port, announce)
 
 
-def _endless(given: dict[str, Any]) -> Any:
-    scenario = o.scenario_from(given["source"], given)
+def _plan_endless_run(arguments: dict[str, Any]) -> "Endless":
+    """Return the run that a command's arguments describe, and print its notes."""
+    scenario = options.load_scenario(arguments["source"], arguments)
     from fairwire.experiments.live.session import Endless
 
-    settings = {
-        key: given.get(key) for key in ("backend", "loads", "seed", "scale", "controller", "datapath")
-    }
-    settings |= {"alpha": [given["alpha"]], "rule": [given["rule"]], "param": o.parameters(given["param"])}
-    run = Endless(scenario, {key: value for key, value in settings.items() if value is not None})
-    for text in run.notes:
-        output.note(text)
+    settings = {}
+    for name in PLAIN_SETTINGS:
+        if arguments.get(name) is not None:
+            settings[name] = arguments[name]
+    settings["alpha"] = [arguments["alpha"]]
+    settings["rule"] = [arguments["rule"]]
+    settings["param"] = options.parse_parameters(arguments["param"])
+
+    run = Endless(scenario, settings)
+    for note in run.notes:
+        output.note(note)
     return run
 
 
 def _has_own_desktop() -> bool:
-    """A browser must not start as root, nor take over the terminal."""
+    """Tell whether a browser may be opened. It must not start as root, nor take over the terminal."""
     if sys.platform != "linux":
         return True
-    return os.geteuid() != 0 and bool(os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY"))
+    if os.geteuid() == 0:
+        return False
+    return bool(os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY"))

@@ -1,0 +1,87 @@
+"""The picture that a terminal shows during a run: each flow's rate as a bar, with a mark at its optimum."""
+
+import numpy as np
+from rich.console import Group, RenderableType
+from rich.progress_bar import ProgressBar
+from rich.text import Text
+
+from fairwire.experiments.planning.job import Job, Task
+from fairwire.experiments.planning.lengths import expected_seconds
+from fairwire.experiments.reporting.wording import number
+from fairwire.fairness.paths import Array
+from fairwire.protocol.counters import Sample
+
+from . import output
+
+SHOWN_FLOWS = 12
+MBIT = 1e6  # bits
+
+# Widths, in characters.
+NAME_WIDTH = 24
+RATE_BAR_WIDTH = 30
+TIME_BAR_WIDTH = 60
+
+FULL_BAR_FACTOR = 1.2  # a full bar stands for this many times the highest optimal rate
+LEAST_SCALE_MBPS = 1e-12  # avoids a division by 0 while no flow sends
+
+
+def draw_rates(title: str, task: Task, earlier: Sample, sample: Sample) -> Group:
+    """Return a picture of how far the run has come, and of the flows' mean rates between two samples."""
+    end_seconds, end_text = _expected_end(task.job, sample)
+    parts: list[RenderableType] = [
+        Text(f"{title}: {sample.time:.3g} {end_text}"),
+        ProgressBar(total=end_seconds, completed=sample.time, width=TIME_BAR_WIDTH),
+        Text(""),
+        output.table(["<flow", "Mbit/s", "optimum", "<"], _rows(task, earlier, sample)),
+    ]
+    hidden_flows = len(task.job.timeline.flows) - SHOWN_FLOWS
+    if hidden_flows > 0:
+        parts.append(Text(f"and {hidden_flows} more"))
+    return Group(*parts)
+
+
+def _expected_end(job: Job, sample: Sample) -> tuple[float, str]:
+    """Return when the run is expected to end, and the words that follow the time in the heading."""
+    if sample.measured_in:
+        _, end_seconds = sample.measured_in
+        return end_seconds, f"of {end_seconds:.3g} s, measuring"
+    if job.open_end:
+        end_seconds = max(expected_seconds(job), sample.time)
+        return end_seconds, "s, until the rates are at rest"
+    return job.duration, f"of {job.duration:g} s"
+
+
+def _rows(task: Task, earlier: Sample, sample: Sample) -> list[list[str]]:
+    """Return a row for each flow that is shown. Flows that should be sending are chosen first."""
+    job = task.job
+    phase_optimum = task.targets[job.phase_at(sample.time)]
+    optimal_mbps = phase_optimum.rates
+    measured_mbps = _flow_rates_mbps(job, earlier, sample)
+    full_bar_mbps = max(optimal_mbps.max(), LEAST_SCALE_MBPS) * FULL_BAR_FACTOR
+
+    sending_first = np.argsort(optimal_mbps <= 0, kind="stable")
+    rows = []
+    for flow in sorted(sending_first[:SHOWN_FLOWS]):
+        name = job.timeline.flows[flow].name
+        measured = measured_mbps[flow]
+        optimal = optimal_mbps[flow]
+        bar = _bar(measured, optimal, full_bar_mbps)
+        rows.append([name[:NAME_WIDTH], number(measured), number(optimal), bar])
+    return rows
+
+
+def _flow_rates_mbps(job: Job, earlier: Sample, sample: Sample) -> Array:
+    """Return each flow's mean rate between two samples, summed over its subflows."""
+    subflows = job.timeline.flow_subflows
+    subflow_mbps = sample.rates_since(earlier) / MBIT
+    return subflows.total(subflow_mbps[: len(subflows.owner)])
+
+
+def _bar(measured_mbps: float, optimal_mbps: float, full_bar_mbps: float) -> str:
+    """Return a bar as long as the measured rate, with a mark at the optimal rate."""
+    filled_part = min(measured_mbps / full_bar_mbps, 1)
+    filled = "━" * round(RATE_BAR_WIDTH * filled_part)
+    characters = list(filled.ljust(RATE_BAR_WIDTH))
+    mark_position = round(RATE_BAR_WIDTH * optimal_mbps / full_bar_mbps)
+    characters[mark_position] = "┃"
+    return "".join(characters)
