@@ -38,7 +38,7 @@ for _ in range(EVENTS + 1):
 def median_rounds(rule: str, **parameters: float) -> float:
     run, rounds = Iteration.start(Packing(A, capacity), RULES[rule], 1, {**parameters}), []
     for sending, optimal in phases:
-        run.flows.connect(run.flows.flows.paths, run.flows.flows.capacity, sending)
+        run.flow_half.connect(run.flow_half.flows.paths, run.flow_half.flows.capacity, sending)
         judge = Settling(optimal, within=0.1)
         for _ in range(ROUNDS):
             judge.see(run.rates)

@@ -41,12 +41,12 @@ def settles(alpha: float, lag: int, seed: int) -> bool:
 
     problem = awkward(seed)
     optimal, loop = optimum(problem, alpha).rates, Iteration.start(problem, Late, alpha)
-    flows, on_the_way, near, backlog = loop.flows, deque(), 0, 0
+    flows, on_the_way, near, backlog = loop.flow_half, deque(), 0, 0
     matters = optimal > NEGLIGIBLE * flows.flows.ceiling * loop.unit
     for _ in range(flows.rule.rounds):
         carried = flows.flows.paths.carried(flows.rates)
         backlog = np.clip(backlog + carried / flows.flows.capacity - 1, 0, QUEUE_ROUNDS)
-        on_the_way.append(loop.links.step(carried, backlog))
+        on_the_way.append(loop.link_half.step(carried, backlog))
         if len(on_the_way) > lag:
             flows.step(on_the_way.popleft())
         near = near + 1 if np.abs(loop.rates / optimal - 1)[matters].max() <= NEAR else 0

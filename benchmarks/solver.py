@@ -59,7 +59,7 @@ def round_cost() -> None:
     problem = large(1_000_000)
     for alpha in (1, 2, math.inf):
         run, judge = Iteration.start(problem, RULES["adaptive"], alpha), Settling(np.ones(1_000_000))
-        paths, rates, prices = run.flows.flows.paths, run.rates, np.ones(problem.A.shape[0])
+        paths, rates, prices = run.flow_half.flows.paths, run.rates, np.ones(problem.A.shape[0])
         both = [
             (seconds(partial(_products, paths, rates, prices), 1), seconds(partial(_round, run, judge), 1))
             for _ in range(30)

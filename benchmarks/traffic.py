@@ -73,7 +73,9 @@ def closed_forms() -> None:
     """Of processor sharing, and of proportional fairness on a line of two links."""
     timeline = Timeline(line("ab", workloads=[workload("ab", 0.5, [[1e4, 0], [2e6, 1]])]))
     ideal = Ideal(timeline, timeline.channels.until(1e5), 1)
-    print(f"one link at half load: mean slowdown {(ideal.seconds / ideal.alone).mean():.3f}, against 2")
+    print(
+        f"one link at half load: mean slowdown {(ideal.seconds / ideal.alone_seconds).mean():.3f}, against 2"
+    )
     timeline = Timeline(
         line("ab", "bc", workloads=[workload("ac", 0.3), workload("ab", 0.3), workload("bc", 0.2)])
     )

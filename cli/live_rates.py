@@ -54,7 +54,7 @@ def _expected_end(job: Job, sample: Sample) -> tuple[float, str]:
 def _rows(task: Task, earlier: Sample, sample: Sample) -> list[list[str]]:
     """Return a row for each flow that is shown. Flows that should be sending are chosen first."""
     job = task.job
-    phase_optimum = task.targets[job.phase_at(sample.time)]
+    phase_optimum = task.optima[job.phase_at(sample.time)]
     optimal_mbps = phase_optimum.rates
     measured_mbps = _flow_rates_mbps(job, earlier, sample)
     full_bar_mbps = max(optimal_mbps.max(), LEAST_SCALE_MBPS) * FULL_BAR_FACTOR

@@ -44,7 +44,7 @@ def optimum(
 
     phase = _phase_at_start(timeline)
     output.working("finding the optimum")
-    phase_optimum = timeline.target(phase, alpha_value)
+    phase_optimum = timeline.optimum_of(phase, alpha_value)
     if as_json:
         _print_as_json(timeline, phase, phase_optimum, alpha_value)
     else:

@@ -79,7 +79,7 @@ class Progress(Watcher):
         run = SimpleNamespace(**record.run)
         task = self.plan.tasks[run.run - 1]
         is_short_sweep = len(self.plan.tasks) <= LISTED_RUNS
-        has_endless_flows = not task.job.timeline.finite.all()
+        has_endless_flows = not task.job.timeline.carries_transfers.all()
 
         headline = f"{self._title(task)}: {wording.status(run)}"
         if run.status != "failed" and has_endless_flows:
@@ -118,7 +118,7 @@ def show_summary(results: Results) -> None:
 def _describe_size(plan: Plan) -> str:
     """Return a text such as "4 switches, 3 flows, 1,200 transfers"."""
     timeline = plan.timeline
-    is_endless = ~timeline.finite
+    is_endless = ~timeline.carries_transfers
     endless_flows = int(is_endless.sum())
     transfers = len(plan.tasks[0].ideal_seconds)
     parts = [f"{len(timeline.graph.nodes)} switches"]

@@ -13,7 +13,7 @@ from . import options, output
 from .options import flag, option
 
 if TYPE_CHECKING:
-    from fairwire.experiments.live.session import Endless
+    from fairwire.experiments.live.session import EndlessRun
 
 HIGHEST_PORT = 65535
 # The arguments that become a run's settings as they are, if the command has them and the user gave them.
@@ -90,10 +90,10 @@ def live(
         serve(run, port, announce)
 
 
-def _plan_endless_run(arguments: dict[str, Any]) -> "Endless":
+def _plan_endless_run(arguments: dict[str, Any]) -> "EndlessRun":
     """Return the run that a command's arguments describe, and print its notes."""
     scenario = options.load_scenario(arguments["source"], arguments)
-    from fairwire.experiments.live.session import Endless
+    from fairwire.experiments.live.session import EndlessRun
 
     settings = {}
     for name in PLAIN_SETTINGS:
@@ -103,7 +103,7 @@ def _plan_endless_run(arguments: dict[str, Any]) -> "Endless":
     settings["rule"] = [arguments["rule"]]
     settings["param"] = options.parse_parameters(arguments["param"])
 
-    run = Endless(scenario, settings)
+    run = EndlessRun(scenario, settings)
     for note in run.notes:
         output.note(note)
     return run

@@ -61,7 +61,7 @@ class PricingApp(RyuApp):
         self,
         config: ControllerConfig,
         counters: ControllerCounters,
-        line: HarnessPipe[ToController],
+        pipe: HarnessPipe[ToController],
         clock: Clock,
         queued_bytes: Callable[[], Array],
         **contexts: Any,
@@ -72,7 +72,7 @@ class PricingApp(RyuApp):
         self.graph = config.graph
         self.link_count = len(self.graph.ends)
         self.counters = counters
-        self.pipe = line
+        self.pipe = pipe
         self.clock = clock
         self.queued_bytes = queued_bytes
         self.switches: dict[int, Any] = {}  # the connected ones, by node

@@ -65,10 +65,10 @@ class _TableBuilder:
         way_back = self.graph.way_back(route)
         # Every transport needs this route, because every probe is a datagram to the data port.
         self._add_route(route, ip_proto=socket.IPPROTO_UDP, udp_src=flow_port, udp_dst=wire.DATA_PORT)
-        if transport.congestion:
+        if transport.tcp_algorithm:
             self._add_route(route, ip_proto=socket.IPPROTO_TCP, tcp_dst=flow_port)
             self._add_route(way_back, ip_proto=socket.IPPROTO_TCP, tcp_src=flow_port)
-        elif transport.finite:
+        elif transport.carries_transfers:
             self._add_route(route, ip_proto=socket.IPPROTO_UDP, udp_src=flow_port, udp_dst=wire.PART_PORT)
             self._add_route(way_back, ip_proto=socket.IPPROTO_UDP, udp_src=wire.PART_PORT, udp_dst=flow_port)
 

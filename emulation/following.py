@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fairwire.fairness.paths import Array
-from fairwire.fairness.resting import Rest
+from fairwire.fairness.resting import RestDetector
 from fairwire.protocol.counters import Arrived, Sample
 from fairwire.protocol.wire import MAX_FRAME
 
@@ -24,7 +24,7 @@ LAST_PACKETS_SECONDS = 0.1  # for the receiver to read what has arrived
 LEAST_GAP_SECONDS = 1e-9  # between two readings of a counter, so that nothing is divided by 0
 
 
-class Totals:
+class BinnedCounters:
     """Finds how much counters grew in each time bin, from readings that were taken at any times.
 
     The counters only grow, and are taken to grow evenly between two readings.
@@ -82,16 +82,16 @@ class Follower:
         queues = run.network.shapers.queues.read()
 
         # These are named as in `AgentCounters`.
-        self._agent_totals: dict[str, Totals] = {}
+        self._agent_totals: dict[str, BinnedCounters] = {}
         for name in ("owed", "sent", "retransmits"):
-            self._agent_totals[name] = Totals(edges, run.counters.by_flow(name))
-        self._link_packets = Totals(edges, queues.packets)
-        self._link_drops = Totals(edges, queues.drops)
+            self._agent_totals[name] = BinnedCounters(edges, run.counters.by_subflow(name))
+        self._link_packets = BinnedCounters(edges, queues.packets)
+        self._link_drops = BinnedCounters(edges, queues.drops)
         self._most_queued_bytes = 0.0  # in all queues together
 
         self._transfers = TransferSchedule(run)
         open_end = run.config.open_end
-        self._rest = Rest(open_end, edges) if open_end else None
+        self._rest = RestDetector(open_end, edges) if open_end else None
         self._stray_drops_at_start = run.network.stray_drops()
         self._usage = UsageMeter(run)
         self._last_traffic = _Traffic(
@@ -137,7 +137,7 @@ class Follower:
         yield samples
         yield self._finish(end)
 
-    def _watch_rest(self, rest: Rest, sample: Sample) -> Sample:
+    def _watch_rest(self, rest: RestDetector, sample: Sample) -> Sample:
         """Look for the end of a run with no set length.
 
         Return the sample, with the time in which the run is measured once that is known.
@@ -166,8 +166,8 @@ class Follower:
     def _read_traffic(self) -> _Traffic:
         counters = self.counters
         return _Traffic(
-            owed_bytes=np.nansum(counters.by_flow("owed")),
-            sent_bytes=np.nansum(counters.by_flow("sent")),
+            owed_bytes=np.nansum(counters.by_subflow("owed")),
+            sent_bytes=np.nansum(counters.by_subflow("sent")),
             arrived_packets=counters.receiver.binned.packets.sum(),
             stray_drops=self.network.stray_drops(),
         )
@@ -177,14 +177,14 @@ class Follower:
         self.run.check()
         queues = self.network.shapers.queues.read()
         now = self.counters.clock()
-        agent_times = self.counters.by_flow("time")
+        agent_times = self.counters.by_subflow("time")
 
         queued_bytes = queues.bytes.sum()
         self._most_queued_bytes = max(self._most_queued_bytes, queued_bytes)
         self._link_packets.see(now, queues.packets)
         self._link_drops.see(now, queues.drops)
         for name, totals in self._agent_totals.items():
-            totals.see(agent_times, self.counters.by_flow(name))
+            totals.see(agent_times, self.counters.by_subflow(name))
 
     def _finish(self, end: float) -> Counts:
         """Take the last readings of a run that has reached its end, and return all that it counted."""
@@ -211,7 +211,7 @@ class Follower:
             arrived=_until_the_end(receiver.binned),
             link_packets=self._link_packets.binned(),
             link_drops=self._link_drops.binned(),
-            numbered=self.counters.by_flow("sequence"),
+            numbered=self.counters.by_subflow("sequence"),
             rounds=rounds,
             timeouts=int(controller.timeouts[0]),
             peak_load=controller.peak_load.copy(),

@@ -80,7 +80,7 @@ class Session:
 
     controls: Controls
     state: State  # at its start
-    script: Callable[[str, float], RunConfig]  # it makes the run's config for a rule and an α
+    run_config_for: Callable[[str, float], RunConfig]  # it makes the run's config for a rule and an α
 
 
 @dataclass(frozen=True)

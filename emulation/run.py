@@ -152,15 +152,15 @@ class Run:
             time=counters.clock(),
             stalled=counters.clock.stalled,
             round=int(controller.rounds[0]),
-            chosen=counters.by_flow("chosen") * self.config.unit,
+            chosen=counters.by_subflow("chosen") * self.config.unit,
             load=controller.load.copy(),
             price=controller.price.copy(),
             log_shadow_price=controller.log_shadow_price.copy(),
             queue=shapers.queues.read().bytes / shapers.bytes_per_second,
             received=received_bytes * 8 * network_config.scale,
             received_at=received_at,
-            rtt=counters.by_flow("rtt") if network_config.tcp else None,
-            window=counters.by_flow("window") if network_config.tcp else None,
+            rtt=counters.by_subflow("rtt") if network_config.tcp else None,
+            window=counters.by_subflow("window") if network_config.tcp else None,
         )
 
     # Priority
@@ -252,7 +252,7 @@ class Run:
                 port,
                 config=controller_config,
                 counters=self.counters.controller,
-                line=pipe,
+                pipe=pipe,
                 clock=self.counters.clock,
                 queued_bytes=lambda: queues.read().bytes,
             )

@@ -46,7 +46,7 @@ class SharedCounters:
         numbers_by_agent = list(self._subflows_by_node.values())
         self._subflow_order = np.argsort(np.concatenate(numbers_by_agent))
 
-    def by_flow(self, name: str) -> Array:
+    def by_subflow(self, name: str) -> Array:
         """Return a copy of one of the agents' counters, with a value for every subflow of the run."""
         by_agent = [getattr(counters, name) for counters in self.agents.values()]
         return np.concatenate(by_agent)[self._subflow_order]

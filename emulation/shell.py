@@ -80,7 +80,7 @@ class Shell(CLI):
         try:
             self.steered.children.check()
             state = self._present_state()
-            optimum = self.timeline.target(state.phase, state.alpha)
+            optimum = self.timeline.optimum_of(state.phase, state.alpha)
         except (InputError, RunError) as error:
             print(f"error: {error}")
             return

@@ -65,7 +65,7 @@ class SteeredRun:
 
     def _run_config_for(self, state: State) -> RunConfig:
         """Return the config of a run that has the state's rule and α, and stays in its phase."""
-        run_config = self.session.script(state.rule, state.alpha)
+        run_config = self.session.run_config_for(state.rule, state.alpha)
         _last_phase, end = run_config.phases[-1]
         return replace(run_config, phases=[(state.phase, end)])
 

@@ -88,7 +88,7 @@ def sweep(
         watcher.note(note)
     if plan.emulated and not scheduler:
         jobs = [task.job for task in plan.tasks]
-        check_machine(plan.boot(jobs[0]), jobs)
+        check_machine(plan.network_config_for(jobs[0]), jobs)
 
     with contextlib.ExitStack() as stack:
         client = None
@@ -140,11 +140,11 @@ def _start_runs(plan: Plan, store: Store, client: Any, watcher: Watcher) -> Gene
     if client:
         if not client.nthreads():
             watcher.note("The scheduler has no workers yet; waiting for one.")
-        network_config_for = plan.boot if plan.emulated else None
+        network_config_for = plan.network_config_for if plan.emulated else None
         return executors.on_cluster(tasks, client, network_config_for)
     if plan.emulated and tasks:
         captures = store.captures if plan.study.pcap else None
-        return executors.on_packets(tasks, watcher.start, plan.boot, captures)
+        return executors.on_packets(tasks, watcher.start, plan.network_config_for, captures)
     return executors.on_cores(tasks, watcher.start, watcher.working)
 
 
@@ -204,6 +204,6 @@ def command(plan: Plan) -> str:
 
 def _rule_argument(plan: Plan, name: str) -> str:
     """Return how to name a rule from any folder: a rule file needs its absolute path."""
-    if name in plan.sources:
+    if name in plan.rule_texts:
         return str(Path(name).absolute())
     return name

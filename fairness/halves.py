@@ -57,20 +57,20 @@ class FlowHalf:
         weight: Array,
         demand: Array,
         subflows: Subflows | None = None,
-        finite: Mask | None = None,
+        carries_transfers: Mask | None = None,
     ) -> None:
         flow_count = len(weight)
         if subflows is None:
             subflows = Subflows(np.arange(flow_count))
-        if finite is None:
-            finite = np.zeros(flow_count, bool)
+        if carries_transfers is None:
+            carries_transfers = np.zeros(flow_count, bool)
 
         flows = Flows(flow_count)
         flows.log_weight = _log_weight(rule, weight)
         flows.log_share = _log_share(rule, weight)
         flows.demand = demand
         flows.subflows = subflows
-        flows.finite = finite
+        flows.carries_transfers = carries_transfers
         flows.rate = np.zeros(flow_count)
         flows.fresh = np.arange(0)
 

@@ -17,8 +17,8 @@ SETTLED = 0.05  # a rate has settled once it stays within this part of its optim
 class Iteration:
     """A rule's two halves on one problem, in the papers' units."""
 
-    links: LinkHalf
-    flows: FlowHalf
+    link_half: LinkHalf
+    flow_half: FlowHalf
     unit: float  # the problem's rate that the rule calls 1
 
     @classmethod
@@ -61,14 +61,14 @@ class Iteration:
     @property
     def rates(self) -> Array:
         """Return the flows' rates in the problem's units."""
-        return self.flows.rates * self.unit
+        return self.flow_half.rates * self.unit
 
     def step(self) -> None:
         """Run one round: the links price their traffic, and the flows answer."""
-        paths = self.flows.flows.paths
-        carried = paths.carried(self.flows.rates)
-        price = self.links.step(carried)
-        self.flows.step(price)
+        paths = self.flow_half.flows.paths
+        carried = paths.carried(self.flow_half.rates)
+        price = self.link_half.step(carried)
+        self.flow_half.step(price)
 
 
 class Settling:

@@ -26,7 +26,7 @@ class OpenEnd:
     weights: Array | None = None  # at α = 0, where rates may drift among ties, only their weighted sum counts
 
 
-class Rest:
+class RestDetector:
     """Watches the last phase of such a run, and chooses the time in which it is measured."""
 
     def __init__(self, plan: OpenEnd, edges: Array) -> None:

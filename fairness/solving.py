@@ -126,7 +126,7 @@ class Solver:
     def _set_up_packing_rule(self, problem: Packing, kind: type[Rule], given: dict[str, Value]) -> None:
         """Prepare a rule that has a link half and a flow half."""
         self._iteration = Iteration.start(problem, kind, self.alpha, given)
-        rule = self._iteration.flows.rule
+        rule = self._iteration.flow_half.rule
         self._answers = _rates_by_round(self._iteration)
         self.rounds = rule.rounds
         self.parameters = vars(rule.param)
@@ -238,7 +238,7 @@ def _rates_by_round(iteration: Iteration) -> Iterator[Array]:
 
 def _final_rates(iteration: Iteration) -> Array:
     """Return the allocation that the stopped rule stands for, which need not be what its flows send."""
-    flow_half = iteration.flows
+    flow_half = iteration.flow_half
     rates = flow_half.rule.answer(flow_half.flows)
     return np.minimum(rates, flow_half.limit) * iteration.unit
 

@@ -254,7 +254,7 @@ class Agent:
         """Show the harness what the kernel says of each flow that is in TCP."""
         counters = self.counters
         for index, sender in enumerate(self.senders):
-            if sender.flow.transport.congestion:
+            if sender.flow.transport.tcp_algorithm:
                 tcp_info = sender.tcp_info()
                 counters.rtt[index] = tcp_info.rtt
                 counters.window[index] = tcp_info.window

@@ -15,7 +15,7 @@ class RuleConfig:
     source: str | None  # the text of a user's file, or None for a built-in rule
     parameters: dict[str, Value]
     alpha: float
-    outline: NetworkFacts
+    facts: NetworkFacts
 
     @property
     def hears_totals(self) -> bool:
@@ -28,7 +28,7 @@ class RuleConfig:
     def make(self) -> Rule:
         """Build the rule that this config describes."""
         rule_class = find_rule(self.name, self.source)
-        setting = self.outline.at(self.alpha)
+        setting = self.facts.at(self.alpha)
         return make_rule(rule_class, setting, self.parameters)
 
 
@@ -37,10 +37,10 @@ class Transport:
     """Says how a flow's bytes travel. `hosts.transports` has the code for each `kind`."""
 
     kind: str
-    congestion: str = ""  # the kernel's congestion control algorithm for TCP; empty for UDP
+    tcp_algorithm: str = ""  # the kernel's congestion control algorithm for TCP; empty for UDP
 
     @property
-    def finite(self) -> bool:
+    def carries_transfers(self) -> bool:
         """Tell whether it carries transfers, and not an endless stream."""
         return self.kind.endswith("-transfers")
 

@@ -62,7 +62,9 @@ class Timeline:
         self.channels = Channels(scenario, arrivals, seed)
 
         self.flows = self.channels.flows
-        self.finite = self.channels.finite  # by flow: whether it is a channel of transfers
+        self.carries_transfers = (
+            self.channels.carries_transfers
+        )  # by flow: whether it is a channel of transfers
         self.weights = np.array([flow.weight for flow in self.flows])
         self.demands = np.array([flow.demand or np.inf for flow in self.flows])
 
@@ -80,7 +82,7 @@ class Timeline:
         self._starts = np.array([flow.start for flow in self.traffic])
         self._stops = np.array([flow.stop or np.inf for flow in self.traffic])
         # A channel is ready from the start, so its transfers make no phases.
-        self._starts[np.flatnonzero(self.finite)] = 0
+        self._starts[np.flatnonzero(self.carries_transfers)] = 0
         self.opens = self.channels.opens()  # by flow: when it first has something to send
         self.closes = self._stops[: len(self.flows)]
 
@@ -259,7 +261,7 @@ class Timeline:
             return RouteRequest(source, target, traffic.given)
 
         is_background = flow >= len(self.flows)
-        if is_background or self.finite[flow]:
+        if is_background or self.carries_transfers[flow]:
             routing = "ecmp"  # neither the background nor a transfer is split
         hashed_text = f"{seed} {self.label(flow)}"
         key = zlib.crc32(hashed_text.encode())
@@ -313,7 +315,7 @@ class Timeline:
         owners = multipath.owners_among_active(self, phase, columns)
         return Multipath(usage, capacity, owners, weights=weights, demands=demands, weighting=weighting)
 
-    def target(self, phase: Phase, alpha: float) -> PhaseOptimum:
+    def optimum_of(self, phase: Phase, alpha: float) -> PhaseOptimum:
         """Return the α-fair optimum of the phase, with a rate for every flow, active or not."""
         active = phase.active[: len(self.flows)]
         columns = self.problem_subflows(phase)

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 def splitting_flows(timeline: "Timeline") -> Mask:
     """Tell for each flow whether its rule splits it. A channel's paths are not its rule's to choose."""
     has_several_paths = timeline.flow_subflows.size > 1
-    return has_several_paths & ~timeline.finite
+    return has_several_paths & ~timeline.carries_transfers
 
 
 def rule_flows(timeline: "Timeline") -> Index:

@@ -85,7 +85,7 @@ def totals_over_time(timeline: "Timeline") -> Iterator[Totals]:
 
 def _moments_of_change(timeline: "Timeline", phase_starts: Array) -> Array:
     """Return the times at which the totals may change, from the first traffic on."""
-    channel_openings = openings_with_new_totals(timeline.opens[timeline.finite])
+    channel_openings = openings_with_new_totals(timeline.opens[timeline.carries_transfers])
     moments = np.union1d(phase_starts, channel_openings)
     first_traffic = timeline.opens.min()
     return moments[moments >= first_traffic]

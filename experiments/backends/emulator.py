@@ -66,8 +66,8 @@ def _check_kernel_modules(network_config: NetworkConfig, jobs: list[Job]) -> Non
     tcp_names = set()
     for job in jobs:
         for method in job.methods:
-            if method.transport.congestion:
-                tcp_names.add(method.transport.congestion)
+            if method.transport.tcp_algorithm:
+                tcp_names.add(method.transport.tcp_algorithm)
     for name in tcp_names:
         if not machine.has_tcp(name):
             raise InputError(
@@ -208,7 +208,7 @@ def _make_trace(testbed: Testbed, recorder: Recorder, tcp_readings: _TcpReadings
 
 def _uses_tcp(job: Job) -> Mask:
     """Return whether each flow, and then each source of background traffic, is sent by TCP."""
-    return np.array([bool(method.transport.congestion) for method in job.methods])
+    return np.array([bool(method.transport.tcp_algorithm) for method in job.methods])
 
 
 def _per_second_by_subflow(job: Job, table: Array) -> Array:

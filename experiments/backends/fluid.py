@@ -49,7 +49,7 @@ class Fluid:
         self._timeline = timeline
         self._ledger = ledger
         all_background = np.ones(len(timeline.scenario.background), bool)
-        is_endless = np.append(~timeline.finite, all_background)
+        is_endless = np.append(~timeline.carries_transfers, all_background)
         # Those of the endless flows come first, and then those of the background.
         self.subflows = np.flatnonzero(is_endless[timeline.subflows.owner])
 

@@ -34,7 +34,7 @@ class Loop:
         self.rule = rule
 
         # The controller.
-        self.links = LinkHalf(rule.make(), graph.capacity / job.unit)
+        self.link_half = LinkHalf(rule.make(), graph.capacity / job.unit)
         self.price = np.zeros(len(graph.ends))
         self.log_shadow_price = np.zeros(len(graph.ends))
 
@@ -43,7 +43,7 @@ class Loop:
         flow_follows_rule = np.array(job.rule_names) == rule.name
         follows_rule = flow_follows_rule[owner]
         has_faults = any(_has_faults(phase) for phase in timeline.phases)
-        can_skip = self.links.rule.transfers_follow_prices and not has_faults
+        can_skip = self.link_half.rule.transfers_follow_prices and not has_faults
         self._channels = OnDemandChannels(job, follows_rule, can_skip)
         permanent_subflows = np.flatnonzero(follows_rule & ~self._channels.is_on_demand)
         self._permanent_senders: list[Senders] = []
@@ -63,7 +63,7 @@ class Loop:
     def take_totals(self, rule: RuleConfig) -> None:
         """Go on with the same rule under new totals. Both halves keep their memory."""
         self.rule = rule
-        self.links.rule = rule.make()
+        self.link_half.rule = rule.make()
         for senders in self.senders:
             senders.half.rule = rule.make()
 
@@ -75,8 +75,8 @@ class Loop:
         self.phase = phase
         capacity = phase.capacity / self.job.unit
         if phase.controller_restarted:
-            self.links = LinkHalf(self.rule.make(), capacity)
-        self.links.links.capacity = capacity
+            self.link_half = LinkHalf(self.rule.make(), capacity)
+        self.link_half.links.capacity = capacity
 
         for senders in self.senders:
             senders.connect(phase)
@@ -98,8 +98,8 @@ class Loop:
         which a transfer has just begun.
         """
         if self.phase.controller:
-            self.price = self.links.step(carried, backlog, new_transfer)
-            self.log_shadow_price = self.links.log_shadow_price(self.price)
+            self.price = self.link_half.step(carried, backlog, new_transfer)
+            self.log_shadow_price = self.link_half.log_shadow_price(self.price)
 
     def set_rates(self, now: float, seconds: float) -> None:
         """Let the agents hear the prices that reach them in a round of this length, and answer them.
@@ -126,7 +126,7 @@ class Loop:
         if not self.delivery.is_immediate:
             return None
         parts = [self.price]
-        parts.extend(self.links.links.kept.values())
+        parts.extend(self.link_half.links.kept.values())
         for senders in self.senders:
             parts.append(senders.half.rates)
             parts.extend(senders.half.flows.kept.values())

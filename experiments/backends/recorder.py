@@ -15,7 +15,7 @@ from fairwire.protocol.counters import Sample, bin_at
 
 from ..planning.job import Job, Task
 from .motion import Motion
-from .trace import Course
+from .trace import Convergence
 
 NEAR = 0.1  # a rate within this part of its optimum is near it
 
@@ -47,7 +47,7 @@ class Recorder:
         self._near: list[Settling] = []
         weights = job.timeline.weights
         weighting = job.timeline.scenario.weighting
-        for optimum in task.targets[:phase_count]:
+        for optimum in task.optima[:phase_count]:
             optimal_rates = optimum.rates * 1e6
             settled = Settling.of(optimal_rates, weights, weighting, job.alpha)
             near = Settling.of(optimal_rates, weights, weighting, job.alpha, NEAR)
@@ -59,7 +59,7 @@ class Recorder:
         self.stalled = 0.0  # real seconds
         self._previous_time = 0.0
         self._recovered_at = 0.0
-        self.course = Course(
+        self.course = Convergence(
             settle_seconds=np.full(phase_count, np.nan),
             settle_rounds=np.full(phase_count, np.nan),
             near_seconds=np.full(phase_count, np.nan),

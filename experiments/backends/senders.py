@@ -29,7 +29,7 @@ class Senders:
             job.weights[owner],
             timeline.demands[owner] / job.unit,
             Subflows(flow_numbers),
-            timeline.finite[owner],
+            timeline.carries_transfers[owner],
         )
 
     def connect(self, phase: Phase) -> None:

@@ -138,7 +138,7 @@ class OnDemandChannels:
         self._job = job
         self.is_on_demand = np.zeros_like(follows_rule)  # by subflow
         if can_skip:
-            is_channel = timeline.finite[timeline.flow_subflows.owner]
+            is_channel = timeline.carries_transfers[timeline.flow_subflows.owner]
             self.is_on_demand = follows_rule & is_channel
 
     def senders(self, watched: Index, rule: RuleConfig, phase: Phase, prices: Array | None) -> list[Senders]:

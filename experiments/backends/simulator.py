@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from fairwire.fairness.paths import Array
-from fairwire.fairness.resting import Rest
+from fairwire.fairness.resting import RestDetector
 from fairwire.protocol import wire
 from fairwire.protocol.counters import PERCENTILES, Sample
 from fairwire.topologies.timeline import Phase
@@ -17,7 +17,7 @@ from .fluid import TINY
 from .ledger import Ledger
 from .recorder import Recorder
 from .simulation import ROUND_MARGIN, Simulation
-from .trace import Losses, Trace, rows_of
+from .trace import Losses, Trace, measured_bins
 
 PAYLOAD_PART = 1 - wire.HEADERS / wire.MAX_FRAME  # of a full frame
 
@@ -34,14 +34,16 @@ def simulate(task: Task, see: Callable[[Sample], None] = lambda sample: None) ->
     for phase_number, (phase, end) in enumerate(job.phases):
         rest = None
         if job.open_end and phase_number == last_phase_number:
-            rest = Rest(job.open_end, job.edges)
+            rest = RestDetector(job.open_end, job.edges)
         for sample, rounds in _play_phase(simulation, phase, end, rest):
             recorder.see(sample, weight=rounds)
             see(sample)
     return _make_trace(recorder, simulation)
 
 
-def _play_phase(simulation: Simulation, phase: Phase, end: float, rest: Rest | None) -> WeightedSamples:
+def _play_phase(
+    simulation: Simulation, phase: Phase, end: float, rest: RestDetector | None
+) -> WeightedSamples:
     """Play a phase, and yield its samples. The phase's end cuts the last round short.
 
     In a run with no set length, `rest` watches the last phase, and chooses its end once the rates rest.
@@ -110,7 +112,7 @@ def _make_trace(recorder: Recorder, simulation: Simulation) -> Trace:
     delay = subflows.total(frame_delay + fluid_delay)
     percentiles = []
     for phase_number in range(len(job.phases)):
-        rows = rows_of(job, phase_number)
+        rows = measured_bins(job, phase_number)
         percentiles.append(_delay_percentiles(delay[rows], achieved_mbps[rows]))
 
     link_loss = ledger.dropped / np.maximum(ledger.offered, TINY)
@@ -148,7 +150,7 @@ def _fluid_delays(job: Job, waits: Array) -> Array:
     It is 0 for channels, whose frames are timed one by one.
     """
     timeline = job.timeline
-    is_channel = timeline.finite[timeline.flow_subflows.owner]
+    is_channel = timeline.carries_transfers[timeline.flow_subflows.owner]
     delays = np.zeros((len(waits), len(is_channel)))
     for row, bin_start in enumerate(job.edges[:-1]):
         phase, _ = job.phases[job.phase_at(bin_start)]

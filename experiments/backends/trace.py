@@ -14,14 +14,14 @@ from ..planning.job import Job
 from .motion import Motion
 
 
-def rows_of(job: Job, phase_number: int) -> slice:
+def measured_bins(job: Job, phase_number: int) -> slice:
     """Return the time bins in which a phase is measured."""
     first_row, end_row = job.edges.searchsorted(job.windows[phase_number])
     return slice(first_row, end_row)
 
 
 @dataclass(frozen=True)
-class Course:
+class Convergence:
     """Says how the chosen rates went, round by round. The series' bins would hide it."""
 
     # These are by phase.
@@ -57,7 +57,7 @@ class Trace:
     job: Job  # with its true length, if it had no set one
     series: dict[str, Array]  # the recorder's, with sent_mbps and achieved_mbps
     subflow_mbps: Array  # the achieved rates, by subflow
-    course: Course
+    course: Convergence
     peak_load: Array  # by phase
     rounds: int
     timeouts: int  # rounds in lock step that went on without some flow's declaration
@@ -75,12 +75,12 @@ class Trace:
     strain: list[str] = field(default_factory=list)  # why the machine did not keep up
     facts: dict[str, Any] = field(default_factory=dict)  # about the machine and the testbed
 
-    def weights(self, phase_number: int) -> Array:
+    def measured_seconds(self, phase_number: int) -> Array:
         """Return the seconds of each bin in which a phase is measured, or 0 if a stall has spoilt the bin.
 
         Transfers come and go, so with them no bin stands for another, and none is left out.
         """
-        rows = rows_of(self.job, phase_number)
+        rows = measured_bins(self.job, phase_number)
         seconds = np.diff(self.job.edges)[rows]
         if not self.job.steady[phase_number]:
             return seconds
@@ -88,8 +88,8 @@ class Trace:
 
     def mean(self, phase_number: int, table: Array) -> Array:
         """Return the mean of a series over the time in which a phase is measured."""
-        measured = table[rows_of(self.job, phase_number)]
-        weights = self.weights(phase_number)
+        measured = table[measured_bins(self.job, phase_number)]
+        weights = self.measured_seconds(phase_number)
         if not weights.any():
             return np.average(measured, axis=0)
         return np.average(measured, axis=0, weights=weights)
@@ -102,6 +102,6 @@ class Trace:
         planned_seconds = np.ptp(job.windows, axis=1).sum()
         measured_seconds = 0.0
         for phase_number in range(len(job.phases)):
-            measured_seconds += self.weights(phase_number).sum()
+            measured_seconds += self.measured_seconds(phase_number).sum()
         recovery_seconds = max(planned_seconds - measured_seconds, 0)
         return float(self.stalled + recovery_seconds * job.dilation)

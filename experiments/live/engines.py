@@ -15,7 +15,7 @@ from fairwire.protocol.counters import Sample
 from fairwire.topologies.controls import State
 
 from ..backends.simulation import Simulation
-from .session import Endless
+from .session import EndlessRun
 
 COUNTED_SECONDS = 0.4  # a rate on packets is the bytes counted in this long
 
@@ -31,7 +31,7 @@ class Engine(Protocol):
 
 
 @contextlib.contextmanager
-def start(run: Endless) -> Iterator[Engine]:
+def start(run: EndlessRun) -> Iterator[Engine]:
     """Start the run on its backend, and stop it when the context ends."""
     if not run.plan.emulated:
         yield Simulated(run)
@@ -82,7 +82,7 @@ class OnPackets:
 class Simulated:
     """The engine that simulates one round in each round's time, or as many as this machine can do."""
 
-    def __init__(self, run: Endless) -> None:
+    def __init__(self, run: EndlessRun) -> None:
         self._run = run
         self._state = run.state
         self._simulation = Simulation(run.first_job)

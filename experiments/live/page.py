@@ -24,7 +24,7 @@ from ..reporting import browser
 from ..reporting.browser import numbers
 from . import engines
 from .server import LOOPBACK, Server
-from .session import Endless
+from .session import EndlessRun
 
 ALPHAS = (0, 0.25, 0.5, 0.75, 1, 1.5, 2, 3, 4, 6, 8, 16, math.inf)  # the slider's stops
 FRAME_SECONDS = 0.09  # the least time between two frames of the page
@@ -33,9 +33,9 @@ FRAME_SECONDS = 0.09  # the least time between two frames of the page
 class Frames:
     """Makes the frames that the page shows while one state holds. It finds that state's optimum once."""
 
-    def __init__(self, run: Endless, state: State) -> None:
+    def __init__(self, run: EndlessRun, state: State) -> None:
         timeline = run.timeline
-        optimum = timeline.target(state.phase, state.alpha)
+        optimum = timeline.optimum_of(state.phase, state.alpha)
         self.state = state
         self._timeline = timeline
         self._settling = Settling.of(
@@ -103,7 +103,7 @@ def _link_facts(phase: Phase, optimum: PhaseOptimum) -> dict[str, Any]:
         }
 
 
-def serve(run: Endless, port: int, ready: Callable[[str], object]) -> None:
+def serve(run: EndlessRun, port: int, ready: Callable[[str], object]) -> None:
     """Show the run until it is interrupted. `ready` is given the page's address once the flows send."""
     with Server(port) as server, engines.start(run) as engine:
         server.page = _page(run, server.port)
@@ -128,7 +128,7 @@ def serve(run: Endless, port: int, ready: Callable[[str], object]) -> None:
                 engine.steer(frames.state)
 
 
-def _obey(run: Endless, frames: Frames, server: Server) -> Frames:
+def _obey(run: EndlessRun, frames: Frames, server: Server) -> Frames:
     """Take all the controls that have come, and return the frames of the state to which they lead.
 
     A slider sends many controls, and only their outcome is carried out. If the state stays as it is, the
@@ -158,7 +158,7 @@ def _obey(run: Endless, frames: Frames, server: Server) -> Frames:
     return frames
 
 
-def _page(run: Endless, port: int) -> str:
+def _page(run: EndlessRun, port: int) -> str:
     """Return the page's HTML, which holds all that stays the same throughout the run."""
     timeline = run.timeline
     links = []

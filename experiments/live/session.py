@@ -24,7 +24,7 @@ from ..planning.study import Study
 FOR_EVER_SECONDS = 1e7  # the duration of a job that the user will stop
 
 
-class Endless:
+class EndlessRun:
     """A planned run with no end.
 
     It begins with `first_job`, in `state`. `job_for` makes the job of any other rule and α, and `controls`
@@ -64,7 +64,7 @@ class Endless:
 
         With `shell`, the network is for Mininet's shell, and also carries the user's own traffic.
         """
-        network_config = self.plan.boot(self.first_job)
+        network_config = self.plan.network_config_for(self.first_job)
         network_config = replace(network_config, interactive=shell, tcp=True)
         check_machine(network_config, [self.first_job])
         make_run_config = functools.partial(_run_config, self.job_for, shell)

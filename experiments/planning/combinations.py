@@ -125,7 +125,7 @@ class JobMaker:
             declared=False,
             on_packets=self._emulated,
             parameters=parameters,
-            sources=self._sources,
+            rule_texts=self._sources,
         )
         job = self._loads.choose(job)
         check_kernel(job)
@@ -206,7 +206,7 @@ def _refuse_parameter(job: Job, key: str, value: Value) -> NoReturn:
 def check_kernel(job: Job) -> None:
     """Raise InputError if the job asks for the kernel's TCP where that cannot be used."""
     _check_splitting(job)
-    algorithms = {method.transport.congestion for method in job.methods}
+    algorithms = {method.transport.tcp_algorithm for method in job.methods}
     algorithms.discard("")
     if not job.on_packets:
         for name in job.rule_names:

@@ -181,6 +181,6 @@ def _kernel_algorithms(job: Job) -> list[str]:
     """Return the kernel's algorithms that set some flow's rate, in alphabetical order."""
     algorithms = set()
     for method in job.methods:
-        if method.transport.congestion and not method.rule:
-            algorithms.add(method.transport.congestion)
+        if method.transport.tcp_algorithm and not method.rule:
+            algorithms.add(method.transport.tcp_algorithm)
     return sorted(algorithms)

@@ -102,7 +102,7 @@ def _most_received_frames() -> float:
 
 def subflows_in_tcp(job: Job) -> Mask:
     """Return whether each of the flows' subflows travels in TCP, be it the kernel's own or paced."""
-    by_flow = [bool(method.transport.congestion) for method in job.methods]
+    by_flow = [bool(method.transport.tcp_algorithm) for method in job.methods]
     owners = job.timeline.flow_subflows.owner
     return np.array(by_flow)[owners]
 
@@ -184,7 +184,7 @@ def _kernel_algorithms_by_subflow(job: Job) -> np.ndarray:
         if method.rule:
             by_flow.append("")
         else:
-            by_flow.append(method.transport.congestion)
+            by_flow.append(method.transport.tcp_algorithm)
     owners = job.timeline.flow_subflows.owner
     return np.array(by_flow)[owners]
 
@@ -194,6 +194,6 @@ def _max_min_rates(timeline: Timeline) -> list[Array]:
     """Return the max-min fair rates by phase and subflow, in bit/s."""
     rates = []
     for phase in timeline.phases:
-        optimum = timeline.target(phase, math.inf)
+        optimum = timeline.optimum_of(phase, math.inf)
         rates.append(optimum.subflow_rates * 1e6)
     return rates

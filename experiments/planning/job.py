@@ -40,7 +40,7 @@ class Job:
     declared: bool  # a link's load is the sum of declared rates, and not a count of bytes
     on_packets: bool = False
     parameters: dict[str, Value] = field(default_factory=dict)
-    sources: dict[str, str] = field(default_factory=dict)  # the text of rule files, by name
+    rule_texts: dict[str, str] = field(default_factory=dict)  # the text of rule files, by name
     scale: float = 1.0  # rates and sizes on the wire are the scenario's divided by this
     dilation: float = 1.0  # times on the wire are the scenario's multiplied by this
     seed: int = 0
@@ -62,7 +62,7 @@ class Job:
         timeline = self.timeline
         rules = {rule.name: rule for rule in self.rules}
         method_for = cache(partial(choose_method, rules))  # flows that are alike share one method
-        finite_flows = timeline.finite.tolist()
+        finite_flows = timeline.carries_transfers.tolist()
         methods = []
         for number, flow in enumerate(timeline.flows):
             rule_name = self.rule_names[number]
@@ -205,7 +205,7 @@ class Job:
     # Links.
 
     @cached_property
-    def used(self) -> Index:
+    def used_links(self) -> Index:
         """Return the directed links that carry traffic at some time, or link 0 if none does."""
         # Phases in which the same links are down have the same routes.
         routings = {phase.down: phase.routes for phase, _ in self.phases}
@@ -220,14 +220,14 @@ class Job:
         """Return the largest capacity that each link in use ever has, in bit/s."""
         capacities = [phase.capacity for phase, _ in self.phases]
         widest = np.max(capacities, axis=0).tolist()
-        return {link: widest[link] for link in self.used.tolist()}
+        return {link: widest[link] for link in self.used_links.tolist()}
 
     @cached_property
     def narrowest(self) -> float:
         """Return the least capacity that a link in use ever has, in bit/s."""
         narrowest = np.inf
         for phase, _ in self.phases:
-            capacities = phase.capacity[self.used]
+            capacities = phase.capacity[self.used_links]
             narrowest = min(narrowest, capacities.min())
         return float(narrowest)
 
@@ -296,7 +296,7 @@ class Task:
     number: int
     repeat: int
     job: Job
-    targets: list[PhaseOptimum]  # by phase
+    optima: list[PhaseOptimum]  # by phase
     ideal_seconds: Array  # what each transfer takes under the optimum
     alone_seconds: Array  # what each transfer takes on an empty network
     varied: dict[str, str] = field(default_factory=dict)  # what else the sweep varies

@@ -25,16 +25,16 @@ BACKGROUND = Method(rule=None, transport=UDP)
 
 
 def choose_method(
-    rules: dict[str, RuleConfig], rule_name: str, asked_transport: str | None, finite: bool
+    rules: dict[str, RuleConfig], rule_name: str, asked_transport: str | None, carries_transfers: bool
 ) -> Method:
-    """Return the method of a flow that names this rule and transport. A `finite` flow carries transfers."""
+    """Return the method of a flow that names this rule and transport."""
     if is_kernel(rule_name):
         algorithm = rule_name.removeprefix(KERNEL_PREFIX)
-        transport = Transport("tcp-transfers" if finite else "tcp", algorithm)
+        transport = Transport("tcp-transfers" if carries_transfers else "tcp", algorithm)
         return Method(None, transport)
     if asked_transport == "tcp":
-        transport = Transport("tcp-transfers" if finite else "paced-tcp", PACED_TCP)
-    elif finite:
+        transport = Transport("tcp-transfers" if carries_transfers else "paced-tcp", PACED_TCP)
+    elif carries_transfers:
         transport = Transport("udp-transfers")
     else:
         transport = UDP

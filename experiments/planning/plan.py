@@ -58,13 +58,13 @@ class Plan:
         report("routing the flows", None)
         self.timelines = self._timelines()
         self.timeline = self.timelines[0]
-        self.sources = sources or self._read_rule_files()
+        self.rule_texts = sources or self._read_rule_files()
         self._check_size()
 
         report("planning the runs", None)
         self._transfer_lengths = TransferLengths(study, self.timelines, report)
         self._optima: dict[tuple[Timeline, float], list[PhaseOptimum]] = {}
-        maker = JobMaker(study, self.timelines, self.sources, self.loads, may_dilate)
+        maker = JobMaker(study, self.timelines, self.rule_texts, self.loads, may_dilate)
         jobs = [self._timed(job) for job in maker.jobs()]
         self.study = study.model_copy(update=_common_settings(jobs))
         self.tasks = self._repeated(self._tasks(jobs))
@@ -76,7 +76,7 @@ class Plan:
         notes += self._notes_on(jobs)
         self.notes = list(dict.fromkeys(notes))
 
-    def boot(self, job: Job) -> NetworkConfig:
+    def network_config_for(self, job: Job) -> NetworkConfig:
         """Return the config of the network that a job runs on. It does not start that network.
 
         Jobs that are slowed down alike have equal configs.
@@ -118,7 +118,7 @@ class Plan:
         """Return whether any flow of any run travels in TCP."""
         for task in self.tasks:
             for method in task.job.methods:
-                if method.transport.congestion:
+                if method.transport.tcp_algorithm:
                     return True
         return False
 
@@ -158,7 +158,7 @@ class Plan:
 
     def _timed(self, job: Job) -> Job:
         """Return the job with its duration, or with the way in which it will find its own end."""
-        if self.timeline.finite.any():
+        if self.timeline.carries_transfers.any():
             return self._transfer_lengths.timed(job)
         return lengths.timed(job, self.study, self.timeline)
 
@@ -166,7 +166,7 @@ class Plan:
         """Return each job with its optimum, as a task that has no place in the sweep yet."""
         tasks = []
         for jobs_done, job in enumerate(jobs):
-            if self.timeline.finite.any():
+            if self.timeline.carries_transfers.any():
                 optima = self._transfer_lengths.optima(job)
                 ideal_seconds, alone_seconds = self._transfer_lengths.transfer_seconds(job)
             else:
@@ -181,7 +181,7 @@ class Plan:
                 number=0,
                 repeat=0,
                 job=job,
-                targets=optima,
+                optima=optima,
                 ideal_seconds=ideal_seconds,
                 alone_seconds=alone_seconds,
                 varied=varied,
@@ -201,7 +201,7 @@ class Plan:
             part_of_job = len(optima) / len(job.phases)
             part_done = (jobs_done + part_of_job) / job_count
             self._report("finding the optimum", part_done)
-            optima.append(job.timeline.target(phase, job.alpha))
+            optima.append(job.timeline.optimum_of(phase, job.alpha))
         return optima
 
     def _repeated(self, tasks: list[Task]) -> list[Task]:

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 def rule_config(job: "Job", name: str, totals: Totals) -> RuleConfig:
     """Return the config of the named rule under these totals, with those job parameters that it has."""
-    source = job.sources.get(name)
+    source = job.rule_texts.get(name)
     rule_class = find_rule(name, source)
 
     # Which parameters a paper's rule has depends on its `constants`, so that one is set first.
@@ -26,7 +26,7 @@ def rule_config(job: "Job", name: str, totals: Totals) -> RuleConfig:
         source=source,
         parameters=base_parameters,
         alpha=job.alpha,
-        outline=_network_facts(job, name, totals),
+        facts=_network_facts(job, name, totals),
     )
 
     known_parameters = vars(config.make().param)
@@ -41,7 +41,7 @@ def facts_have_changed(job: "Job", rules: list[RuleConfig], totals: Totals) -> b
     """Return whether these totals would tell any of the rules something that it does not know yet."""
     for rule in rules:
         facts = _network_facts(job, rule.name, totals)
-        if facts != rule.outline:
+        if facts != rule.facts:
             return True
     return False
 

@@ -52,7 +52,7 @@ class TransferLengths:
         """
         timeline = self._timeline
         duration = self._stated_duration(job) or self._until_transfers_end(job)
-        if timeline.finite.all():
+        if timeline.carries_transfers.all():
             transfers = timeline.channels.until(duration)
             if len(transfers.start) == 0:
                 raise lengths.no_traffic_error(duration)
@@ -63,7 +63,7 @@ class TransferLengths:
         ideal = self._ideal(job, job.timeline, job.alpha)
         key = RunKey(job.timeline, job.alpha, job.duration)
         if key not in self._optima:
-            optima = [ideal.target(start, end) for start, end in job.windows]
+            optima = [ideal.mean_optimum(start, end) for start, end in job.windows]
             self._optima[key] = optima
         return self._optima[key]
 
@@ -71,7 +71,7 @@ class TransferLengths:
         """Return what each of the job's transfers takes under the optimum, and on an empty network."""
         ideal = self._ideal(job, job.timeline, job.alpha)
         count = len(job.transfers.start)
-        return ideal.seconds[:count], ideal.alone[:count]
+        return ideal.seconds[:count], ideal.alone_seconds[:count]
 
     def _ideal(self, job: Job, timeline: Timeline, alpha: float) -> "Ideal":
         """Return the times under the optimum, of the transfers that a job of this length has."""
@@ -106,7 +106,7 @@ class TransferLengths:
     def _least_duration(self, job: Job) -> float:
         """Return the seconds that the scenario's changes and its endless flows need."""
         last_change = self._timeline.phases[-1].start
-        if self._timeline.finite.all():
+        if self._timeline.carries_transfers.all():
             return last_change
         return last_change + lengths.DEFAULT_SECONDS / job.dilation
 

@@ -19,7 +19,7 @@ def on_transfers(timeline: Timeline, alphas: tuple[float, ...], duration: float)
     notes = _on_overload(timeline, duration)
     notes += _on_late_starts(timeline, duration)
     notes += _on_few_paths(timeline)
-    if min(alphas) < LEAST_ALPHA and timeline.finite.any():
+    if min(alphas) < LEAST_ALPHA and timeline.carries_transfers.any():
         notes.append(
             f"At α = 0 optima tie, so ideal times are those of α = {LEAST_ALPHA:g}, which "
             "shares ties evenly. A rule that breaks them otherwise may starve long paths."
@@ -47,7 +47,7 @@ def on_quick_transfers(timeline: Timeline, job: Job) -> list[str]:
 
 def on_splitting(timeline: Timeline) -> list[str]:
     """Return a note if the routing splits flows, since it does not split transfers."""
-    if timeline.scenario.routing.startswith("multipath") and timeline.finite.any():
+    if timeline.scenario.routing.startswith("multipath") and timeline.carries_transfers.any():
         return ["Transfers are never split: each takes one of its cheapest paths, as with ecmp."]
     return []
 

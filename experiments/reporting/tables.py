@@ -51,7 +51,7 @@ def _means(results: StoredResults) -> Table:
     if has_repeats(results):
         title = "Means over the repeats, with 95% confidence intervals"
     headings = [*RUN_HEADINGS, "total Mbit/s", "evenness", "worst error", "rounds to settle"]
-    if results.timeline.finite.all():
+    if results.timeline.carries_transfers.all():
         return Table(title, headings, rows=[])
     rows = []
     for row in results.summary.itertuples():

@@ -44,7 +44,7 @@ def swing(task: Task, trace: Trace, number: int) -> float:
     """
     job = task.job
     motion = trace.course.motions[number]
-    optimal = task.targets[number].rates * 1e6
+    optimal = task.optima[number].rates * 1e6
     if not motion.known or not optimal.any():
         return np.nan
     amplitudes = motion.swings()
@@ -105,7 +105,7 @@ def error_over(task: Task, trace: Trace, numbers: Index) -> float:
     """Return the worst flow's error over the whole of several phases together; at α = 0, the utility's."""
     timeline = task.job.timeline
     achieved, optimal = _volumes(task, trace, numbers)
-    endless = (optimal > 0) & ~timeline.finite
+    endless = (optimal > 0) & ~timeline.carries_transfers
     if not endless.any():
         return np.nan
     if task.job.alpha:
@@ -143,7 +143,7 @@ def _volumes(task: Task, trace: Trace, numbers: Index) -> tuple[Array, Array]:
         first_bin, end_bin = job.edges.searchsorted([phase.start, end])
         achieved += mbit_by_bin[first_bin:end_bin].sum(axis=0)
         seconds = end - phase.start
-        optimal_mbps = task.targets[number].rates
+        optimal_mbps = task.optima[number].rates
         optimal += optimal_mbps * seconds
     return achieved, optimal
 
@@ -161,7 +161,7 @@ def rivalry(task: Task, trace: Trace) -> str:
     for number in range(len(job.phases)):
         competes = _competing_flows(trace, number, rule_of_flow)
         achieved_mbps = trace.mean(number, trace.series["achieved_mbps"])
-        optimal_mbps = task.targets[number].rates
+        optimal_mbps = task.optima[number].rates
         achieved += np.bincount(rule_of_flow, weights=competes * achieved_mbps)
         optimal += np.bincount(rule_of_flow, weights=competes * optimal_mbps)
     if np.count_nonzero(optimal) < 2 or not achieved.sum():

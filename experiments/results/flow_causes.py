@@ -26,7 +26,7 @@ TCP_SHORTFALL = 2 * FAR  # a flow in TCP that got this much less than it chose w
 def why_far(task: Task, trace: Trace, number: int) -> str:
     """Return the cause for the flow that is furthest off, in a phase that does not swing."""
     job = task.job
-    optimal = task.targets[number].rates
+    optimal = task.optima[number].rates
     achieved = trace.mean(number, trace.series["achieved_mbps"])
     chosen = trace.mean(number, trace.series["chosen_mbps"])
     chosen_errors = _relative_errors(chosen, optimal)
@@ -46,7 +46,7 @@ def why_far(task: Task, trace: Trace, number: int) -> str:
     chosen_mbps = chosen[flow]
     optimal_mbps = optimal[flow]
     transport = job.methods[flow].transport
-    in_tcp = bool(transport.congestion)
+    in_tcp = bool(transport.tcp_algorithm)
     fell_short = achieved_mbps < chosen_mbps * (1 - TCP_SHORTFALL)
     if chose_well or (in_tcp and fell_short):
         return _held_back(trace, number, flow, achieved_mbps / chosen_mbps)
@@ -150,7 +150,7 @@ def _too_little_to_count(task: Task, trace: Trace, number: int, flow: int) -> st
     job = task.job
     name = job.timeline.flows[flow].name
     measured_seconds = float(np.ptp(job.windows[number]))
-    optimal_mbps = task.targets[number].rates[flow]
+    optimal_mbps = task.optima[number].rates[flow]
     bits_due = optimal_mbps * 1e6 / job.scale * measured_seconds
     if bits_due < 8 * MIN_FRAME * FEW_PACKETS:
         return f"the optimum of flow {name!r}, {optimal_mbps:.2g} Mbit/s, is too small to measure"

@@ -62,10 +62,10 @@ def _rounds_until_within(task: Task, trace: Trace, number: int, allowed_gap: flo
     phase, end = job.phases[number]
     flow_count = len(timeline.flows)
     active = phase.active[:flow_count]
-    endless = active & ~timeline.finite
+    endless = active & ~timeline.carries_transfers
     weights = timeline.weights[endless]
     weighting = timeline.scenario.weighting
-    optimal_mbps = task.targets[number].rates[endless]
+    optimal_mbps = task.optima[number].rates[endless]
     best_utility = equivalent_rate(optimal_mbps, weights, weighting, job.alpha)
     least_utility = (1 - allowed_gap) * best_utility
 

@@ -35,7 +35,7 @@ def _links_beyond_capacity(trace: Trace) -> list[str]:
         path_waits = phase.paths.sum(longest_waits)
         path_delays = effort.path_delays(job.timeline, phase)
         journey_seconds = (path_waits + path_delays).max()
-        measured_seconds = trace.weights(number).sum()
+        measured_seconds = trace.measured_seconds(number).sum()
         if measured_seconds <= 2 * (journey_seconds + job.round_seconds):
             continue  # most of what arrived was sent in another phase
 

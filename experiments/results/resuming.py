@@ -41,12 +41,12 @@ def resume(stored: StoredResults, plan: Plan) -> Resumed:
     old_texts = _stored_texts(stored)
     changed_files = []
     for name, old_text in old_texts.items():
-        new_text = plan.sources.get(name, old_text)
+        new_text = plan.rule_texts.get(name, old_text)
         if new_text != old_text:
             changed_files.append(name)
     _check_same_plan(stored, plan, changed_files)
 
-    manifest = stored.manifest | {"rule_files": plan.sources}
+    manifest = stored.manifest | {"rule_files": plan.rule_texts}
     notes = []
     for name in changed_files:
         kept_runs = _runs_of(stored, name, failed=False)

@@ -12,7 +12,7 @@ from fairwire.fairness.paths import Array, Index
 from fairwire.fairness.problem import equivalent_rate
 from fairwire.protocol.counters import PERCENTILES
 
-from ..backends.trace import Trace, rows_of
+from ..backends.trace import Trace, measured_bins
 from ..planning.job import Task
 from . import diagnosis
 from .columns import Rows, count_rows
@@ -47,7 +47,7 @@ class PhaseRows:
         self.trace = trace
         self.number = number
         self.phase, self.end = self.job.phases[number]
-        self.optimum = task.targets[number]
+        self.optimum = task.optima[number]
         self.means: dict[str, Array] = {}
         for name, series in trace.series.items():
             self.means[name] = self._mean(series)
@@ -59,7 +59,7 @@ class PhaseRows:
         self.optimal = self.optimum.rates
         self.flow_count = len(self.optimal)  # a phase's masks go on beyond the flows, with the background
         self.active = self.phase.active[: self.flow_count]
-        self.endless = self.active & ~self.timeline.finite
+        self.endless = self.active & ~self.timeline.carries_transfers
         self.error = self._flow_errors()
 
     def tables(self) -> dict[str, Rows]:
@@ -140,7 +140,7 @@ class PhaseRows:
 
     def _link_rows(self) -> Rows:
         """Return a row of the links table for each directed link that the run uses at some time."""
-        links = self.job.used
+        links = self.job.used_links
         ends = [self.timeline.graph.ends[link] for link in links]
         means = self.means
         optimal_price = np.exp(self.optimum.log_prices)
@@ -213,9 +213,9 @@ class PhaseRows:
         if "rtt_ms" not in series:
             unknown = np.full(self.flow_count, np.nan)
             return unknown, unknown
-        measured_bins = rows_of(self.job, self.number)
-        rtt_ms = series["rtt_ms"][measured_bins]
+        bins = measured_bins(self.job, self.number)
+        rtt_ms = series["rtt_ms"][bins]
         samples = np.isfinite(rtt_ms).sum(axis=0)
         mean_rtt_ms = np.nansum(rtt_ms, axis=0) / samples
-        retransmits = series["retransmits"][measured_bins].sum(axis=0)
+        retransmits = series["retransmits"][bins].sum(axis=0)
         return mean_rtt_ms, retransmits.round()

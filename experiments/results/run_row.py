@@ -170,7 +170,7 @@ def _distance_from_optimum(job: Job, flows: Columns, alpha: float) -> float:
     """Return the Mbit/s between achieved and optimal rates at this α, summed over flows and phases."""
     timeline = job.timeline
     flow_numbers = {flow.name: number for number, flow in enumerate(timeline.flows)}
-    optima = [timeline.target(phase, alpha) for phase, _ in job.phases]
+    optima = [timeline.optimum_of(phase, alpha) for phase, _ in job.phases]
     differences = []
     for row, name in enumerate(flows["flow"]):
         number = flows["phase"][row]

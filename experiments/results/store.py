@@ -205,13 +205,13 @@ def _lock(folder: Path) -> Any:
 
 def _with_absolute_rule_paths(plan: Plan) -> Scenario:
     """Return the scenario, with its rule files named so that they are found from the results' folder too."""
-    if plan.sources.keys().isdisjoint(plan.scenario.rule_names):
+    if plan.rule_texts.keys().isdisjoint(plan.scenario.rule_names):
         return plan.scenario
     data = plan.scenario.to_dict()
     for section in ("flows", "workloads"):
         for entry in data.get(section, ()):
             rule = entry.get("rule")
-            if rule in plan.sources:
+            if rule in plan.rule_texts:
                 entry["rule"] = str(Path(rule).absolute())
     return Scenario.from_dict(data)
 
@@ -219,7 +219,7 @@ def _with_absolute_rule_paths(plan: Plan) -> Scenario:
 def _new_manifest(plan: Plan, command: str, assumptions: list[str]) -> dict[str, Any]:
     """Return what a folder records of its sweep as a whole, which is enough to repeat or resume it."""
     rule_paths = {}
-    for name in plan.sources:
+    for name in plan.rule_texts:
         rule_paths[name] = str(Path(name).absolute())
     return {
         "format_version": FORMAT_VERSION,
@@ -233,7 +233,7 @@ def _new_manifest(plan: Plan, command: str, assumptions: list[str]) -> dict[str,
         "machine": _describe_machine(),
         "datapath": None,
         "default_buffer_seconds": _default_buffers() if plan.emulated else None,
-        "rule_files": plan.sources,
+        "rule_files": plan.rule_texts,
         "rule_paths": rule_paths,
         "scenario": plan.scenario.to_dict(),
     }

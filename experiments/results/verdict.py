@@ -78,7 +78,7 @@ def _too_many_stalls(trace: Trace) -> list[str]:
     """Return one sentence if stalls have spoilt most of the time that was to be measured."""
     job = trace.job
     numbers = range(len(job.phases))
-    measured_seconds = sum(trace.weights(number).sum() for number in numbers)
+    measured_seconds = sum(trace.measured_seconds(number).sum() for number in numbers)
     planned_seconds = np.ptp(job.windows, axis=1).sum()
     if measured_seconds >= LEAST_MEASURED * planned_seconds:
         return []

@@ -73,11 +73,11 @@ class Ideal:
                 stops = [run_seconds, end]
             self._play(phase, stops)
 
-        self.alone, path_delays = _times_alone(timeline, transfers, transfer_subflows)
+        self.alone_seconds, path_delays = _times_alone(timeline, transfers, transfer_subflows)
         sending_seconds = self._traffic.transfers["end"] - transfers.start
         self.seconds: Array = sending_seconds + path_delays
 
-    def target(self, start: float, end: float) -> PhaseOptimum:
+    def mean_optimum(self, start: float, end: float) -> PhaseOptimum:
         """Return the mean optimum over a phase, or over a part of it in which no transfer is under way."""
         before = self._integrals_at(start)
         after = self._integrals_at(end)
@@ -145,7 +145,7 @@ class Ideal:
     def _counts_under_way(self) -> Index:
         """Return the number of transfers under way on each subflow. An endless flow counts as one."""
         timeline = self.timeline
-        is_endless = ~timeline.finite[timeline.flow_subflows.owner]
+        is_endless = ~timeline.carries_transfers[timeline.flow_subflows.owner]
         counts = self._traffic.progress["marks"].copy()
         counts[is_endless] += 1
         return counts

@@ -56,9 +56,9 @@ class AdaptiveWithTransfers(Adaptive):
         return np.where(is_busy, busy_proportional, usual_proportional)
 
     def flow_gain(self, flows: Flows) -> Array | float:
-        if not flows.finite.any():
+        if not flows.carries_transfers.any():
             return self.gains.gain
-        return np.where(flows.finite, self._gain, self.gains.gain)
+        return np.where(flows.carries_transfers, self._gain, self.gains.gain)
 
     def _take_long_step(self, links: Links, level: Array, floor: Array) -> Array:
         """Move `level` in place as if every link had transfers, and return the proportional term."""

@@ -169,7 +169,7 @@ class Flows(_View):
     ceiling: Array  # the rate that the flow's narrowest link allows
     log_limit: Array  # ln of the most that it may offer: its demand, or twice its ceiling
     fresh: Index  # which flows hear prices for the first time
-    finite: Mask  # which carry transfers, and not an endless stream
+    carries_transfers: Mask  # which carry transfers, and not an endless stream
     demand: Array
     paths: Paths
     subflows: Subflows

@@ -78,7 +78,7 @@ class Connection:
 def _connect(flow: FlowConfig) -> socket.socket:
     """Open a socket with the flow's options and begin its handshake, without waiting for the answer."""
     sock = socket.socket(type=socket.SOCK_STREAM | socket.SOCK_NONBLOCK)
-    algorithm = flow.transport.congestion.encode()
+    algorithm = flow.transport.tcp_algorithm.encode()
     sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_CONGESTION, algorithm)
     always_has_data = flow.transport.kind == "tcp"
     sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, not always_has_data)

@@ -36,13 +36,13 @@ class Switch:
 def controller_for(name, declared=False, **update):
     """With every switch connected."""
     job = Job(Timeline(load(name)), "adaptive", alpha=1, duration=100, round_seconds=0.025, declared=declared)
-    script = run_config_for(job)
-    waiting = [replace(script.for_controller(job.phases[0][0]), **update)]
-    line = SimpleNamespace(beat=lambda: None, updates=lambda: [waiting.pop() for _ in waiting[:]])
+    run_config = run_config_for(job)
+    waiting = [replace(run_config.for_controller(job.phases[0][0]), **update)]
+    pipe = SimpleNamespace(beat=lambda: None, updates=lambda: [waiting.pop() for _ in waiting[:]])
     queued = np.zeros(len(job.timeline.graph.ends))
     kind = LockStepApp if declared else PollingApp
-    board = SharedCounters(script)
-    made = kind(script.controller, board.controller, line, board.clock, lambda: queued)
+    counters = SharedCounters(run_config)
+    made = kind(run_config.controller, counters.controller, pipe, counters.clock, lambda: queued)
     for node in range(len(job.timeline.graph.nodes)):
         made.state_change(SimpleNamespace(datapath=(switch := Switch(node)), state=MAIN_DISPATCHER))
         made.barrier_reply(SimpleNamespace(msg=parser.OFPBarrierReply(switch)))
@@ -219,7 +219,7 @@ def test_the_rule_learns_of_a_new_capacity():
     controller, _ = controller_for("parking-lot", declared=True)
     capacity = controller.update.capacity / 2
     halved = [replace(controller.update, capacity=capacity)]
-    controller.line.updates = lambda: [halved.pop() for _ in halved[:]]
+    controller.pipe.updates = lambda: [halved.pop() for _ in halved[:]]
     controller.apply_updates()
     controller.price(capacity, round_number=1)
     assert list(controller.pricers[0].half.links.load) == [1] * len(capacity)

@@ -45,11 +45,11 @@ def test_it_follows_weights_demands_delay_and_changes():
     data["links"][0]["delay"] = "10ms"
     ideal = ideal_of(data)
     assert list(ideal.seconds) == pytest.approx([1 + 0.25 / 0.375 + 0.01, 2.01], rel=1e-4)
-    assert list(ideal.alone) == pytest.approx([1.01, 2.01])
-    first_second = ideal.target(0, 1)
+    assert list(ideal.alone_seconds) == pytest.approx([1.01, 2.01])
+    first_second = ideal.mean_optimum(0, 1)
     assert list(first_second.rates / SECOND) == pytest.approx([0.75, 0.25, 0.5], rel=1e-4)
     assert np.exp(first_second.log_prices[0]) == pytest.approx(4 / SECOND, rel=1e-4)
-    assert list(ideal.target(1, 11).rates / SECOND) == pytest.approx([0.025, 0.475, 0.05], rel=1e-4)
+    assert list(ideal.mean_optimum(1, 11).rates / SECOND) == pytest.approx([0.025, 0.475, 0.05], rel=1e-4)
 
 
 @pytest.mark.parametrize("alpha", [1, math.inf])
@@ -78,12 +78,12 @@ def test_a_transfer_waits_while_it_has_no_path():
 
 def test_the_mean_optimum_of_a_run_that_ends_before_its_transfers():
     ideal = ideal_of(network("ab", flows=[flow("t", size=f"{FRAMES}B"), flow("endless")]), run_seconds=1)
-    assert list(ideal.target(0, 1).rates / SECOND) == pytest.approx([0.5, 0.5], rel=1e-4)
+    assert list(ideal.mean_optimum(0, 1).rates / SECOND) == pytest.approx([0.5, 0.5], rel=1e-4)
 
 
 def test_it_meets_the_closed_forms():
     ideal = ideal_of(network("ab", workloads=[workload("ab", 0.5, sizes=[[1e5, 0], [2e6, 1]])]), until=3e4)
-    assert (ideal.seconds / ideal.alone).mean() == pytest.approx(2, rel=SAMPLING)
+    assert (ideal.seconds / ideal.alone_seconds).mean() == pytest.approx(2, rel=SAMPLING)
     workloads = [workload("ac", 0.3), workload("ab", 0.3), workload("bc", 0.2)]
     ideal = ideal_of(network("ab", "bc", workloads=workloads), until=5e4)
     under_way = np.bincount(ideal.transfers.channel, ideal.seconds) / 5e4  # Little's law
@@ -106,7 +106,7 @@ def test_the_quick_methods_agree_with_the_general_solver(alpha, monkeypatch):
     monkeypatch.setattr(fallback.dense, "MOST_FLOWS", 0)
     general = ideal_of(data, alpha)
     assert quick.seconds == pytest.approx(general.seconds, rel=2e-3)
-    assert quick.target(0, 5).rates == pytest.approx(general.target(0, 5).rates, rel=2e-3)
+    assert quick.mean_optimum(0, 5).rates == pytest.approx(general.mean_optimum(0, 5).rates, rel=2e-3)
 
 
 def test_prices_that_overflow_are_left_to_the_general_solver():

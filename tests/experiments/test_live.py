@@ -9,7 +9,7 @@ from urllib.parse import urlsplit
 import pytest
 
 from fairwire.experiments.live.server import Server
-from fairwire.experiments.live.session import Endless
+from fairwire.experiments.live.session import EndlessRun
 from fairwire.fairness import InputError
 from fairwire.topologies import load
 
@@ -94,6 +94,6 @@ def test_every_request_needs_the_token_the_host_and_the_origin(path, headers, al
     ],
 )
 def test_controls_take_no_code_and_no_path(words, message):
-    run = Endless(load("parking-lot"), {"backend": "simulate"})
+    run = EndlessRun(load("parking-lot"), {"backend": "simulate"})
     with pytest.raises(InputError, match=message):
         run.controls.after(run.state, words)

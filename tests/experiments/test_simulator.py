@@ -174,7 +174,7 @@ def test_a_long_rest_does_not_wind_up_the_gain_for_measured_loads():
     extra_gains = []
     for start in np.arange(300) * job.round_seconds:
         network.round(start, start + job.round_seconds)
-        extra_gains.append(network.loops[0].links.links.memory("extra_gain").max())
+        extra_gains.append(network.loops[0].link_half.links.memory("extra_gain").max())
     assert max(extra_gains[:50]) > 0.1
     assert max(extra_gains[150:]) < 0.01
 

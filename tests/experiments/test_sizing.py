@@ -220,7 +220,7 @@ def test_each_run_of_a_sweep_is_slowed_down_in_its_own_way():
     made = plan(one_link(FAST), rule="adaptive,tcp-reno")
     paced, reno = (task.job for task in made.tasks)
     assert (paced.dilation, reno.scale) == (1, 1)
-    assert made.boot(paced) != made.boot(reno)
+    assert made.network_config_for(paced) != made.network_config_for(reno)
     assert made.study.scale is made.study.dilation is None
 
 

@@ -103,10 +103,10 @@ def test_a_link_sees_only_its_load_and_a_flow_only_its_path(lot, rule):
     runs = [Iteration.start(lot(3), RULES[rule], 0 if rule == "ak" else 1) for _ in range(2)]
     for _ in range(30):
         prices = [
-            run.links.step(np.array([0.9, 1.1, last])) for run, last in zip(runs, (0.5, 1.5), strict=True)
+            run.link_half.step(np.array([0.9, 1.1, last])) for run, last in zip(runs, (0.5, 1.5), strict=True)
         ]
         for run, price in zip(runs, prices, strict=True):
-            run.flows.step(price)
+            run.flow_half.step(price)
     assert prices[0][:2] == pytest.approx(prices[1][:2], rel=1e-12)
     assert runs[0].rates[1:3] == pytest.approx(runs[1].rates[1:3], rel=1e-12)
     assert prices[0][2] != prices[1][2]

@@ -30,7 +30,7 @@ def test_only_constants_differ_from_print(backbone, rule, alpha):
     ours = stateless(backbone, rule, alpha, **constants | {"constants": "stateless"})
     start = 0.99 * optimum(backbone, 1).rates / printed.unit
     for run in printed, ours:
-        run.flows.restart(np.ones(len(start), bool), start)
+        run.flow_half.restart(np.ones(len(start), bool), start)
         for _ in range(50):
             run.step()
     assert ours.rates == pytest.approx(printed.rates, rel=1e-12)
@@ -40,11 +40,11 @@ def test_only_constants_differ_from_print(backbone, rule, alpha):
 @pytest.mark.parametrize(("rule", "alpha"), FORMS)
 def test_no_state_beyond_the_papers_and_no_overload_where_the_paper_has_none(backbone, rule, alpha):
     run, peak = stateless(backbone, rule, alpha, steepness=40), 0
-    for _ in range(run.flows.rule.rounds):
+    for _ in range(run.flow_half.rule.rounds):
         run.step()
-        peak = max(peak, run.links.links.load.max())
-    assert not run.links.links.kept
-    assert set(run.flows.flows.kept) == ({"y", "z", "eta"} if rule == "cmp" else set())
+        peak = max(peak, run.link_half.links.load.max())
+    assert not run.link_half.links.kept
+    assert set(run.flow_half.flows.kept) == ({"y", "z", "eta"} if rule == "cmp" else set())
     assert 0.8 < peak <= (1.2 if rule == "cmp" else 1)
 
 
@@ -65,12 +65,12 @@ def test_a_lone_flow_ends_where_the_closed_form_says():
 def test_msz_recovers_from_random_rates_with_flows_that_wake_in_only_some_rounds(lot):
     problem, draw = lot(2), np.random.default_rng(1)
     run = stateless(problem, "msz", 1, steepness=100)
-    run.flows.restart(np.ones(3, bool), draw.uniform(0.6, 1, 3))
+    run.flow_half.restart(np.ones(3, bool), draw.uniform(0.6, 1, 3))
     for _ in range(12_000):
-        prices = run.links.step(run.flows.flows.paths.carried(run.flows.rates))
-        run.flows.step(prices, draw.random(3) < [0.9, 0.6, 0.3])
+        prices = run.link_half.step(run.flow_half.flows.paths.carried(run.flow_half.rates))
+        run.flow_half.step(prices, draw.random(3) < [0.9, 0.6, 0.3])
     assert run.rates == pytest.approx(optimum(problem, 1).rates, rel=0.04)
-    assert run.links.links.load.max() <= 1
+    assert run.link_half.links.load.max() <= 1
 
 
 def test_autoscale_does_not_hold_a_flow_at_its_margin():

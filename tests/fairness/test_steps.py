@@ -26,7 +26,7 @@ def step(rule, alpha, rates, **given):
     """The rates after one round from `rates`."""
     given = given or {"constants": "paper", "epsilon": EPSILON}
     run = Iteration.start(Packing(ROUTES, CAPACITY), RULES[rule], alpha, given)
-    run.flows.restart(np.ones(3, bool), np.array(rates, float))
+    run.flow_half.restart(np.ones(3, bool), np.array(rates, float))
     run.step()
     return run.rates
 
@@ -84,7 +84,7 @@ def test_dfo_takes_the_rounds_of_theorem_4_4(alpha):
     beta_prime = (1 - alpha) * EPSILON / 4 / log(N * RHO / (1 - EPSILON))
     h = (1 - alpha) * beta * beta_prime / (16 * EPSILON * (1 + alpha * beta))
     run = Iteration.start(Packing(ROUTES, CAPACITY), RULES["dfo"], alpha, {"constants": "paper"})
-    assert run.flows.rule.rounds == pytest.approx(2 / ((1 - alpha) * h * EPSILON), abs=1)
+    assert run.flow_half.rule.rounds == pytest.approx(2 / ((1 - alpha) * h * EPSILON), abs=1)
 
 
 def test_cmp():

@@ -35,7 +35,9 @@ def history(run, rounds, heard=lambda: None):
     """The rates after each round."""
     rates = []
     for _ in range(rounds):
-        run.flows.step(run.links.step(run.flows.flows.paths.carried(run.flows.rates)), heard())
+        run.flow_half.step(
+            run.link_half.step(run.flow_half.flows.paths.carried(run.flow_half.rates)), heard()
+        )
         rates.append(run.rates)
     return np.array(rates)
 
@@ -55,8 +57,8 @@ def assert_bound_bites(problem, alpha, bound, reached, start):
 def test_ak_is_feasible_raises_its_potential_and_approximates(matrix, epsilon):
     problem = Packing(matrix(3, 4, 1), 1)
     run = printed(problem, "ak", 0, epsilon)
-    rates = history(run, run.flows.rule.rounds)
-    mu = run.flows.rule.param.mu
+    rates = history(run, run.flow_half.rule.rounds)
+    mu = run.flow_half.rule.param.mu
     loads = rates @ problem.A.T
     potential = rates.sum(axis=1) - np.exp(mu * (loads - 1)).sum(axis=1) / mu
     assert loads.max() <= 1
@@ -67,7 +69,7 @@ def test_ak_is_feasible_raises_its_potential_and_approximates(matrix, epsilon):
 
 def test_ak_starts_new_flows_and_the_flows_of_new_links_from_zero():
     run = printed(Packing([[1, 1, 0], [0, 0, 1]], 1), "ak", 0, 0.5)
-    half, capacity = run.flows, np.ones(2)
+    half, capacity = run.flow_half, np.ones(2)
     half.connect(half.flows.paths, capacity, np.array([True, False, True]))
     before = history(run, 50)[-1]
     half.connect(Paths.of([[0], [0], [0, 1]], 2), capacity, np.ones(3, bool))
@@ -81,7 +83,7 @@ def test_stateless_rules_recover_from_any_start_without_synchronisation(rule, al
     draw = np.random.default_rng(1)
     start = np.array([0.6, 0.1, 0.1])
     run = printed(problem, rule, alpha, epsilon)
-    run.flows.restart(np.ones(3, bool), start)
+    run.flow_half.restart(np.ones(3, bool), start)
     rates = history(run, 25_000, lambda: draw.random(3) < [0.9, 0.6, 0.4])
     assert (LINE @ start).max() > 1
     assert (rates[-5000:] @ LINE.T).max() <= 1
@@ -95,8 +97,8 @@ def test_msz_is_feasible_raises_its_potential_and_approximates(matrix, alpha):
     epsilon = 1 / 6
     problem = Packing(matrix(2, 3, 3), 1, weights)
     run = printed(problem, "msz", alpha, epsilon)
-    rates = history(run, run.flows.rule.rounds)
-    constants = run.flows.rule.param
+    rates = history(run, run.flow_half.rule.rounds)
+    constants = run.flow_half.rule.param
     loads = rates @ problem.A.T
     gains = np.log(rates) if alpha == 1 else rates ** (1 - alpha) / (1 - alpha)
     prices = np.exp(constants.log_scale + constants.kappa * (loads - 1))
@@ -124,7 +126,7 @@ def test_dfo_is_feasible_lowers_its_potential_and_approximates(alpha, epsilon, r
     """Where K runs to millions, the bound is shown to hold already after fewer rounds."""
     problem = Packing(WIDE_AND_NARROW, 1)
     run = printed(problem, "dfo", alpha, epsilon, autoscale=autoscale)
-    rule = run.flows.rule
+    rule = run.flow_half.rule
     assert (rounds or 0) <= rule.rounds
     start = run.rates
     rates = history(run, rounds or rule.rounds)

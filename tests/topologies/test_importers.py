@@ -180,9 +180,7 @@ def test_tables_as_people_save_them(save):
 
 
 def test_a_unit_in_the_heading():
-    assert capacities(imported("l.csv", "Source,PhaseOptimum,Capacity (Mbit/s)\na,b,4\n")[0]) == {
-        ("a", "b"): 4
-    }
+    assert capacities(imported("l.csv", "Source,Target,Capacity (Mbit/s)\na,b,4\n")[0]) == {("a", "b"): 4}
 
 
 @pytest.mark.parametrize(

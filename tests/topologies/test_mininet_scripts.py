@@ -61,7 +61,7 @@ net.addLink(s, b, params1={"bw": 4})
         flows="flows.csv",
     )
     timeline = Timeline(scenario)
-    assert timeline.target(timeline.phases[0], 1).rates == pytest.approx([4, 40, 40])
+    assert timeline.optimum_of(timeline.phases[0], 1).rates == pytest.approx([4, 40, 40])
     assert "commands" not in notes
 
 

@@ -69,13 +69,13 @@ class Channels:
         for workload in scenario.workloads:
             self._add_workload(workload)
 
-        self.finite = np.zeros(len(self.flows), bool)  # whether it is a channel
+        self.carries_transfers = np.zeros(len(self.flows), bool)  # whether it is a channel
         self.shared = np.zeros(len(self.flows), bool)  # whether it may carry more than one transfer
         for channel in self._sized_flows:
-            self.finite[channel] = True
+            self.carries_transfers[channel] = True
             self.shared[channel] = merges_alike
         for _, channels in self._workloads:
-            self.finite[channels] = True
+            self.carries_transfers[channels] = True
             self.shared[channels] = True
 
     def offered(self, seconds: float | None) -> Array:

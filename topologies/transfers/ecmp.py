@@ -46,7 +46,7 @@ def subflow_chances(timeline: "Timeline", routes_by_flow: list[list[Route]]) -> 
     """Return, for each of the flows' subflows, the part of its channel's transfers that take it."""
     subflows = timeline.flow_subflows
     chances = np.ones(len(subflows.owner))
-    has_a_choice = timeline.finite & (subflows.size > 1)
+    has_a_choice = timeline.carries_transfers & (subflows.size > 1)
     for channel in np.flatnonzero(has_a_choice).tolist():
         chances[subflows.paths(channel)] = _hash_chances(routes_by_flow[channel])
     return chances
