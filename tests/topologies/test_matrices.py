@@ -56,6 +56,7 @@ def test_vectors(content):
         ("1,2\n3,x\n", "line 2: 'x' is not a number"),
         ("1,x\n3,4\n", "line 1: 'x' is not a number"),
         ("1,,2\n3,4,5\n", "a cell is empty"),
+        (",,,\n", "there are no numbers"),
         ("1,000\t2\n", "ambiguous"),
         ("r,a\nx,1\nTotal,1\n", "totals"),
         ("words\n", "no numbers"),

@@ -51,8 +51,10 @@ def _is_number(cell: str) -> bool:
 def _guess_delimiter(text: str) -> str:
     """Tell the delimiter from the last line that is not empty."""
     lines = text.split("\n")
-    last_line = next(line for line in reversed(lines) if line.strip(DELIMITERS + " "))
-    unquoted = _QUOTED_CELL.sub("", last_line)
+    filled_lines = [line for line in lines if line.strip(DELIMITERS + " ")]
+    if not filled_lines:
+        raise InputError("there are no numbers")
+    unquoted = _QUOTED_CELL.sub("", filled_lines[-1])
     delimiter = delimiter_in(unquoted)
     if delimiter:
         return delimiter
