@@ -134,3 +134,17 @@ def test_a_table_of_flows_may_have_sizes_and_rules():
 def test_a_stray_byte_does_not_garble_utf8():
     with pytest.raises(InputError, match="line 3 is not UTF-8"):
         imported("from,to,capacity\nKöln,Łódź,1Mbit\n".encode() + b"x\xff,y,1Mbit\n")
+
+
+def test_an_edge_to_a_dot_subgraph_reaches_each_of_its_nodes_once():
+    Path("net.dot").write_text("graph { x -- { a -- { b c } b -- c } }")
+    links = load("net.dot", capacity="1Mbit", flows=1).links
+    assert sorted("".join(sorted([link.source, link.target])) for link in links) == [
+        "ab",
+        "ac",
+        "ax",
+        "bc",
+        "bx",
+        "cx",
+    ]
+    assert {link.capacity for link in links} == {1e6}

@@ -99,15 +99,16 @@ class _Collector:
                 name = self._add_node(statement["name"], defaults)
                 members.append(name)
                 self.nodes[name].update(attributes)
-        return members
+        return list(dict.fromkeys(members))
 
     def _add_end(self, end: str | Statement, defaults: Defaults, members: list[str]) -> list[str]:
-        """Return the nodes at one end of an edge. An end that is a single node also joins `members`."""
-        if not isinstance(end, str):  # a subgraph, as in a -> { b c }
-            return self.add_statements(end, defaults)
-        name = self._add_node(end, defaults)
-        members.append(name)
-        return [name]
+        """Return the nodes at one end of an edge. They also join `members`."""
+        if isinstance(end, str):
+            names = [self._add_node(end, defaults)]
+        else:  # a subgraph, as in a -> { b c }
+            names = self.add_statements(end, defaults)
+        members.extend(names)
+        return names
 
     def _add_node(self, written_name: str, defaults: Defaults) -> str:
         """Declare a node if it is new, and return its name without quotes or port."""
