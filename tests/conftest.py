@@ -21,6 +21,13 @@ settings.load_profile("seeded")
 STOPPED_SECONDS = 0.08
 
 
+def pytest_generate_tests(metafunc):
+    """A test that takes `optimising_rule` runs for each rule that is meant to reach the optimum."""
+    optimising_rules = ["adaptive", "msz", "ak", "dfo", "cmp", "dual-gradient", "rcp"]
+    if "optimising_rule" in metafunc.fixturenames:
+        metafunc.parametrize("optimising_rule", optimising_rules)
+
+
 def stolen_seconds():
     return int(Path("/proc/stat").read_text().split()[8]) / os.sysconf("SC_CLK_TCK")
 

@@ -15,6 +15,9 @@ To add a column:
        guarantees              guarantee.py, `guarantee_rows`
 
    A column of `runs` that is measured also needs a field in `RunFigures`, whose default is for failed runs.
+   Set that field in `run_figures`, or in `_sum_up_phases` if it comes from the phases. A phase may have no
+   endless flow, so give NaN where there is no value, and combine phases with `np.fmin` or `np.fmax`. To have
+   its mean over repeats in summary.csv, list it in `SUMMARISED` of digests.py.
 
 2. If it holds text, list it in `TEXT_COLUMNS`. Every other column is read as numbers.
 3. Decide what it is for older runs, whose files are never rewritten. If their value is known, supply it in

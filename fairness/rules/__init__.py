@@ -15,7 +15,9 @@ from .msz import MSZ
 
 __all__ = ["RULES", "NetworkFacts", "Rule", "Setting", "Value", "find_rule", "make_rule"]
 
-# A new rule is a file in this folder, and an entry here.
+# To add a rule, write a file in this folder, and list its class here. The class sets `name`, and `alphas` if
+# it overrides `covers`. Give it a row in docs/rules.md. If it is meant to reach the optimum, also list it in
+# the `optimising_rules` of tests/conftest.py, and the tests will hold it to that.
 BUNDLED = (AdaptiveWithTransfers, MSZ, AK, DFO, CMP, DualGradient, RCP)
 RULES: dict[str, type[Rule]] = {rule.name: rule for rule in BUNDLED}
 # The form that a rule takes once some flow has several paths.

@@ -179,7 +179,7 @@ class Flows(_View):
 class Rule:
     """Subclass this, and write `price` and `rate`."""
 
-    name: ClassVar[str] = ""
+    name: ClassVar[str] = ""  # what `--rule` takes. A bundled rule sets it, and a user's has its file's
     alphas: ClassVar[str] = "every α"  # what `covers` accepts, in words
     restarts: ClassVar[bool] = False  # a flow starts again when its path gains a link or loses capacity
     transfers_follow_prices = False  # a transfer's rate depends on the last prices alone, and on no memory
@@ -204,7 +204,7 @@ class Rule:
 
     @staticmethod
     def covers(alpha: float) -> bool:
-        """Say whether the rule works at this α."""
+        """Say whether the rule may be run at this α. One that ignores α may be run at any."""
         return True
 
     def defaults(self) -> dict[str, Value]:

@@ -170,3 +170,10 @@ def test_the_csv_files_and_the_series_hold_what_the_frames_do():
     assert rates["ab"].to_numpy() == pytest.approx(4)
     assert results.manifest["planned_runs"] == 2
     assert results.details(2)["parameters"] == {"part": 1 / 3, "wait": 0}
+
+
+def test_an_ordinary_run_has_a_value_in_every_column():
+    results = run("parking-lot", backend="simulate", report=False)
+    only_for_tcp = {"closest_alpha", "rtt_ms", "retransmits"}
+    for table in results.runs, results.phases, results.flows, results.links:
+        assert set(table.columns[table.isna().any()]) <= only_for_tcp

@@ -142,8 +142,8 @@ def test_a_rate_that_waits_for_a_moving_price_is_still_approaching():
 
 
 @pytest.mark.parametrize("weighting", ["plain", "share"])
-@pytest.mark.parametrize("rule", RULES)
-def test_shadow_prices_are_in_the_units_of_the_optimal_ones(rule, weighting):
+def test_shadow_prices_are_in_the_units_of_the_optimal_ones(optimising_rule, weighting):
+    rule = optimising_rule
     data = load("parking-lot,hops=2").to_dict() | {"weighting": weighting}
     data["links"][0]["capacity"] = "12Mbit"
     for flow, weight in zip(data["flows"], (3, 4, 5), strict=True):

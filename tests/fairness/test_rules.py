@@ -8,26 +8,34 @@ from fairwire.fairness.rules import RULES, find_rule
 from fairwire.topologies import load
 from fairwire.topologies.timeline import Timeline
 
-COVERED = [
-    (name, alpha) for name, rule in RULES.items() for alpha in (0, 0.5, 1, 2, inf) if rule.covers(alpha)
-]
+
+def covered(rule, alphas):
+    return [alpha for alpha in alphas if RULES[rule].covers(alpha)]
 
 
-@pytest.mark.parametrize(("rule", "alpha"), [*COVERED, ("cmp-dual", 1)])
 @pytest.mark.parametrize("hops", [2, 5])
-def test_tuned_rules_reach_5_percent_within_6000_rounds(lot, rule, alpha, hops):
-    solution = solve(lot(hops), alpha, rule, rounds=6000 if rule in ("msz", "ak") else 1000)
+def test_a_rule_comes_within_5_percent_on_a_parking_lot(lot, optimising_rule, hops):
+    rounds = 6000 if optimising_rule in ("msz", "ak") else 1000
+    for alpha in covered(optimising_rule, (0, 0.5, 1, 2, inf)):
+        solution = solve(lot(hops), alpha, optimising_rule, rounds=rounds)
+        assert solution.settle_rounds is not None, alpha
+        assert solution.violation == 0, alpha
+
+
+@pytest.mark.parametrize("hops", [2, 5])
+def test_cmp_dual_comes_within_5_percent_on_a_parking_lot(lot, hops):
+    solution = solve(lot(hops), 1, "cmp-dual", rounds=1000)
     assert solution.settle_rounds is not None
     assert solution.violation == 0
 
 
-@pytest.mark.parametrize(("rule", "alpha"), [pair for pair in COVERED if pair[1] in (0, 1, 2)])
-def test_weights_and_demands(rule, alpha):
+def test_weights_and_demands(optimising_rule):
     problem = Packing([[1, 1, 1, 0], [0, 1, 0, 1]], [10, 8], [1, 2, 3, 1], demands=[inf, inf, 2, inf])
-    solution = solve(problem, alpha, rule)
-    assert abs(solution.gap) < 0.05
-    assert not solution.worst_error > 0.06
-    assert solution.values[2] <= 2 * (1 + 1e-9)
+    for alpha in covered(optimising_rule, (0, 1, 2)):
+        solution = solve(problem, alpha, optimising_rule)
+        assert abs(solution.gap) < 0.05, alpha
+        assert not solution.worst_error > 0.06, alpha
+        assert solution.values[2] <= 2 * (1 + 1e-9)
 
 
 @pytest.mark.parametrize(

@@ -2,6 +2,11 @@
 
 To add a format, write a file beside this one with two functions, and list them in `FORMATS`:
 
+    from ..units import parse_rate
+    from .draft import Draft
+    from .edges import Edge
+    from .input_file import InputFile
+
     def is_mine(file: InputFile) -> bool:
         return file.text.startswith("MINE")
 
@@ -9,12 +14,15 @@ To add a format, write a file beside this one with two functions, and list them 
         draft = file.new_draft()
         draft.add_node("a")
         draft.add_node("b")
-        draft.edges.append(Edge("a", "b", capacity=10e6))
+        draft.edges.append(Edge("a", "b", capacity=parse_rate("10Mbit")))
         return draft
 
-A reader raises `InputError` for a fault in the file, and adds what it has to assume to `draft.notes`. If the
-format gives its nodes and edges named attributes, `attributes.add_graph` does most of the work. `gml.py` is a
-short example.
+A reader raises `InputError` for a fault in the file. The file's name is put before the message, but the line
+is for the reader to name. What it has to assume goes in `draft.notes`. If the format gives its nodes and
+edges named attributes, `attributes.add_graph` does most of the work, as in `gml.py`.
+
+Then give the format a row in docs/importing.md, and a test in tests/topologies/test_importers.py. A file
+whose name ends in .toml is always a scenario, and never comes here.
 """
 
 import re
