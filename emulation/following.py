@@ -175,6 +175,7 @@ class Follower:
     def _read_counters(self) -> None:
         """Check that every process is alive, and take a reading of the links' and the agents' counters."""
         self.run.check()
+        self.run.promote_restarted_controller()
         queues = self.network.shapers.queues.read()
         now = self.counters.clock()
         agent_times = self.counters.by_subflow("time")

@@ -101,7 +101,12 @@ class Run:
         """Fail if a process has died or hangs."""
         self.network.daemons.check()
         self.children.check()
-        # A restarted controller makes threads for each switch that connects, and they start without priority.
+
+    def promote_restarted_controller(self) -> None:
+        """Give a restarted controller its priority again, once all switches have connected to it.
+
+        It makes threads for each switch that connects, and they start without priority.
+        """
         if self._controller_is_new and self._switches_are_ready():
             self._controller_is_new = False
             self._renew_priority()

@@ -46,6 +46,7 @@ class SteeredRun:
         while True:
             samples = self._sample_each_round(harness)
             self.run.check()
+            self.run.promote_restarted_controller()
             # The errors of loads cancel only from round to round, so the page gets the mean load.
             loads = [sample.load for sample in samples]
             mean_load = np.mean(loads, axis=0)

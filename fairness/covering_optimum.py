@@ -115,12 +115,12 @@ def _newton_move(A: sparse.csr_array, beta: float, point: _Point, mu: float) -> 
 
 
 def _advance(point: _Point, move: _Point, beta: float) -> _Point:
-    """Take as much of `move` as keeps every unknown positive."""
+    """Take as much of `move` as keeps every unknown positive, and keeps y from rising too far."""
     shortening = 1.0
     for value, change in zip(point, move, strict=True):
         deepest_fall = (-change / value).max()
         shortening = max(shortening, deepest_fall / TO_BOUNDARY)
-    # y^β is steep, so y must not rise far in one step either.
+    # y^β is steep, and the largest y weighs most in the cost. So each rise is measured against that one.
     largest_rise = (move.y / point.y.max()).max()
     shortening = max(shortening, beta * largest_rise)
     length = 1 / shortening

@@ -35,12 +35,12 @@ class _Fit:
         if not self.count:
             self._origin = values.copy()
             self._sum = np.zeros(len(values))
-            self._sum_of_moments = np.zeros(len(values))
+            self._sum_of_products = np.zeros(len(values))  # of each value and its sample's number
             self._sum_of_squares = np.zeros(len(values))
         # Measuring from the first sample keeps the squares' rounding errors small.
         offset = values - self._origin
         self._sum += offset
-        self._sum_of_moments += offset * self.count
+        self._sum_of_products += offset * self.count
         self._sum_of_squares += offset * offset
         self.count += 1
 
@@ -48,11 +48,11 @@ class _Fit:
         """Return the line through the samples so far, against their numbers 0 … count − 1."""
         count = self.count
         mean = self._sum / count
-        mean_moment = self._sum_of_moments / count
+        mean_product = self._sum_of_products / count
         mean_square = self._sum_of_squares / count
 
-        variance_of_numbers = (count**2 - 1) / 12
-        covariance = mean_moment - mean * (count - 1) / 2
+        variance_of_numbers = (count**2 - 1) / 12  # of the whole numbers from 0 to count − 1
+        covariance = mean_product - mean * (count - 1) / 2
         slope = covariance / variance_of_numbers
         variance = mean_square - mean**2
         explained_variance = slope**2 * variance_of_numbers
@@ -60,7 +60,7 @@ class _Fit:
         return Line(
             mean=self._origin + mean,
             change=slope * count,
-            amplitude=np.sqrt(2 * residual_variance),
+            amplitude=np.sqrt(2 * residual_variance),  # a sine's variance is half its amplitude squared
         )
 
 

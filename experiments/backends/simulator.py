@@ -82,11 +82,11 @@ def _skip_rounds(
     """Count so many idle rounds as played, and yield the last sample again for each time bin they touch."""
     ledger = simulation.ledger
     round_seconds = simulation.job.expected_round_seconds(simulation.phase)
-    for row, part in ledger.overlaps(start, stop):
-        time = max(ledger.edges[row], start)
+    for time_bin, part_of_idle_time in ledger.overlaps(start, stop):
+        time = max(ledger.edges[time_bin], start)
         skipped_so_far = round((time - start) / round_seconds)
         sample = replace(last, time=time, round=simulation.rounds + skipped_so_far)
-        yield sample, part * rounds
+        yield sample, part_of_idle_time * rounds
     simulation.rounds += rounds
 
 
@@ -174,7 +174,8 @@ def _losses(ledger: Ledger) -> Losses:
 def _delay_percentiles(summed_delay: Array, arrived: Array) -> Array:
     """Return the percentiles of each flow's mean delay in the time bins, weighted by its traffic.
 
-    The arguments are by bin and flow, and the result is by percentile and flow.
+    `arrived` is in Mbit/s, and `summed_delay` is that times the seconds of delay. Both are by bin and flow,
+    and the result is by percentile and flow. A bin without traffic has a delay of NaN, which sorts last.
     """
     with np.errstate(invalid="ignore", divide="ignore"):
         mean_delay = summed_delay / arrived

@@ -32,7 +32,7 @@ class EndlessRun:
     """
 
     def __init__(self, scenario: Scenario, settings: dict[str, Any]) -> None:
-        endless_scenario = _without_transfers(scenario)
+        endless_scenario = _with_endless_flows(scenario)
         study = Study.from_dict(settings, "settings")
         self.plan = Plan(endless_scenario, study, may_dilate=False)
         self.notes = _notes(self.plan, scenario)  # before the timeline loses its later phases
@@ -86,7 +86,7 @@ def _notes(plan: Plan, asked_scenario: Scenario) -> list[str]:
     return notes
 
 
-def _without_transfers(scenario: Scenario) -> Scenario:
+def _with_endless_flows(scenario: Scenario) -> Scenario:
     """Return the scenario with every flow made endless, and with no workloads."""
     if not scenario.flows and not scenario.arrivals:
         raise InputError(

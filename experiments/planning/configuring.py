@@ -127,7 +127,11 @@ def _controller_config(job: Job, any_traffic: bool) -> ControllerConfig:
 
 
 def _receiver_config(job: Job) -> ReceiverConfig:
-    """Return what the receiver is told: what arrives at each node, and the times in which to count it."""
+    """Return what the receiver is told, with its times on the wire.
+
+    It gets the subflows that end at each node, the time bins in which it counts their bytes, and the windows
+    over which it takes percentiles of their delay.
+    """
     timeline = job.timeline
     arrivals: dict[str, dict[int, ArrivalConfig]] = defaultdict(dict)
     for flow, request in enumerate(timeline.route_requests):

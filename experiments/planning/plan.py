@@ -150,7 +150,8 @@ class Plan:
             run_count *= len(values)
         check_count(run_count, MAX_RUNS, "runs")
         for timeline in self.timelines:
-            subflow_count = len(timeline.flow_subflows.owner)
+            # The paths table has a row for each subflow in each phase. Most flows are one subflow.
+            subflow_count = int(timeline.flow_subflows.size.sum())
             row_count = subflow_count * len(timeline.phases)
             check_count(row_count, MAX_ROWS, "flows × phases")
             if self.emulated:

@@ -79,7 +79,7 @@ def slowdown_table(results: StoredResults) -> Table:
 
     labels = run_labels(results)
     rows = []
-    for row in _without_needless_totals(slowdowns).to_dict("records"):
+    for row in _without_repeated_rows(slowdowns).to_dict("records"):
         run = row["run"]
         cells = list(labels[run])
         if by_rule:
@@ -93,10 +93,10 @@ def slowdown_table(results: StoredResults) -> Table:
     return Table("Slowdown: a transfer's time over its time on an empty network", headings, rows)
 
 
-def _without_needless_totals(slowdowns: pd.DataFrame) -> pd.DataFrame:
+def _without_repeated_rows(slowdowns: pd.DataFrame) -> pd.DataFrame:
     """Leave out the row for all sizes wherever it only repeats that of a single class."""
     groups = slowdowns.groupby(["run", "flow_rule"])
-    rows_in_group = groups["size"].transform("size")
+    rows_in_group = groups["size"].transform("count")
     classes_in_group = rows_in_group - 1
     is_class = slowdowns["size"] != ALL_SIZES
     return slowdowns[is_class | (classes_in_group > 1)]

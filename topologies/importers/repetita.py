@@ -58,11 +58,15 @@ def read_demands(text: str, draft: Draft) -> None:
         draft.demands.append(Demand(source, target, parse_number(kbps) * KBIT))
 
 
+def _is_zero(number: str) -> bool:
+    """Tell whether a number is written as 0, 0.0, -0.00 or the like."""
+    return not number.strip("-0.")
+
+
 def _add_nodes(text: str, draft: Draft) -> None:
     """Declare the nodes. Edges and demands refer to a node by its position in the list."""
     for position, (label, x, y) in enumerate(_rows(text, "NODES", width=3)):
-        both_are_zero = not (x + y).strip("-0.")
-        if both_are_zero:  # this stands for no coordinates
+        if _is_zero(x) and _is_zero(y):  # this stands for no coordinates
             draft.add_node(position, label)
         else:
             draft.add_node(position, label, x, y)
