@@ -233,6 +233,11 @@ def main() -> None:
     for library in LIBRARIES:  # once, and not for each mutant
         importlib.import_module(library)
 
+    # If the tests failed in a copy for another reason, every mutant would seem to be caught.
+    unchanged = sample[0]._replace(source=(CHECKOUT / sample[0].path).read_text())
+    if is_caught(unchanged, max(tests, key=len), arguments.seconds):
+        sys.exit("The tests fail without any mutant.")
+
     caught = 0
     with ProcessPoolExecutor() as pool:
         outcomes = pool.map(is_caught, sample, tests, [arguments.seconds] * len(sample))

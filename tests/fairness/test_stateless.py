@@ -26,7 +26,7 @@ def stateless(problem, rule, alpha, **given):
 def test_only_constants_differ_from_print(backbone, rule, alpha):
     """Given the printed constants, the stateless form takes the printed steps."""
     printed = Iteration.start(backbone, RULES[rule], alpha, {"constants": "paper"})
-    constants = {key: value for key, value in vars(printed.flows.rule.param).items() if key != "epsilon"}
+    constants = {key: value for key, value in vars(printed.flow_half.rule.param).items() if key != "epsilon"}
     ours = stateless(backbone, rule, alpha, **constants | {"constants": "stateless"})
     start = 0.99 * optimum(backbone, 1).rates / printed.unit
     for run in printed, ours:
