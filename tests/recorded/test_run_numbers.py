@@ -1,0 +1,228 @@
+"""How seeded random scenarios are planned on several machines, and what is stored of their runs."""
+
+import math
+import random
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from fairwire.emulation import machine
+from fairwire.experiments.backends.simulator import simulate
+from fairwire.experiments.planning import distortion, effort
+from fairwire.experiments.planning.configuring import run_config_for
+from fairwire.experiments.planning.plan import Plan
+from fairwire.experiments.planning.study import Study
+from fairwire.experiments.results.metrics import judge
+from fairwire.fairness import InputError
+from fairwire.topologies import Scenario
+
+ORDINARY_MACHINE = {
+    "datagram_seconds": 8e-6,
+    "processor_share": 1,
+    "cores": 2,
+    "has_netem": False,
+    "receive_buffer_bytes": np.inf,
+    "is_root": True,
+}
+OTHER_MACHINES = [
+    {"has_netem": True},
+    {"cores": 1},
+    {"processor_share": 0.4, "is_root": False},
+    {"receive_buffer_bytes": 425_984},
+    {"datagram_seconds": 80e-6},
+]
+PAPER_RULES = [("msz", 2), ("dfo", 0.5), ("dfo", 0), ("cmp", 1), ("ak", 0)]
+CASES = 60
+
+
+def use_machine(monkeypatch, **changes):
+    for name, value in (ORDINARY_MACHINE | changes).items():
+        monkeypatch.setattr(machine, name, lambda value=value: value)
+
+
+def maybe(draw, chance, **choices):
+    """With that chance, one of the values for each key."""
+    return {key: draw.choice(values) for key, values in choices.items() if draw.random() < chance}
+
+
+def random_scenario(draw, mbps, transfers, delays):
+    """A ring of four links, with some of everything."""
+    links = [
+        {"from": a, "to": b, "capacity": f"{mbps * draw.choice([0.5, 1, 1, 3])}Mbit"}
+        | maybe(draw, 0.6 * bool(delays), delay=delays)
+        | maybe(draw, 0.08, loss=["0.1%", "8%"], queue=["8 packets", "200 packets", "30ms"])
+        for a, b in ("ab", "bc", "cd", "da")
+    ]
+    flows = [
+        {"name": ends, "from": ends[0], "to": ends[1]}
+        | maybe(draw, 0.15, weight=[0.5, 3], demand=[f"{mbps / 5}Mbit"])
+        | maybe(draw, 0.1 * (ends != "ac"), start=["0.5s", "1s"], stop=["1.8s"])
+        for ends in ("ac", "ab", "bc", "cb")[: draw.randint(1, 4)]
+    ]
+    changes = [
+        {"link": ["a", "b"], "capacity": f"{mbps * 0.3}Mbit"},
+        {"link": ["b", "c"], "state": "down"},
+        {"price_delay": "40ms"},
+        {"price_loss": "30%"},
+        {"agent": "a", "period": "100ms"},
+        {"controller": "kill"},
+    ]
+    events = [
+        {"at": draw.choice(["0s", "1s", "1.1s"]), **change} for change in changes if draw.random() < 0.08
+    ]
+    data = {"links": links, "flows": flows, "events": events}
+    if draw.random() < 0.1:
+        data["background"] = [{"from": "a", "to": "b", "rate": f"{mbps / 10}Mbit"}]
+    if transfers and draw.random() < 0.5:
+        size = f"{round(mbps * draw.choice([2e3, 3e4, 3e5]))}B"
+        flows[-1] = {"name": "file", "from": "a", "to": "c", "size": size} | maybe(
+            draw, 0.5, start=["1s", "9s"]
+        )
+    elif transfers:
+        sizes = f"{round(mbps * draw.choice([1e3, 1e4, 1e5]))}B"
+        workload = {"name": "web", "nodes": list("abc"), "load": f"{mbps * draw.choice([0.5, 4])}Mbit"}
+        data["workloads"] = [workload | {"sizes": sizes} | maybe(draw, 0.6, count=[20])]
+        data["flows"] = flows[: draw.randint(0, 1)]
+    return data | maybe(draw, 0.2, routing=["ecmp"], duration=["3s", "100s"], weighting=["share"])
+
+
+def random_settings(kind, draw):
+    if kind == "papers":
+        rule, alpha = draw.choice(PAPER_RULES)
+        return {
+            "rule": rule,
+            "alpha": alpha,
+            "param": {"constants": draw.choice(["tuned", "stateless", "paper"])},
+        }
+    if kind == "tcp":
+        return {"rule": draw.choice(["tcp-reno", "tcp-reno", "tcp-cubic", "tcp-bbr"])}
+    if kind == "transfers":  # their ideal times are slow to find at α = 0, and beside flows that split
+        return {"alpha": draw.choice([1, 2, math.inf])} | maybe(draw, 0.15, rule=["rcp"])
+    return {"alpha": draw.choice([0, 1, 2, math.inf])} | maybe(
+        draw, 0.15, routing=["multipath"], rule=["rcp"]
+    )
+
+
+def planned(plan):
+    job = plan.tasks[0].job
+    facts = [
+        job.scale,
+        job.dilation,
+        job.round_seconds,
+        job.duration,
+        job.loads,
+        len(job.edges),
+        job.edges.sum(),
+    ]
+    facts += [job.windows, job.log_price_unit, plan.notes]
+    facts += [list(vars(rule.facts).values()) for rule in job.rules]
+    facts += [start for start, _ in job.rule_changes]
+    if job.open_end:
+        facts += list(vars(job.open_end).values())
+    if not job.on_packets:
+        return facts
+    network = plan.network_config_for(job)
+    config = run_config_for(job)
+    agent = config.agents["a"]
+    facts += [network.patience, network.stall_seconds, network.at_ceiling, network.tcp, network.datapath]
+    facts += [
+        effort.machine_load(job),
+        effort.machine_load(job, dilated=True),
+        distortion.way_to_slow_down(job),
+    ]
+    facts += [agent.unit_bytes, agent.round_seconds, agent.pacing_seconds, config.round_seconds]
+    facts += [
+        agent.flows[0].weight,
+        agent.flows[0].demand,
+        agent.flows[0].queue_seconds,
+        agent.flows[0].transport.kind,
+    ]
+    facts += [config.controller.round_seconds, config.receiver.frames_per_second, config.receiver.sizes.sum()]
+    facts += [config.receiver.edges[-1], config.receiver.windows.sum(), [end for _, end in config.phases]]
+    facts += [sum(start for start, *_ in config.transfers), sum(start for start, _ in config.totals)]
+    facts += [config.phases[-1][0].price_delay, config.phases[-1][0].periods]
+    return [*facts, config.open_end and config.open_end.measure_seconds]
+
+
+@pytest.mark.parametrize("kind", ["paced", "tcp", "papers", "transfers", "tcp transfers"])
+def test_plans(kind, as_recorded, monkeypatch):
+    results = {}
+    for seed in range(CASES):
+        draw = random.Random(f"{kind} {seed}")
+        use_machine(monkeypatch, **draw.choice([{}, {}, {}, *OTHER_MACHINES]))
+        mbps = draw.choice([0.03, 0.3, 5, 30, 100, 250, 600, 2000, 1e5])
+        delays = draw.choice([[], ["2us"], ["1ms", "4ms"], ["20ms", "150ms"]])
+        data = random_scenario(draw, mbps, "transfers" in kind, delays)
+        settings = random_settings(kind.removesuffix(" transfers"), draw)
+        if "tcp" not in kind and draw.random() < 0.25:
+            settings["backend"] = "simulate"
+        else:
+            settings |= maybe(draw, 0.07, scale=[1, 20], dilation=[30])
+        settings |= maybe(draw, 0.12, loads=["declared", "measured"], duration=["2s"], round_length=["50ms"])
+        try:
+            results[str(seed)] = planned(Plan(Scenario.from_dict(data), Study.from_dict(settings)))
+        except InputError as error:
+            results[str(seed)] = str(error)
+    as_recorded(results)
+
+
+def spoil(trace, draw):
+    """Make a simulated trace look like one of packets, on a machine or a network with some fault."""
+    trace.facts = {"waited": draw.choice([0, 0, 0.2, 0.4]), "stolen": draw.choice([0, 0, 0, 0.015, 0.05])}
+    factor = draw.choice([1, 1, 1, 0.96, 0.92, 0.7, 1.04, 1.1, 1.3])
+    trace.series["achieved_mbps"] = trace.series["achieved_mbps"] * factor
+    trace.subflow_mbps = trace.subflow_mbps * factor
+    trace.transfer_seconds = trace.transfer_seconds * draw.choice([1, 1, 0.9, 0.6])
+    packets = draw.choice([3, 10, 80])  # for each Mbit
+    trace.arrived, trace.expected, trace.delay = (
+        table * packets for table in (trace.arrived, trace.expected, trace.delay)
+    )
+    lost = trace.losses.lost * draw.choice([1, 1, 0.6, 1.4]) + trace.losses.sent * draw.choice(
+        [0, 0, 0.004, 0.008]
+    )
+    trace.losses = replace(trace.losses, lost=lost)
+    if draw.random() < 0.2:
+        trace.stalled = 0.25
+        trace.course.recovering[-draw.choice([2, 6, 9]) :] = True
+
+
+def stored(task, trace):
+    record = judge(task, trace)
+    facts = [record.run]
+    for name in "phases", "flows", "links", "paths", "transfers", "guarantees":
+        columns = [np.array(column) for column in record.tables.get(name, {}).values()]
+        numbers = [column.astype(float) for column in columns if column.dtype.kind in "fib"]
+        facts.append([column[np.isfinite(column)].sum() for column in numbers])
+    return facts
+
+
+@pytest.mark.parametrize("backend", ["simulate", "emulate"])
+@pytest.mark.parametrize("kind", ["paced", "papers", "transfers"])
+def test_runs(kind, backend, as_recorded, monkeypatch):
+    use_machine(monkeypatch)
+    results = {}
+    for seed in range(CASES // 3):
+        draw = random.Random(f"{kind} {backend} {seed}")
+        data = random_scenario(
+            draw, draw.choice([2, 20]), kind == "transfers", draw.choice([[], ["5ms", "30ms"]])
+        )
+        settings = random_settings(kind, draw) | {
+            "backend": backend,
+            "duration": "2s",
+            "round_length": "25ms",
+        }
+        if kind == "paced" and len(data["flows"]) > 1 and settings["alpha"] and draw.random() < 0.4:
+            data["flows"][1]["rule"] = "rcp"
+        if backend == "emulate":
+            settings |= draw.choice([{"scale": 1}, {"scale": 2}, {"dilation": 2}])
+        try:
+            [task] = Plan(Scenario.from_dict(data), Study.from_dict(settings)).tasks
+        except InputError as error:
+            results[str(seed)] = str(error)
+            continue
+        trace = simulate(task)
+        if backend == "emulate":
+            spoil(trace, draw)
+        results[str(seed)] = stored(task, trace)
+    as_recorded(results)
