@@ -31,6 +31,8 @@ import pytest
 CHECKOUT = Path(__file__).resolve().parent.parent
 FOLDERS = ("fairness", "experiments/planning", "experiments/results")
 QUICK_TESTS = "not packets and not slow"
+BROAD_TESTS = "tests/recorded"
+BROAD_WORTH = 50  # such a test catches about as much as this many others, so it runs early
 LIBRARIES = ("pandas", "scipy.optimize", "scipy.sparse.csgraph", "numba", "pydantic", "typer", "hypothesis")
 HANG_FACTOR = 4  # tests that take this many times their budget have hung, which counts as caught
 LEAST_TEST_SECONDS = 0.01
@@ -161,6 +163,8 @@ def tests_for(
         function = test.partition("[")[0]
         cases_seen[function] += 1
         cost[test] = seconds[test] * cases_seen[function] ** 0.5
+        if test.startswith(BROAD_TESTS):
+            cost[test] = seconds[test] / BROAD_WORTH
     chosen = []
     for test in sorted(cost, key=lambda test: cost[test]):
         budget -= seconds[test]
