@@ -16,14 +16,7 @@ from fairwire.protocol.counters import Arrived
 from fairwire.topologies import Scenario, load
 from fairwire.topologies.model import Link
 
-
-@pytest.fixture(autouse=True)
-def an_ordinary_machine(monkeypatch):
-    monkeypatch.setattr(machine, "datagram_seconds", lambda: 8e-6)
-    monkeypatch.setattr(machine, "processor_share", lambda: 1)
-    monkeypatch.setattr(machine, "cores", lambda: 2)
-    monkeypatch.setattr(machine, "has_netem", lambda: False)
-    monkeypatch.setattr(machine, "receive_buffer_bytes", lambda: np.inf)
+pytestmark = pytest.mark.usefixtures("ordinary_machine")
 
 
 def plan(scenario, **settings):

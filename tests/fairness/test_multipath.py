@@ -5,7 +5,9 @@ import numpy as np
 import pytest
 
 from fairwire.fairness import InputError, Multipath, Packing, RunError, optimum
+from fairwire.fairness.halves import FlowHalf
 from fairwire.fairness.multipath.interior import InteriorPoint
+from fairwire.fairness.paths import Paths, Subflows
 from fairwire.fairness.rules import RULES, Setting, make_rule
 
 TRIANGLE = Multipath([[1, 0, 0, 0, 1, 1], [0, 1, 0, 1, 0, 1], [0, 0, 1, 1, 1, 0]], 12, [0, 1, 2, 0, 1, 2])
@@ -75,3 +77,15 @@ def test_haste_is_another_name_for_acceleration(name):
     setting = Setting(alpha=1, flows=2, links=2, width=1, hops=1, paths=2)
     rule = make_rule(RULES["adaptive"], setting, {name: 0.5})
     assert rule.param.acceleration == rule.param.haste == 0.5
+
+
+def test_a_path_that_a_failure_has_broken_gets_no_traffic():
+    setting = Setting(alpha=1, flows=2, links=2, width=1, hops=1, paths=2)
+    rule = make_rule(RULES["adaptive"], setting)
+    half = FlowHalf(rule, np.ones(2), np.full(2, np.inf), Subflows(np.zeros(2, int)))
+    half.connect(Paths.of([[0], []], 2), np.ones(2), np.ones(2, bool))
+    for _ in range(3):
+        half.step(np.zeros(2))
+    slow_split = half.flows.memory("split")
+    assert slow_split[0] == pytest.approx(1)
+    assert half.rates[1] == 0

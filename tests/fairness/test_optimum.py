@@ -1,3 +1,5 @@
+import contextlib
+
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -7,7 +9,17 @@ from numpy import inf
 from numpy.testing import assert_allclose
 from scipy import sparse
 
-from fairwire.fairness import Covering, InputError, Packing, RunError, lower_bound, newton, optimum, solve
+from fairwire.fairness import (
+    Covering,
+    InputError,
+    Packing,
+    RunError,
+    covering_optimum,
+    lower_bound,
+    newton,
+    optimum,
+    solve,
+)
 from fairwire.fairness.paths import Paths
 from fairwire.topologies import load
 from fairwire.topologies.timeline import Timeline
@@ -154,3 +166,42 @@ def test_path_arithmetic(matrix, seed, sharpness):
         terms.max(axis=1) if sharpness == inf else np.logaddexp.reduce(sharpness * terms, axis=1) / sharpness
     )
     assert_allclose(Paths(sparse.csr_array(usage * 1.0)).log_sum(value, sharpness), expected, atol=1e-12)
+
+
+@pytest.mark.parametrize("beta", [0, 0.5, 2])
+@pytest.mark.parametrize(("excess", "is_refused"), [(1e-9, False), (1e-4, True)])
+def test_a_cover_that_costs_too_much_is_never_returned(matrix, beta, excess, is_refused, monkeypatch):
+    """Prices are given at another scale too, which must not change the bound."""
+    method = "_solve_interior" if beta else "_solve_linear"
+    real = getattr(covering_optimum, method)
+
+    def too_costly(*arguments):
+        values, prices = real(*arguments)
+        return values * (1 + excess), 3 * prices
+
+    monkeypatch.setattr(covering_optimum, method, too_costly)
+    with pytest.raises(RunError, match="duality gap") if is_refused else contextlib.nullcontext():
+        assert solve(Covering(matrix(4, 6, 2), 1), beta, rounds=1).optimal.max() > 0
+
+
+@pytest.mark.parametrize(
+    ("problem", "alpha", "rule", "settings", "message"),
+    [
+        (Packing([[1]], 1), 1, "nope", {}, "unknown rule 'nope'"),
+        (Packing([[1]], 1), 1, "dfo-covering", {}, "solve covering problems"),
+        (Packing([[1]], 1), 2, "cmp-dual", {}, "does not cover α = 2"),
+        (Packing([[1]], 1), 1, "adaptive", {"rounds": 0}, "1 or more"),
+        (Packing([[1]], 1), 1, "cmp-dual", {"constants": "other"}, "tuned, stateless or paper"),
+        (Packing([[1]], 1), 1, "cmp-dual", {"epsilon": 0.1}, "no parameter 'epsilon'"),
+        (Packing([[1]], 1), 1, "cmp-dual", {"constants": "paper", "epsilon": 0.6}, "1e-6 to 0.5"),
+        (Packing([[1]], 1), 1, "cmp-dual", {"constants": "paper", "epsilon": "x"}, "1e-6 to 0.5"),
+        (Packing([[1]], 1), 1, "dfo", {"constants": "stateless", "steepness": 0.9}, "1 or more"),
+        (Packing([[1]], 1), 1, "dfo", {"autoscale": "perhaps"}, "true or false"),
+        (Packing([[1]], 1), 1, "adaptive", {"eta": -0.1}, "0 or more"),
+        (Packing([[1]], 1), 1, "adaptive", {"eta": "x"}, "must be a number"),
+        (Covering([[1]], 1), 1, "ak-covering", {}, "does not cover β = 1"),
+    ],
+)
+def test_what_solve_refuses(problem, alpha, rule, settings, message):
+    with pytest.raises(InputError, match=message):
+        solve(problem, alpha, rule, **settings)
