@@ -92,7 +92,8 @@ class Trace:
         weights = self.measured_seconds(phase_number)
         if not weights.any():
             return np.average(measured, axis=0)
-        return np.average(measured, axis=0, weights=weights)
+        counts = weights > 0  # a free link's price may be −∞, which a weight of 0 would turn into NaN
+        return np.average(measured[counts], axis=0, weights=weights[counts])
 
     def left_out(self) -> float:
         """Return the real seconds of the stalls, and of the recoveries that would have been measured."""

@@ -205,3 +205,21 @@ def test_the_allowance_for_losses(lost, status):
     task, trace = settled([link("ab")], [flow("ab")], duration="1s")
     trace.losses = replace(trace.losses, sent=84_000, dropped=600, random=400, unknown=90, lost=lost)
     assert judge(task, trace).run["status"] == status
+
+
+def test_a_stall_leaves_the_price_of_a_free_link_as_it_was():
+    task, trace = settled([link("ab"), link("bc", "100Mbit")], [flow("ac")])
+    prices = judge(task, trace).tables["links"]["price"]
+    trace.course.recovering[-3:] = True
+    assert prices[1] == -np.inf
+    assert judge(task, trace).tables["links"]["price"] == pytest.approx(prices, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("rule", "advice"), [("dfo", "a higher steepness will"), ("rcp", "other parameters may")]
+)
+def test_only_a_rule_that_has_a_steepness_is_advised_a_higher_one(rule, advice):
+    param = {"constants": "stateless", "steepness": 30} if rule == "dfo" else {}
+    task, trace = settled([link("ab")], [flow("ab")], rule=rule, param=param, loads="declared")
+    deliver(trace, 0.8, chosen=0.8)
+    assert advice in note(task, trace)
