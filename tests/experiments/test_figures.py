@@ -142,21 +142,21 @@ def test_only_a_queue_above_20_ms_is_named(queue, is_named):
 
 def test_slowdowns_by_class_of_size():
     """Each transfer is alone, at half of the link's rate. The last is cut off by the end of the run."""
-    frames = {"small": 60, "medium": 600, "large": 1000, "cut": 1000}
+    frames = {"small": 60, "medium": 600, "large": 1000, "cut": 1200}
     flows = [
         flow("ab", size=f"{count * 1472}B", start=f"{start}s") | {"name": name}
         for (name, count), start in zip(frames.items(), (0, 1, 3, 5.5), strict=True)
     ]
     results = fixed([link("ab", 12.112)], flows, param={"part": 0.5}, duration="7s")
-    assert list(results.transfers["alone_seconds"]) == pytest.approx([0.06, 0.6, 1, 1])
+    assert list(results.transfers["alone_seconds"]) == pytest.approx([0.06, 0.6, 1, 1.2])
     assert list(results.transfers["seconds"]) == pytest.approx([0.119, 1.199, 1.999, math.nan], nan_ok=True)
     assert_row(results.runs.iloc[0], transfers=4, unfinished=1)
     by_size = results.slowdowns.set_index("size")
     assert list(by_size.index) == ["all", "up to 100 kB", "100 kB to 1 MB", "1 to 10 MB"]
-    slowdowns = [0.119 / 0.06, 1.199 / 0.6, 1.999, 1.5]
+    slowdowns = [0.119 / 0.06, 1.199 / 0.6, 1.999, 1.5 / 1.2]
     median, p95, p99 = np.quantile(slowdowns, [0.5, 0.95, 0.99])
     assert_row(by_size.loc["all"], mean=np.mean(slowdowns), median=median, p95=p95, p99=p99, ideal_mean=1)
-    assert_row(by_size.loc["1 to 10 MB"], transfers=2, unfinished=1, mean=3.499 / 2, ideal_p99=1)
+    assert_row(by_size.loc["1 to 10 MB"], transfers=2, unfinished=1, mean=3.249 / 2, ideal_p99=1)
 
 
 def test_the_csv_files_and_the_series_hold_what_the_frames_do():

@@ -3,7 +3,7 @@
 import pytest
 
 from fairwire.emulation import machine
-from fairwire.experiments.planning import distortion
+from fairwire.experiments.planning import distortion, effort
 from fairwire.experiments.planning.plan import Plan
 from fairwire.experiments.planning.study import Study
 from fairwire.fairness import InputError
@@ -152,6 +152,7 @@ def test_a_long_simulation_says_how_long_it_will_take():
     )
     rounds = made.tasks[0].job.open_end.expected_rounds
     assert f"about {rounds * (200e-6 + 2000 * 30e-9) / 3600:,.1f} hours" in made.warnings[0]
+    assert "a larger epsilon" in made.warnings[0]
 
 
 def test_notes_count_what_the_run_leaves_out():
@@ -192,3 +193,16 @@ def test_an_unusual_tcp_must_be_in_the_kernel(name, is_loaded, refused, monkeypa
 )
 def test_the_remedy_for_a_distortion(link, rule, advice):
     assert advice in distortion.remedy(job(one_link(**link), rule=rule, scale=100))
+
+
+def test_cubic_under_loss_needs_what_its_response_function_says():
+    """Its mean window of 1.054·(round trip / loss)^0.75 segments is 1,054 here."""
+    lossy = one_link(capacity="10Gbit", delay="50ms", loss="0.001%")
+    cubic, reno = (effort.machine_load(job(lossy, rule=rule, scale=1)) for rule in ("tcp-cubic", "tcp-reno"))
+    assert cubic / reno == pytest.approx(1054 / (1.5 / 1e-5) ** 0.5, rel=0.01)
+
+
+@pytest.mark.parametrize(("flows", "period"), [(150, 0.0125), (160, 0.025)])
+def test_flows_send_less_often_if_the_switches_cannot_forward_a_frame_of_each_in_a_round(flows, period):
+    """Each frame crosses two switches, at 40 µs each."""
+    assert job(f"single-link,flows={flows}", round_length="12.5ms").pacing_seconds == period
