@@ -100,6 +100,7 @@ def fabric() -> None:
         (2000, simulated),
         (300, {}),
         (300, simulated),
+        (300, simulated | {"round_length": "1.786ms"}),  # as on packets, under a dilation of 7
         (300, {"rule": "tcp-cubic,tcp-bbr", "scale": 1}),
     ):
         print(f"{count} transfers, {settings}")
