@@ -138,7 +138,7 @@ def _describe_runs(plan: Plan, left: int) -> str:
 
 
 def _describe_backend(plan: Plan) -> str:
-    """Say where the runs take place, and on packets the length of a round if the user chose it."""
+    """Say where the runs take place, and on packets the length of a round if all runs have the same."""
     if not plan.emulated:
         return "in the simulator"
     if plan.study.round_length:
