@@ -164,6 +164,7 @@ class Follower:
             self.run.update_controller()
 
     def _read_traffic(self) -> _Traffic:
+        """Add up the counters of all flows as they are at this moment."""
         counters = self.counters
         return _Traffic(
             owed_bytes=np.nansum(counters.by_subflow("owed")),

@@ -187,6 +187,7 @@ class Run:
     # The receiver
 
     def _start_receiver(self) -> None:
+        """Start the one process that counts what arrives on every host."""
         counters = self.counters
         host_pids = {node: host.pid for node, host in self.network.hosts.items()}
 

@@ -103,6 +103,7 @@ class Traffic(Entry):
 
     @model_validator(mode="after")
     def _check_route_and_times(self) -> Self:
+        """Refuse traffic that has no two ends, or that stops before it starts."""
         if self.given:
             self._check_given_paths()
         elif not self.source or not self.target:
@@ -158,6 +159,7 @@ class Flow(Control, Traffic):
 
     @model_validator(mode="after")
     def _check_several_paths(self) -> Self:
+        """Refuse `paths` that repeat, are too many, or go with a key that allows only one path."""
         if self.paths is None:
             return self
         count = len(self.paths)

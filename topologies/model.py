@@ -104,6 +104,7 @@ class Scenario(Entry):
 
     @model_validator(mode="after")
     def _check_entries_fit_together(self) -> Self:
+        """Refuse a scenario with nothing to send, or whose entries name what it does not have."""
         has_traffic = self.flows or self.arrivals or self.workloads
         if not self.links or not has_traffic:
             raise InputError("a scenario needs at least one link and one flow or workload")

@@ -212,6 +212,7 @@ class Timeline:
         return load
 
     def _check_background_leaves_room(self, phase: Phase) -> None:
+        """Refuse a phase in which the background leaves the flows nothing of some link."""
         full_links = np.flatnonzero(phase.background >= phase.capacity)
         if len(full_links):
             source, target = self.graph.ends[full_links[0]]

@@ -160,7 +160,7 @@ class Simulation:
         fluid_rates = self._rates[fluid.subflows]
         chosen = np.zeros(len(self._rates))
         chosen[fluid.subflows] = fluid_rates
-        self.transfers.send(self._rates, chosen, start, end)
+        self.transfers.send(self._rates, chosen, start, end)  # it fills in its own part of `chosen`
         if len(fluid.subflows):
             fluid.step(fluid_rates, start, end, self.transfers.offered)
         return chosen

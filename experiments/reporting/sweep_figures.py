@@ -99,7 +99,10 @@ def _label_runs(axes: Any, views: list[View]) -> None:
 
 
 def _draw_points(axes: Any, views: list[View]) -> None:
-    """Draw a point for each flow in each phase, and the line on which a rate equals its optimum."""
+    """Draw a point for each flow in each phase, and the line on which a rate equals its optimum.
+
+    Rates of 0 are left out, since logarithmic axes cannot show them.
+    """
     handles = []
     extremes = []
     for number, view in enumerate(views):

@@ -19,11 +19,12 @@ To add a column:
    endless flow, so give NaN where there is no value, and combine phases with `np.fmin` or `np.fmax`. To have
    its mean over repeats in summary.csv, list it in `SUMMARISED` of digests.py.
 
-2. If it holds text, list it in `TEXT_COLUMNS`. Every other column is read as numbers.
+2. If it holds text, list it in `TEXT_COLUMNS`, which keeps a spreadsheet from taking it for a formula.
 3. Decide what it is for older runs, whose files are never rewritten. If their value is known, supply it in
    `upgrade_run` or `upgrade_flows`. If not, their cells are empty in a folder that also has newer runs, and a
    folder of older runs alone has no such column at all, so code that reads it must allow for both.
 4. Describe it in docs/results.md.
+5. Record the numbers of tests/recorded anew, as its conftest.py says. They hold every column.
 
 An added column leaves `FORMAT_VERSION` as it is. Do not list it in `REQUIRED_RUN_COLUMNS`, or every older
 folder will be refused as damaged.

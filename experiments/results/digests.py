@@ -48,6 +48,8 @@ def summary(runs: pd.DataFrame) -> pd.DataFrame:
 
     finished = runs[runs["status"] != "failed"]
     finished = finished.astype({"settle_rounds": float})
+    lacking = [name for name in SUMMARISED if name not in finished]  # in a folder of an older release
+    finished = finished.reindex(columns=[*finished.columns, *lacking])
     repeats = finished.groupby(REPEAT_KEYS, sort=False)
     table = repeats.size().to_frame("runs")
     students_t = stdtrit(table["runs"] - 1, CONFIDENCE_QUANTILE)

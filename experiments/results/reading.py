@@ -227,8 +227,18 @@ def _frame(data: Columns | list[dict[str, Any]]) -> pd.DataFrame:
     for name in frame.columns.difference(TEXT_COLUMNS):
         column = frame[name]
         if not pd.api.types.is_numeric_dtype(column):
-            frame[name] = np.array(column.tolist(), float)
+            frame[name] = _as_numbers(column)
     types = {}
     if "settle_rounds" in frame:
         types["settle_rounds"] = "Int64"  # whole numbers that may be missing
     return frame.astype(types)
+
+
+def _as_numbers(column: pd.Series) -> np.ndarray:
+    """Return a stored column as floats, or raise InputError if it holds text."""
+    try:
+        return np.array(column.tolist(), float)
+    except (TypeError, ValueError):
+        raise InputError(
+            f"the stored column {column.name!r} holds text, and is not one of the TEXT_COLUMNS of this release"
+        ) from None

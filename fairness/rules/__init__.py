@@ -2,6 +2,7 @@
 
 import sys
 import types
+from collections.abc import Iterable
 
 from ..errors import InputError, located, suggest
 from .adaptive_multipath import Splitting
@@ -15,11 +16,24 @@ from .msz import MSZ
 
 __all__ = ["RULES", "NetworkFacts", "Rule", "Setting", "Value", "find_rule", "make_rule"]
 
-# To add a rule, write a file in this folder, and list its class here. The class sets `name`, and `alphas` if
-# it overrides `covers`. Give it a row in docs/rules.md. If it is meant to reach the optimum, also list it in
-# the `optimising_rules` of tests/conftest.py, and the tests will hold it to that.
+# To add a rule, write a file in this folder, and list its class here. Unlike a user's file, it imports `Rule`
+# from `.base`. The class sets `name`, and `alphas` if it overrides `covers`. Give it a row in docs/rules.md.
+# If it is meant to reach the optimum, also list it in the `optimising_rules` of tests/conftest.py, and the
+# tests will hold it to that.
 BUNDLED = (AdaptiveWithTransfers, MSZ, AK, DFO, CMP, DualGradient, RCP)
-RULES: dict[str, type[Rule]] = {rule.name: rule for rule in BUNDLED}
+
+
+def _by_name(classes: Iterable[type[Rule]]) -> dict[str, type[Rule]]:
+    """Return these rules by their names, and refuse one whose name is missing or taken."""
+    rules: dict[str, type[Rule]] = {}
+    for rule in classes:
+        if not rule.name or rule.name in rules:
+            raise TypeError(f"the class {rule.__name__} must set a `name` that no other bundled rule has")
+        rules[rule.name] = rule
+    return rules
+
+
+RULES = _by_name(BUNDLED)
 # The form that a rule takes once some flow has several paths.
 SPLITTING: dict[type[Rule], type[Rule]] = {AdaptiveWithTransfers: Splitting}
 CAN_SPLIT = (

@@ -68,6 +68,7 @@ class Adaptive(Rule):
     # The link half.
 
     def price(self, links: Links) -> Array:
+        """Move each link's level by its load, and return the price: the level plus a proportional term."""
         floor = self._least_price(links) - self.floor_depth(links)
         level = self._level(links, floor)
         proportional = self.move_level(links, level, floor)

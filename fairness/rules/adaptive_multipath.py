@@ -100,14 +100,17 @@ class Splitting(Adaptive):
         return alpha < np.inf
 
     def usual_gains(self) -> Gains:
+        """Return gentler gains than one path has, since traffic that moves between paths changes loads too."""
         gains = super().usual_gains()
-        if self.follows_gradient:  # each path then steps by itself, towards the worth of the flow's total
+        if self.follows_gradient:  # α is near 0, and each path steps by itself as a single path would
             return gains
-        if gains.logarithmic:
+        has_gains_for_exact_loads = gains.logarithmic
+        if has_gains_for_exact_loads:
             return EXACT_GAINS
         return pi_control.slowed(MEASURED_GAINS, gains.slowdown)
 
     def defaults(self) -> dict[str, Value]:
+        """Add the parameters that say how quickly a flow moves its traffic between its paths."""
         if self.follows_gradient:
             return super().defaults()
         if self.gains.logarithmic:
@@ -132,6 +135,7 @@ class Splitting(Adaptive):
         return rate * np.minimum(flows.demand / total, 1)
 
     def rate(self, flows: Flows, price: Array) -> Array:
+        """Return the rate of each path: choose each flow's total, and then split it."""
         if self.follows_gradient:
             return super().rate(flows, price)
         # All of these have a value for each path. A total is that of the path's flow.

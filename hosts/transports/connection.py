@@ -80,10 +80,12 @@ def _connect(flow: FlowConfig) -> socket.socket:
     sock = socket.socket(type=socket.SOCK_STREAM | socket.SOCK_NONBLOCK)
     algorithm = flow.transport.tcp_algorithm.encode()
     sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_CONGESTION, algorithm)
-    always_has_data = flow.transport.kind == "tcp"
-    sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, not always_has_data)
+    # Only the kernel's own endless stream keeps its buffer full. Nagle's algorithm would delay any other.
+    writes_in_pieces = flow.transport.kind != "tcp"
+    sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, writes_in_pieces)
     sock.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, NO_TIME_WAIT)
     if flow.rule:
+        # This mark is no priority. It selects the host's route whose first window is wide.
         sock.setsockopt(socket.IPPROTO_IP, socket.IP_TOS, wire.PACED_TOS)
     flow_port = wire.FIRST_FLOW_PORT + flow.number
     sock.connect_ex((flow.target, flow_port))

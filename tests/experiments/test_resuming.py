@@ -84,3 +84,12 @@ def test_a_rule_file_that_did_not_fail_must_stay_as_it_was(cli):
 def test_an_error_in_a_rule_names_its_file_and_line(cli, text, place):
     Path("mine.py").write_text(text)
     assert place in cli("run", *SWEEP, status=2).err
+
+
+def test_a_summarised_column_may_be_missing_from_an_older_folder(checkout, monkeypatch):
+    from fairwire.experiments.results import digests
+
+    monkeypatch.setattr(digests, "SUMMARISED", (*digests.SUMMARISED, "brand_new"))
+    summary = Results(checkout / "tests/experiments/format-1").summary
+    assert summary["brand_new"].isna().all()
+    assert summary["worst_error"].notna().all()

@@ -153,3 +153,12 @@ def test_a_broken_rule_is_named(lot):
         find_rule("mine.py", "x = 1\ny = z")
     with pytest.raises(InputError, match="one subclass"):
         find_rule("mine.py", "x = 1")
+
+
+@pytest.mark.parametrize("name", ["", "rcp"])
+def test_a_bundled_rule_needs_a_name_of_its_own(name):
+    from fairwire.fairness import rules
+
+    newcomer = type("Newcomer", (rules.Rule,), {"name": name})
+    with pytest.raises(TypeError, match="Newcomer must set a `name`"):
+        rules._by_name([*rules.BUNDLED, newcomer])

@@ -1,7 +1,7 @@
 """Compare results with those that were recorded, so that no change alters a user's numbers unnoticed.
 
 These tests say that a number has changed, and not that it is right: the other tests do that. After a change
-that is meant to alter numbers, record them anew, and read the diff of the .jsonl files:
+that is meant to alter numbers or columns, record them anew, and read the diff of the .jsonl files:
 
     FAIRWIRE_RECORD=1 .venv/bin/pytest tests/recorded
 """
@@ -61,6 +61,7 @@ def as_recorded(request):
         recorded = dict(map(json.loads, path.read_text(encoding="utf-8").splitlines()))
         assert list(found) == list(recorded)
         for case, values in found.items():
-            assert values == [roughly(value) for value in recorded[case]], case
+            advice = f"case {case} differs; if that is meant, record anew with FAIRWIRE_RECORD=1"
+            assert values == [roughly(value) for value in recorded[case]], advice
 
     return compare

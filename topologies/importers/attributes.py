@@ -39,7 +39,9 @@ GRAVE_ERROR_WORDS = ("bytes", "ambiguous", "negative")
 def add_graph(draft: Draft, nodes: Iterable[Attributes], edges: Iterable[Attributes]) -> None:
     """Add nodes, which have an `id`, and edges, which have a `source` and a `target`, to the draft.
 
-    An edge's `metric` is its cost, which routes follow.
+    An edge's capacity, delay and loss are read from any of the keys that this file lists for them. The unit
+    of a bare number is guessed from all edges together. An edge's `metric` is its cost, which routes follow.
+    A node may have a label, coordinates, and a type that makes it a host.
     """
     for node in nodes:
         _add_node(draft, _normalised(node))

@@ -35,6 +35,7 @@ class Workload(Control):
 
     @model_validator(mode="after")
     def _check_nodes_and_times(self) -> Self:
+        """Refuse a workload whose nodes or times contradict each other."""
         has_an_end = self.source or self.target
         has_both_forms = has_an_end and self.nodes is not None
         different_nodes = set(self.named_nodes)
