@@ -6,7 +6,7 @@ from rich.progress_bar import ProgressBar
 from rich.text import Text
 
 from fairwire.experiments.planning.job import Job, Task
-from fairwire.experiments.planning.lengths import expected_seconds
+from fairwire.experiments.planning.lengths import expected_end
 from fairwire.experiments.reporting.wording import number
 from fairwire.fairness.paths import Array
 from fairwire.protocol.counters import Sample
@@ -27,7 +27,8 @@ LEAST_SCALE_MBPS = 1e-12  # avoids a division by 0 while no flow sends
 
 def draw_rates(title: str, task: Task, earlier: Sample, sample: Sample) -> Group:
     """Return a picture of how far the run has come, and of the flows' mean rates between two samples."""
-    end_seconds, end_text = _expected_end(task.job, sample)
+    end_seconds = expected_end(task.job, sample)
+    end_text = _describe_end(task.job, sample, end_seconds)
     parts: list[RenderableType] = [
         Text(f"{title}: {sample.time:.3g} {end_text}"),
         ProgressBar(total=end_seconds, completed=sample.time, width=TIME_BAR_WIDTH),
@@ -40,15 +41,13 @@ def draw_rates(title: str, task: Task, earlier: Sample, sample: Sample) -> Group
     return Group(*parts)
 
 
-def _expected_end(job: Job, sample: Sample) -> tuple[float, str]:
-    """Return when the run is expected to end, and the words that follow the time in the heading."""
+def _describe_end(job: Job, sample: Sample, end_seconds: float) -> str:
+    """Return the words that follow the time in the heading."""
     if sample.measured_in:
-        _, end_seconds = sample.measured_in
-        return end_seconds, f"of {end_seconds:.3g} s, measuring"
+        return f"of {end_seconds:.3g} s, measuring"
     if job.open_end:
-        end_seconds = max(expected_seconds(job), sample.time)
-        return end_seconds, "s, until the rates are at rest"
-    return job.duration, f"of {job.duration:g} s"
+        return "s, until the rates are at rest"
+    return f"of {end_seconds:g} s"
 
 
 def _rows(task: Task, earlier: Sample, sample: Sample) -> list[list[str]]:

@@ -137,3 +137,26 @@ def page(monkeypatch):
         yield opened
         browser.close()
     assert faults == []
+
+
+ORDINARY_MACHINE = {
+    "datagram_seconds": 8e-6,
+    "processor_share": 1,
+    "cores": 2,
+    "has_netem": False,
+    "receive_buffer_bytes": float("inf"),
+    "is_root": True,
+}
+
+
+@pytest.fixture
+def ordinary_machine(monkeypatch):
+    """Plans then do not depend on the machine that runs the tests. Call it to change some of its traits."""
+    from fairwire.emulation import machine
+
+    def change(**traits):
+        for name, value in (ORDINARY_MACHINE | traits).items():
+            monkeypatch.setattr(machine, name, lambda value=value: value)
+
+    change()
+    return change

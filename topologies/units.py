@@ -225,6 +225,11 @@ def format_alpha(alpha: float) -> str:
     return f"{alpha:g}"
 
 
+def to_digits(number: float, digits: int) -> float:
+    """Round a number to so many significant digits."""
+    return float(f"{number:.{digits}g}")
+
+
 def _round_off(number: float) -> float:
     """Keep twelve significant digits, so that "0.3s" and "300ms" are the same moment."""
-    return float(f"{number:.12g}")
+    return to_digits(number, 12)

@@ -17,7 +17,7 @@ from fairwire.fairness.rules import Rule
 from fairwire.fairness.rules.paper import PaperRule
 from fairwire.protocol.counters import Sample
 from fairwire.topologies.timeline import Timeline
-from fairwire.topologies.units import format_time
+from fairwire.topologies.units import format_time, to_digits
 
 from .job import Job
 from .loads import steep_rules
@@ -74,7 +74,7 @@ def with_duration(job: Job, duration: float, timeline: Timeline) -> Job:
             f"a duration of {format_time(duration)} is less than two rounds of "
             f"{format_time(job.round_seconds)}"
         )
-    rounded_duration = float(f"{duration:.12g}")
+    rounded_duration = to_digits(duration, 12)
     return replace(job, duration=rounded_duration)
 
 
@@ -194,12 +194,16 @@ def expected_seconds(job: Job) -> float:
     return last_phase.start + settling_seconds + job.open_end.measure_seconds
 
 
-def part_done(job: Job, sample: Sample) -> float:
-    """Return how far a run has come at this sample, from 0 to 1."""
+def expected_end(job: Job, sample: Sample) -> float:
+    """Return when a run will end, as far as that is known at this sample."""
     if sample.measured_in:
         _, end = sample.measured_in
-    elif job.open_end:
-        end = expected_seconds(job)
-    else:
-        end = job.duration
-    return min(sample.time / end, 1.0)
+        return end
+    if job.open_end:
+        return max(expected_seconds(job), sample.time)
+    return job.duration
+
+
+def part_done(job: Job, sample: Sample) -> float:
+    """Return how far a run has come at this sample, from 0 to 1."""
+    return min(sample.time / expected_end(job, sample), 1.0)

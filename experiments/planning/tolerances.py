@@ -1,6 +1,6 @@
 """How far a run on packets may be from the user's network before it counts as distorted."""
 
-from fairwire.topologies.units import format_time
+from fairwire.topologies.units import format_time, to_digits
 
 FLUID_FRAMES = 32  # a queue or a transfer of fewer frames does not behave like a fluid
 TIMING_ERROR = 0.1  # the most that the machine's own latency may change a rate or a transfer's time
@@ -8,7 +8,7 @@ TIMING_ERROR = 0.1  # the most that the machine's own latency may change a rate 
 
 def format_roughly(seconds: float) -> str:
     """Return an estimated time as text, to two significant digits."""
-    rounded = float(f"{seconds:.2g}")
+    rounded = to_digits(seconds, 2)
     return format_time(rounded)
 
 

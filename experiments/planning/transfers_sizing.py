@@ -10,6 +10,7 @@ import numpy as np
 from fairwire.fairness.paths import Array
 from fairwire.topologies.timeline import Timeline
 from fairwire.topologies.transfers.channels import frame_bits
+from fairwire.topologies.units import to_digits
 
 from .job import Job
 
@@ -34,7 +35,7 @@ def typical_seconds_at_start(timeline: Timeline) -> float:
 def suited_round(transfer_seconds: float, duration: float = 0.0) -> float:
     """Return the length of a simulated round that suits such transfers, to one significant digit."""
     seconds = max(transfer_seconds / ROUNDS_PER_TRANSFER, duration / MOST_ROUNDS)
-    return float(f"{seconds:.1g}")
+    return to_digits(seconds, 1)
 
 
 def alone_seconds(job: Job) -> Array:

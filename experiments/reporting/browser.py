@@ -13,7 +13,7 @@ import numpy as np
 from markupsafe import Markup
 
 from fairwire.topologies.timeline import Timeline
-from fairwire.topologies.units import format_alpha
+from fairwire.topologies.units import format_alpha, to_digits
 
 from . import wording
 from .places import layout, normalised
@@ -79,7 +79,7 @@ def numbers(values: Any) -> list[float | None]:
     rounded: list[float | None] = []
     for value in np.asarray(values, float).tolist():
         if math.isfinite(value):
-            rounded.append(float(f"{value:.4g}"))
+            rounded.append(to_digits(value, 4))
         else:
             rounded.append(None)
     return rounded

@@ -4,6 +4,7 @@ from itertools import pairwise
 from typing import Any
 
 from fairwire.topologies.timeline import Timeline
+from fairwire.topologies.units import to_digits
 
 from .view import View
 
@@ -21,7 +22,7 @@ def paths_of(view: View, flow_names: list[str]) -> list[Paths]:
     for row in stored.itertuples():
         path = {
             "links": _links_on(timeline, row.path),
-            "mbps": float(f"{row.achieved_mbps:.4g}"),
+            "mbps": to_digits(row.achieved_mbps, 4),
         }
         paths[row.flow].append(path)
     return list(paths.values())

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fairwire.topologies.units import format_time
+from fairwire.topologies.units import format_time, to_digits
 
 from ..backends.trace import Trace
 from ..planning import distortion
@@ -98,7 +98,7 @@ def _stalls(trace: Trace) -> str:
 
 def _rough_time(seconds: float) -> str:
     """Return a time as text, to three significant digits."""
-    rounded = float(f"{seconds:.3g}")
+    rounded = to_digits(seconds, 3)
     return format_time(rounded)
 
 

@@ -7,7 +7,6 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from fairwire.emulation import machine
 from fairwire.experiments.backends.simulator import simulate
 from fairwire.experiments.planning import distortion, effort
 from fairwire.experiments.planning.configuring import run_config_for
@@ -17,14 +16,6 @@ from fairwire.experiments.results.metrics import judge
 from fairwire.fairness import InputError
 from fairwire.topologies import Scenario
 
-ORDINARY_MACHINE = {
-    "datagram_seconds": 8e-6,
-    "processor_share": 1,
-    "cores": 2,
-    "has_netem": False,
-    "receive_buffer_bytes": np.inf,
-    "is_root": True,
-}
 OTHER_MACHINES = [
     {"has_netem": True},
     {"cores": 1},
@@ -34,11 +25,6 @@ OTHER_MACHINES = [
 ]
 PAPER_RULES = [("msz", 2), ("dfo", 0.5), ("dfo", 0), ("cmp", 1), ("ak", 0)]
 CASES = 60
-
-
-def use_machine(monkeypatch, **changes):
-    for name, value in (ORDINARY_MACHINE | changes).items():
-        monkeypatch.setattr(machine, name, lambda value=value: value)
 
 
 def maybe(draw, chance, **choices):
@@ -146,11 +132,11 @@ def planned(plan):
 
 
 @pytest.mark.parametrize("kind", ["paced", "tcp", "papers", "transfers", "tcp transfers"])
-def test_plans(kind, as_recorded, monkeypatch):
+def test_plans(kind, as_recorded, ordinary_machine):
     results = {}
     for seed in range(CASES):
         draw = random.Random(f"{kind} {seed}")
-        use_machine(monkeypatch, **draw.choice([{}, {}, {}, *OTHER_MACHINES]))
+        ordinary_machine(**draw.choice([{}, {}, {}, *OTHER_MACHINES]))
         mbps = draw.choice([0.03, 0.3, 5, 30, 100, 250, 600, 2000, 1e5])
         delays = draw.choice([[], ["2us"], ["1ms", "4ms"], ["20ms", "150ms"]])
         data = random_scenario(draw, mbps, "transfers" in kind, delays)
@@ -199,8 +185,7 @@ def stored(task, trace):
 
 @pytest.mark.parametrize("backend", ["simulate", "emulate"])
 @pytest.mark.parametrize("kind", ["paced", "papers", "transfers"])
-def test_runs(kind, backend, as_recorded, monkeypatch):
-    use_machine(monkeypatch)
+def test_runs(kind, backend, as_recorded, ordinary_machine):
     results = {}
     for seed in range(CASES // 3):
         draw = random.Random(f"{kind} {backend} {seed}")
