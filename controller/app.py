@@ -15,7 +15,8 @@ from fairwire.fairness.errors import RunError
 from fairwire.fairness.paths import Array, Paths
 from fairwire.protocol.configs import ControllerConfig
 from fairwire.protocol.counters import Clock, ControllerCounters, HarnessPipe
-from fairwire.protocol.updates import ControllerUpdate, NewTotals, ToController, TransferBegan
+from fairwire.protocol.transfers_wire import TransferBegan
+from fairwire.protocol.updates import ControllerUpdate, NewTotals, ToController
 from fairwire.topologies.searching import Route
 
 from . import messages, packed, routes

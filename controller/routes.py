@@ -5,7 +5,7 @@ from collections import defaultdict
 from dataclasses import dataclass
 from itertools import permutations
 
-from fairwire.protocol import wire
+from fairwire.protocol import transfers_wire, wire
 from fairwire.protocol.configs import ControllerConfig, Transport
 from fairwire.topologies.routing import Graph, RouteRequest
 from fairwire.topologies.searching import Route
@@ -69,8 +69,12 @@ class _TableBuilder:
             self._add_route(route, ip_proto=socket.IPPROTO_TCP, tcp_dst=flow_port)
             self._add_route(way_back, ip_proto=socket.IPPROTO_TCP, tcp_src=flow_port)
         elif transport.carries_transfers:
-            self._add_route(route, ip_proto=socket.IPPROTO_UDP, udp_src=flow_port, udp_dst=wire.PART_PORT)
-            self._add_route(way_back, ip_proto=socket.IPPROTO_UDP, udp_src=wire.PART_PORT, udp_dst=flow_port)
+            self._add_route(
+                route, ip_proto=socket.IPPROTO_UDP, udp_src=flow_port, udp_dst=transfers_wire.PART_PORT
+            )
+            self._add_route(
+                way_back, ip_proto=socket.IPPROTO_UDP, udp_src=transfers_wire.PART_PORT, udp_dst=flow_port
+            )
 
     def add_declarations_from(self, source: str) -> None:
         """Have a sending host's switch pass its declarations to the controller."""

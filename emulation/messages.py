@@ -7,7 +7,8 @@ from fairwire.fairness.paths import Array
 from fairwire.fairness.resting import OpenEnd
 from fairwire.protocol.configs import AgentConfig, ControllerConfig, ReceiverConfig
 from fairwire.protocol.counters import Arrived
-from fairwire.protocol.updates import AgentUpdate, ControllerUpdate, NewTotals, NewTransfer
+from fairwire.protocol.transfers_wire import NewTransfer
+from fairwire.protocol.updates import AgentUpdate, ControllerUpdate, NewTotals
 from fairwire.topologies.controls import Controls, State
 from fairwire.topologies.timeline import Phase, Timeline
 

@@ -5,7 +5,7 @@ from collections import deque
 import numpy as np
 
 from fairwire.fairness.paths import Array
-from fairwire.protocol.updates import TransferBegan
+from fairwire.protocol.transfers_wire import TransferBegan
 
 from .run import Run
 

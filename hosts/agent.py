@@ -9,7 +9,8 @@ import time
 from fairwire.protocol import wire
 from fairwire.protocol.configs import AgentConfig
 from fairwire.protocol.counters import AgentCounters, Clock, HarnessPipe
-from fairwire.protocol.updates import AgentUpdate, NewTotals, NewTransfer, ToAgent
+from fairwire.protocol.transfers_wire import NewTransfer
+from fairwire.protocol.updates import AgentUpdate, NewTotals, ToAgent
 
 from . import linux
 from .declaring import Declarer

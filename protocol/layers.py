@@ -6,7 +6,7 @@ from scapy import fields
 from scapy.layers.inet import UDP
 from scapy.packet import Packet, bind_layers
 
-from . import wire
+from . import transfers_wire, wire
 
 _FIELD_CLASSES = {  # by `struct` code
     "B": fields.ByteField,
@@ -41,13 +41,13 @@ class Data(Packet):
 class Part(Packet):
     """Begins each datagram of a transfer."""
 
-    fields_desc: ClassVar[list[Any]] = _scapy_fields(wire.PART_FIELDS)
+    fields_desc: ClassVar[list[Any]] = _scapy_fields(transfers_wire.PART_FIELDS)
 
 
 class Receipt(Packet):
     """Tells a sender how many bytes of a transfer are still missing."""
 
-    fields_desc: ClassVar[list[Any]] = _scapy_fields(wire.RECEIPT_FIELDS)
+    fields_desc: ClassVar[list[Any]] = _scapy_fields(transfers_wire.RECEIPT_FIELDS)
 
 
 class Hop(Packet):
@@ -90,6 +90,6 @@ class Declaration(Packet):
 
 bind_layers(UDP, Declaration, dport=wire.DECLARATION_PORT)
 bind_layers(UDP, Data, dport=wire.DATA_PORT)
-bind_layers(UDP, Part, dport=wire.PART_PORT)
-bind_layers(UDP, Receipt, sport=wire.PART_PORT)
+bind_layers(UDP, Part, dport=transfers_wire.PART_PORT)
+bind_layers(UDP, Receipt, sport=transfers_wire.PART_PORT)
 bind_layers(UDP, Prices, dport=wire.PRICE_PORT)

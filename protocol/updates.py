@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from fairwire.fairness.paths import Array
 
 from .configs import AgentConfig, ControllerConfig, RuleConfig
+from .transfers_wire import NewTransfer, TransferBegan
 
 
 @dataclass(frozen=True)
@@ -14,15 +15,6 @@ class AgentUpdate:
     sending: frozenset[int]  # the numbers of its flows that have data
     period: float = 0.0  # it acts on prices at most this often, in seconds
     scramble: bool = False  # a fault: its flows jump to random rates
-
-
-@dataclass(frozen=True)
-class NewTransfer:
-    """Gives an agent a transfer to send."""
-
-    flow: int  # the number of its channel
-    number: int
-    size: int  # bytes of payload on the wire
 
 
 @dataclass(frozen=True)
@@ -39,13 +31,6 @@ class ControllerUpdate:
     price_delay: float = 0.0  # the seconds for which price messages are held back
     least_round_seconds: float = 0.0  # with declared loads; at 0, rounds go as fast as the loop allows
     phase: int = 0  # the phase under which the controller counts its peak load
-
-
-@dataclass(frozen=True)
-class TransferBegan:
-    """Tells the controller that a transfer has begun."""
-
-    flow: int  # the number of its channel
 
 
 @dataclass(frozen=True)

@@ -9,14 +9,12 @@ VERSION = 1
 
 DATA_PORT = 7000
 PRICE_PORT = 7001
-PART_PORT = 7002  # for the datagrams of transfers
 DECLARATION_PORT = 7003
 FIRST_FLOW_PORT = 10000  # this plus a flow's number is its own port, by which the switches route it
 
 MAC = "02:00:00:00:00:01"  # of every host and of the gateway, so that no switch rewrites a frame
 GATEWAY = "10.255.255.254"
 PACED_TOS = 0x10  # marks TCP under a rule's pace, for which hosts have a route with a wide window
-ASK_SECONDS = 0.05  # a sender of transfers that has had no receipt for this long asks again
 
 NO_PATH = 0xFFFF  # stands in place of a link, for a flow that has no path
 PATHS_ONLY = 0  # the round of a price message that only tells the flows their paths
@@ -67,26 +65,6 @@ RATE_FIELDS: Fields = {
     "rate": "d",
 }
 
-# Only transfers use these three.
-PART_FIELDS: Fields = {
-    "version": "B",
-    "ask": "B",  # 1 asks for a receipt
-    "flow": "H",
-    "sequence": "I",
-    "sent_ns": "Q",
-    "transfer": "I",
-    "size": "H",  # the bytes of the transfer that this part counts for
-}
-RECEIPT_FIELDS: Fields = {
-    "version": "B",
-    "reserved": "B",
-    "flow": "H",
-    "sequence": "I",  # of the part that asked
-    "transfer": "I",
-    "missing": "Q",  # bytes
-}
-OPENING_FIELDS: Fields = {"transfer": "I"}  # the first bytes of a transfer in a TCP connection
-
 
 def packer(fields: Fields) -> struct.Struct:
     """Return a `Struct` that packs and unpacks one record of these fields at a time."""
@@ -104,9 +82,6 @@ PRICES = packer(PRICES_FIELDS)
 HOP = records(HOP_FIELDS)
 DECLARATION = packer(DECLARATION_FIELDS)
 RATE = records(RATE_FIELDS)
-PART = packer(PART_FIELDS)
-RECEIPT = packer(RECEIPT_FIELDS)
-OPENING = packer(OPENING_FIELDS)
 
 MAX_RATES = 100  # in one declaration: they fit in a frame, and Scapy decodes no longer list
 MAX_HOPS = (MAX_PAYLOAD - PRICES.size) // HOP.itemsize  # in one price message

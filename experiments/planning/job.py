@@ -293,13 +293,15 @@ class Job:
 class Task:
     """A job, with its place in the sweep and the optimum of each phase."""
 
-    number: int
-    repeat: int
     job: Job
     optima: list[PhaseOptimum]  # by phase
-    ideal_seconds: Array  # what each transfer takes under the optimum
-    alone_seconds: Array  # what each transfer takes on an empty network
+    number: int = 0
+    repeat: int = 0
     varied: dict[str, str] = field(default_factory=dict)  # what else the sweep varies
+
+    # Only for transfers: what each takes under the optimum, and on an empty network.
+    ideal_seconds: Array = field(default_factory=lambda: np.zeros(0))
+    alone_seconds: Array = field(default_factory=lambda: np.zeros(0))
 
     @property
     def settings(self) -> str:

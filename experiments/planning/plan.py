@@ -4,20 +4,19 @@ import functools
 from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
-
 from fairwire.emulation import machine
 from fairwire.emulation.messages import NetworkConfig
 from fairwire.topologies import Scenario
 from fairwire.topologies.text import check_count, read_text
-from fairwire.topologies.timeline import MOST_SUBFLOWS, PhaseOptimum, Timeline
+from fairwire.topologies.timeline import MOST_SUBFLOWS, Timeline
 
 from . import effort, lengths, remarks, sizing, transfers_remarks
 from .combinations import JobMaker
 from .job import Job, Task
 from .loads import Loads
 from .study import MAX_RUNS, Study
-from .transfers_lengths import TransferLengths
+from .targets import Targets
+from .transfers_lengths import TransferTargets
 
 MAX_ROWS = 5_000_000  # of flows × phases
 STALL_SECONDS = 0.02  # on an ordinary machine, a longer silence of all processes is a stall
@@ -53,7 +52,6 @@ class Plan:
         self.study = study
         self.emulated = study.backend == "emulate"
         self.loads = Loads(asked=study.loads, free_rounds=not study.round_length)
-        self._report = report
 
         report("routing the flows", None)
         self.timelines = self._timelines()
@@ -62,12 +60,11 @@ class Plan:
         self._check_size()
 
         report("planning the runs", None)
-        self._transfer_lengths = TransferLengths(study, self.timelines, report)
-        self._optima: dict[tuple[Timeline, float], list[PhaseOptimum]] = {}
+        targets = targets_for(study, self.timelines, report)
         maker = JobMaker(study, self.timelines, self.rule_texts, self.loads, may_dilate)
-        jobs = [self._timed(job) for job in maker.jobs()]
+        jobs = [targets.timed(job) for job in maker.jobs()]
         self.study = study.model_copy(update=_common_settings(jobs))
-        self.tasks = self._repeated(self._tasks(jobs))
+        self.tasks = self._repeated(self._tasks(jobs, targets))
 
         self.warnings = _warnings(jobs)
         notes = remarks.fading_weights(self.timeline, study.alpha)
@@ -157,53 +154,15 @@ class Plan:
             if self.emulated:
                 sizing.check_size(timeline)
 
-    def _timed(self, job: Job) -> Job:
-        """Return the job with its duration, or with the way in which it will find its own end."""
-        if self.timeline.carries_transfers.any():
-            return self._transfer_lengths.timed(job)
-        return lengths.timed(job, self.study, self.timeline)
-
-    def _tasks(self, jobs: list[Job]) -> list[Task]:
+    def _tasks(self, jobs: list[Job], targets: Targets) -> list[Task]:
         """Return each job with its optimum, as a task that has no place in the sweep yet."""
         tasks = []
         for jobs_done, job in enumerate(jobs):
-            if self.timeline.carries_transfers.any():
-                optima = self._transfer_lengths.optima(job)
-                ideal_seconds, alone_seconds = self._transfer_lengths.transfer_seconds(job)
-            else:
-                optima = self._phase_optima(job, jobs_done, len(jobs))
-                ideal_seconds = np.zeros(0)
-                alone_seconds = np.zeros(0)
-
-            varied = {}
+            task = targets.task(job, jobs_done, len(jobs))
             if len(self.timelines) > 1:
-                varied["routing"] = job.timeline.scenario.routing
-            task = Task(
-                number=0,
-                repeat=0,
-                job=job,
-                optima=optima,
-                ideal_seconds=ideal_seconds,
-                alone_seconds=alone_seconds,
-                varied=varied,
-            )
+                task = replace(task, varied={"routing": job.timeline.scenario.routing})
             tasks.append(task)
         return tasks
-
-    def _phase_optima(self, job: Job, jobs_done: int, job_count: int) -> list[PhaseOptimum]:
-        """Return the optimum of each phase. Jobs of one routing and α share a list, which they extend.
-
-        The list may thus have more entries than this job has phases. `jobs_done` and `job_count` serve only
-        to report the progress.
-        """
-        optima = self._optima.setdefault((job.timeline, job.alpha), [])
-        unsolved_phases = job.phases[len(optima) :]
-        for phase, _ in unsolved_phases:
-            part_of_job = len(optima) / len(job.phases)
-            part_done = (jobs_done + part_of_job) / job_count
-            self._report("finding the optimum", part_done)
-            optima.append(job.timeline.optimum_of(phase, job.alpha))
-        return optima
 
     def _repeated(self, tasks: list[Task]) -> list[Task]:
         """Return the tasks once for each repeat, numbered from 1. Each repeat has a seed of its own."""
@@ -234,6 +193,13 @@ class Plan:
             notes += remarks.on_simulator(self.timeline, study)
         notes += remarks.on_tcp_weights(self.timeline, study)
         return notes
+
+
+def targets_for(study: Study, timelines: list[Timeline], report: lengths.Report) -> Targets:
+    """Return what finds the lengths and the optima of this kind of scenario."""
+    if timelines[0].carries_transfers.any():
+        return TransferTargets(study, timelines, report)
+    return Targets(study, timelines, report)
 
 
 def _warnings(jobs: list[Job]) -> list[str]:

@@ -3,8 +3,8 @@
 import numpy as np
 
 from fairwire.fairness.paths import Array
-from fairwire.protocol import wire
-from fairwire.protocol.updates import NewTransfer
+from fairwire.protocol import transfers_wire
+from fairwire.protocol.transfers_wire import NewTransfer
 
 from .job import Job
 
@@ -12,7 +12,7 @@ from .job import Job
 def wire_sizes(job: Job) -> Array:
     """Return each transfer's bytes on the wire. None is smaller than the header that opens a transfer."""
     scaled_bytes = job.transfers.bytes / job.scale
-    return np.maximum(scaled_bytes.round(), wire.OPENING.size)
+    return np.maximum(scaled_bytes.round(), transfers_wire.OPENING.size)
 
 
 def transfer_updates(job: Job) -> list[tuple[float, str, NewTransfer]]:

@@ -10,13 +10,13 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from fairwire.fairness.paths import Array
 from fairwire.topologies.timeline import PhaseOptimum, Timeline
 from fairwire.topologies.units import format_alpha
 
 from . import lengths
-from .job import Job
+from .job import Job, Task
 from .study import Study
+from .targets import Targets
 
 if TYPE_CHECKING:
     from ..transfers.ideal import Ideal
@@ -33,15 +33,11 @@ class RunKey(NamedTuple):
     duration: float
 
 
-class TransferLengths:
+class TransferTargets(Targets):
     """Times the jobs of one sweep. It keeps the ideal times, which are slow to find, for all of them."""
 
     def __init__(self, study: Study, timelines: list[Timeline], report: lengths.Report) -> None:
-        """The `timelines` differ only in their routing."""
-        self._study = study
-        self._timelines = timelines
-        self._timeline = timelines[0]
-        self._report = report
+        super().__init__(study, timelines, report)
         self._ideals: dict[RunKey, Ideal] = {}
         self._optima: dict[RunKey, list[PhaseOptimum]] = {}
 
@@ -58,20 +54,19 @@ class TransferLengths:
                 raise lengths.no_traffic_error(duration)
         return lengths.with_duration(job, duration, timeline)
 
-    def optima(self, job: Job) -> list[PhaseOptimum]:
-        """Return the optimum over each phase's window. Jobs of one routing, α and duration share it."""
+    def task(self, job: Job, jobs_done: int, job_count: int) -> Task:
+        """Return the job with the mean optimum of each phase's window, and its transfers' ideal times."""
         ideal = self._ideal(job, job.timeline, job.alpha)
         key = RunKey(job.timeline, job.alpha, job.duration)
         if key not in self._optima:
-            optima = [ideal.mean_optimum(start, end) for start, end in job.windows]
-            self._optima[key] = optima
-        return self._optima[key]
-
-    def transfer_seconds(self, job: Job) -> tuple[Array, Array]:
-        """Return what each of the job's transfers takes under the optimum, and on an empty network."""
-        ideal = self._ideal(job, job.timeline, job.alpha)
+            self._optima[key] = [ideal.mean_optimum(start, end) for start, end in job.windows]
         count = len(job.transfers.start)
-        return ideal.seconds[:count], ideal.alone_seconds[:count]
+        return Task(
+            job,
+            self._optima[key],
+            ideal_seconds=ideal.seconds[:count],
+            alone_seconds=ideal.alone_seconds[:count],
+        )
 
     def _ideal(self, job: Job, timeline: Timeline, alpha: float) -> "Ideal":
         """Return the times under the optimum, of the transfers that a job of this length has."""

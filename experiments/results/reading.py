@@ -240,5 +240,5 @@ def _as_numbers(column: pd.Series) -> np.ndarray:
         return np.array(column.tolist(), float)
     except (TypeError, ValueError):
         raise InputError(
-            f"the stored column {column.name!r} holds text, and is not one of the TEXT_COLUMNS of this release"
+            f"the stored column {column.name!r} holds text, but `TEXT_COLUMNS` does not list it"
         ) from None

@@ -7,7 +7,7 @@ once a round.
 import numpy as np
 
 from fairwire.fairness.paths import Array, Index, Mask
-from fairwire.protocol import wire
+from fairwire.protocol import transfers_wire, wire
 from fairwire.topologies.searching import Route
 from fairwire.topologies.timeline import Phase
 
@@ -20,7 +20,7 @@ from .frame_tables import World
 FRAME_BITS = 8 * wire.MAX_FRAME
 FIRST_ROOM = 1024  # the frames that the table holds at first; it doubles whenever it runs out
 EVENTS_PER_FRAME = 2  # the heap of events grows along with that table, by this many for each frame
-ASK_ROUNDS = 4  # under a dilation, `wire.ASK_SECONDS` is about this many rounds
+ASK_ROUNDS = 4  # under a dilation, `transfers_wire.ASK_SECONDS` is about this many rounds
 MOST_FRAMES_PER_ROUND = 1000  # if a subflow could send more, several frames travel as one train
 TRAINS_PER_QUEUE = 16  # trains stay so short that this many fit in each queue on their route
 LEAST_LOOK_AHEAD = 64  # the fewest coming transfers whose subflows are watched
@@ -275,5 +275,5 @@ def _first_tally(job: Job) -> Table:
     """Return the tally of a world that has no room for frames yet."""
     tally = np.zeros(1, frame_tables.TALLY)
     tally["first_free"] = frame_tables.NO_FRAME
-    tally["ask_seconds"] = min(wire.ASK_SECONDS, ASK_ROUNDS * job.round_seconds)
+    tally["ask_seconds"] = min(transfers_wire.ASK_SECONDS, ASK_ROUNDS * job.round_seconds)
     return tally

@@ -100,7 +100,7 @@ class Splitting(Adaptive):
         return alpha < np.inf
 
     def usual_gains(self) -> Gains:
-        """Return gentler gains than one path has, since traffic that moves between paths changes loads too."""
+        """Return gentler gains than one path has, since moving traffic between paths changes loads too."""
         gains = super().usual_gains()
         if self.follows_gradient:  # α is near 0, and each path steps by itself as a single path would
             return gains

@@ -8,7 +8,7 @@ from typing import ClassVar, NamedTuple
 
 from fairwire.protocol import wire
 from fairwire.protocol.configs import ArrivalConfig, FlowConfig
-from fairwire.protocol.updates import NewTransfer
+from fairwire.protocol.transfers_wire import NewTransfer
 
 from .. import linux
 from ..tally import Tally

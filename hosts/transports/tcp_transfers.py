@@ -6,9 +6,9 @@ import statistics
 from collections import deque
 from dataclasses import dataclass
 
-from fairwire.protocol import wire
+from fairwire.protocol import transfers_wire
 from fairwire.protocol.configs import FlowConfig
-from fairwire.protocol.updates import NewTransfer
+from fairwire.protocol.transfers_wire import NewTransfer
 
 from ..tally import Tally
 from .base import Sender, TCPInfo
@@ -110,7 +110,7 @@ class StreamTransfers(Sender):
 
 def _write_more(connection: Connection, outgoing: Outgoing) -> None:
     """Write as much of a transfer as its connection takes. Its first bytes are its number."""
-    opening = wire.OPENING.pack(outgoing.transfer.number)
+    opening = transfers_wire.OPENING.pack(outgoing.transfer.number)
     rest_of_opening = opening[outgoing.written_bytes :]
     unwritten_bytes = outgoing.transfer.size - outgoing.written_bytes
     outgoing.written_bytes += connection.write(unwritten_bytes, rest_of_opening)
@@ -125,16 +125,16 @@ class StreamTransferSink(StreamSink):
 
     def _watch(self, sock: socket.socket, flow: int) -> None:
         """Have the alarm go off only when a whole opening has come."""
-        _wake_after(sock, wire.OPENING.size)
+        _wake_after(sock, transfers_wire.OPENING.size)
         super()._watch(sock, flow)
 
     def _consume(self, stream: socket.socket) -> int:
         """Discard what waits of the stream's present transfer, and return how many bytes that was."""
         if stream not in self.incoming:
-            opening = stream.recv(wire.OPENING.size, socket.MSG_PEEK)
-            if len(opening) < wire.OPENING.size:
+            opening = stream.recv(transfers_wire.OPENING.size, socket.MSG_PEEK)
+            if len(opening) < transfers_wire.OPENING.size:
                 return 0
-            [number] = wire.OPENING.unpack(opening)
+            [number] = transfers_wire.OPENING.unpack(opening)
             transfer_bytes = int(self.tally.config.sizes[number])
             self.incoming[stream] = Incoming(number, transfer_bytes)
 
@@ -147,7 +147,7 @@ class StreamTransferSink(StreamSink):
         else:
             del self.incoming[stream]
             self.counters.finished[incoming.number] = self.tally.clock()
-            _wake_after(stream, wire.OPENING.size)
+            _wake_after(stream, transfers_wire.OPENING.size)
         return size
 
 

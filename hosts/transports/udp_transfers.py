@@ -15,9 +15,9 @@ from typing import NamedTuple
 import numpy as np
 
 from fairwire.fairness.paths import Array
-from fairwire.protocol import wire
+from fairwire.protocol import transfers_wire, wire
 from fairwire.protocol.configs import ArrivalConfig, FlowConfig
-from fairwire.protocol.updates import NewTransfer
+from fairwire.protocol.transfers_wire import NewTransfer
 
 from .. import linux
 from ..batches import RECEIVE_BUFFER_BYTES
@@ -43,7 +43,7 @@ class Outgoing:
 class DatagramTransfers(Sender):
     """Sends one channel's transfers, a part of each in turn, and sends again what was lost."""
 
-    port = wire.PART_PORT
+    port = transfers_wire.PART_PORT
 
     def __init__(self, flow: FlowConfig, pacing_seconds: float, sequence: int) -> None:
         super().__init__(flow, pacing_seconds, sequence)
@@ -116,10 +116,12 @@ class DatagramTransfers(Sender):
         """Take in the receipts that have come. A transfer with bytes missing gets the next turn."""
         while self.unconfirmed:
             try:
-                receipt = self.udp_socket.recv(wire.RECEIPT.size)
+                receipt = self.udp_socket.recv(transfers_wire.RECEIPT.size)
             except OSError:
                 return
-            _version, _reserved, _flow, sequence, number, missing_bytes = wire.RECEIPT.unpack(receipt)
+            _version, _reserved, _flow, sequence, number, missing_bytes = transfers_wire.RECEIPT.unpack(
+                receipt
+            )
             if number not in self.unconfirmed:
                 continue
             if sequence < self.unconfirmed[number]:
@@ -130,7 +132,7 @@ class DatagramTransfers(Sender):
 
     def _ask_again_if_overdue(self, now: float) -> None:
         """Ask for each missing receipt with an empty part, if the last request was long enough ago."""
-        if self.unconfirmed and now - self.asked_at > wire.ASK_SECONDS:
+        if self.unconfirmed and now - self.asked_at > transfers_wire.ASK_SECONDS:
             self.asked_at = now
             for number in self.unconfirmed:
                 self._transmit(number, size=0, ask=True)
@@ -138,7 +140,7 @@ class DatagramTransfers(Sender):
     def _transmit(self, number: int, size: int, ask: bool) -> None:
         """Send a part that counts for `size` bytes of a transfer, and pay for its frame from the credit."""
         self.sequence += 1
-        wire.PART.pack_into(
+        transfers_wire.PART.pack_into(
             _PAYLOAD,
             0,  # the header's offset in the payload
             wire.VERSION,
@@ -149,7 +151,7 @@ class DatagramTransfers(Sender):
             number,
             size,
         )
-        payload_bytes = max(size, wire.PART.size)
+        payload_bytes = max(size, transfers_wire.PART.size)
         frame_bytes = payload_bytes + wire.HEADERS
         self.credit_bytes -= frame_bytes
         self.owed_bytes += frame_bytes
@@ -171,8 +173,8 @@ class PartSink(DatagramSink):
     """Counts parts and sends receipts. A transfer ends at the kernel's timestamp of its completing part."""
 
     longest_pause_seconds = 0.005
-    port = wire.PART_PORT
-    header_fields = wire.PART_FIELDS
+    port = transfers_wire.PART_PORT
+    header_fields = transfers_wire.PART_FIELDS
 
     def __init__(self, tally: Tally) -> None:
         super().__init__(tally)
@@ -211,7 +213,7 @@ class PartSink(DatagramSink):
         requests = asking[["flow", "sequence", "transfer"]].tolist()
         for flow, sequence, transfer in requests:
             missing_bytes = max(self.missing_bytes[transfer], 0)
-            receipt = wire.RECEIPT.pack(wire.VERSION, 0, flow, sequence, transfer, missing_bytes)
+            receipt = transfers_wire.RECEIPT.pack(wire.VERSION, 0, flow, sequence, transfer, missing_bytes)
             way_back = self.ways_back[flow]
             with contextlib.suppress(OSError):  # the sender asks again
                 way_back.sock.sendto(receipt, way_back.address)
