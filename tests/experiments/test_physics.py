@@ -107,3 +107,18 @@ def test_the_recovery_from_a_stall_is_left_out_of_the_figures():
     assert "stood still for 2s; with the recovery, 2.5s is left out" in row["note"]
     trace.course.recovering[:-10] = True
     assert verdict(task, trace)[0] == "strained"
+
+
+@pytest.mark.parametrize(("part", "status"), [(1.015, "ok"), (1.035, "distorted")])
+def test_a_link_may_seem_only_two_percent_too_fast(part, status):
+    task, trace = simulated([link("a", "b")], [flow("f", "a", "b")], duration="40s")
+    trace.subflow_mbps *= part
+    assert verdict(task, trace)[0] == status
+
+
+def test_what_a_link_queued_while_it_was_wide_may_arrive_after_it_has_narrowed():
+    events = [{"at": "10s", "link": ["a", "b"], "capacity": "1Mbit"}]
+    task, trace = simulated([link("a", "b", delay="50ms")], [flow("f", "a", "b")], events=events)
+    trace.series["queue_ms"][:] = 0
+    trace.subflow_mbps[task.job.edges[:-1] >= 10] *= 1.1
+    assert verdict(task, trace)[0] == "ok"

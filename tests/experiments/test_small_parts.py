@@ -1,0 +1,96 @@
+"""Parts of the planning and the results whose mistakes no whole run would show."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from fairwire.experiments import run
+from fairwire.experiments.planning import bins, distortion
+from fairwire.experiments.planning.plan import Plan
+from fairwire.experiments.planning.study import Study
+from fairwire.experiments.results.files import hand_over
+from fairwire.fairness import InputError
+from fairwire.fairness.resting import OpenEnd, RestDetector
+from fairwire.topologies import Scenario, load
+
+pytestmark = pytest.mark.usefixtures("ordinary_machine")
+
+
+def plan(source, **settings):
+    return Plan(load(source), Study.from_dict(settings))
+
+
+@pytest.mark.parametrize("columns", [20_000, 200_000])
+def test_a_run_with_very_many_flows_stores_about_two_million_values(columns):
+    even = bins.even_edges([(0, 100)], shortest=0.01, columns=columns)
+    growing = bins.growing_edges(0, 1000, shortest=0.01, columns=columns)
+    assert len(even) - 1 == 2_000_000 // columns
+    assert 1e6 < len(growing) * columns < 4e6
+
+
+def test_a_round_length_is_kept_for_a_repeat_only_if_all_runs_had_it_as_a_limit():
+    assert plan("parking-lot").study.round_length == 0.0125
+    assert plan("parking-lot", loads="declared").study.round_length is None
+
+
+def test_advice_to_dilate_says_that_a_scale_must_go():
+    [task] = plan("single-link", rule="tcp-reno", scale=2).tasks
+    assert distortion.way_to_slow_down(task.job).endswith("--dilation 4 in place of the scale")
+    [task] = plan("single-link", rule="tcp-reno").tasks
+    assert distortion.way_to_slow_down(task.job).endswith("--dilation 2")
+
+
+def test_rounds_have_a_limit():
+    with pytest.raises(InputError, match="rounds"):
+        Study.from_dict({"backend": "simulate", "rounds": 10**12 + 1})
+
+
+def test_only_under_sudo_are_files_given_away(monkeypatch):
+    given = []
+    monkeypatch.setattr(os, "geteuid", lambda: 0)
+    monkeypatch.setattr(os, "lchown", lambda *arguments: given.append(arguments))
+    hand_over(Path("first"))
+    monkeypatch.setenv("SUDO_UID", "1000")
+    monkeypatch.setenv("SUDO_GID", "1001")
+    hand_over(Path("second"))
+    assert given == [(Path("second"), 1000, 1001)]
+
+
+def note_of(starts, **settings):
+    flows = [
+        {"name": f"f{k}", "from": "a", "to": "b", "start": start, "weight": 1 + k}
+        for k, start in enumerate(starts)
+    ]
+    scenario = Scenario.from_dict({"links": [{"from": "a", "to": "b", "capacity": "10Mbit"}], "flows": flows})
+    return run(scenario, backend="simulate", report=False, **settings).runs.note[0]
+
+
+def test_short_phases_are_named_beside_long_ones():
+    assert note_of(["0s", "3s", "3.1s", "3.2s"], duration="6s").startswith("2 phases are too short")
+
+
+def test_a_late_phase_that_is_too_short_for_its_rule_is_given_its_own_length():
+    note = note_of(["0s", "50s"], duration="52s", rule="dual-gradient", param={"step": "0.002"})
+    assert "in 80 rounds (2s)" in note
+
+
+@pytest.mark.parametrize("unit", [1e-3, 1, 1e9])
+def test_a_starved_flow_that_still_falls_does_not_keep_a_run_waiting(unit):
+    def rests_at(falling_rate):
+        detector = RestDetector(OpenEnd(0.01, expected_rounds=1e9, measure_seconds=5), np.arange(5000.0))
+        for number in range(3000):
+            detector.see(number, number, unit * np.array([1, falling_rate * 0.997**number]))
+            if detector.window:
+                return number
+
+    assert rests_at(1e-5) == 50
+    assert 1000 < rests_at(0.01) < 2500
+
+
+def test_a_run_that_never_rests_is_measured_before_its_limit():
+    detector = RestDetector(OpenEnd(0.01, expected_rounds=1e9, measure_seconds=5), np.arange(101.0))
+    for number in range(100):
+        detector.see(number, number, np.array([1.1**number]))
+    assert detector.window == (93, 99)
