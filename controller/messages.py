@@ -37,7 +37,7 @@ def changes(switch: Any, old: set[routes.Entry], new: set[routes.Entry]) -> list
         delete_entry = _flow_mod(switch, entry, command=ofp.OFPFC_DELETE_STRICT, **ANY_OUTPUT)
         messages.append(delete_entry)
     for entry in new - old:
-        add_entry = _flow_mod(switch, entry, instructions=_instructions(entry.port))
+        add_entry = _flow_mod(switch, entry, instructions=_instructions(entry))
         messages.append(add_entry)
     return messages
 
@@ -48,11 +48,11 @@ def _flow_mod(switch: Any, entry: routes.Entry, **fields: Any) -> Any:
     return parser.OFPFlowMod(switch, priority=len(entry.match), match=match, **fields)
 
 
-def _instructions(port: int) -> list[Any]:
-    """Return the instructions that send a packet out of a port, through its meter if it leads to a link."""
-    action = parser.OFPActionOutput(port, ofp.OFPCML_NO_BUFFER)
+def _instructions(entry: routes.Entry) -> list[Any]:
+    """Return the instructions that send a packet out of an entry's port, through its meter if it has one."""
+    action = parser.OFPActionOutput(entry.port, ofp.OFPCML_NO_BUFFER)
     output = parser.OFPInstructionActions(ofp.OFPIT_APPLY_ACTIONS, [action])
-    if port in (routes.HOST_PORT, routes.CONTROLLER_PORT):
+    if not entry.metered:
         return [output]
-    meter = parser.OFPInstructionMeter(port)
+    meter = parser.OFPInstructionMeter(entry.port)
     return [meter, output]

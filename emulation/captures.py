@@ -20,7 +20,6 @@ from .network import Network
 from .processes import ChildPipe, Children
 
 CHILD_NAME = "the capture"
-ETH_P_ALL = 3  # a packet socket that is bound to this protocol gets every frame
 RECEIVE_BUFFER_BYTES = 32 << 20
 PAUSE_SECONDS = 0.01  # between two passes over the hosts
 MOST_FRAMES_IN_A_PASS = 10_000  # from one host
@@ -67,7 +66,7 @@ def _listen_at(host: Any) -> socket.socket:
     linux.set_buffers(sock, send=0, receive=RECEIVE_BUFFER_BYTES)
     sock.setsockopt(socket.SOL_SOCKET, linux.SO_TIMESTAMPNS, 1)
     interface_name = host.intf().name
-    sock.bind((interface_name, ETH_P_ALL))
+    sock.bind((interface_name, linux.ETH_P_ALL))
     return sock
 
 

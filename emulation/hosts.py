@@ -10,9 +10,9 @@ from typing import Any
 from fairwire.hosts import linux
 from fairwire.protocol import wire
 
+from .impairments import UNLIMITED
 from .messages import NetworkConfig
 from .processes import command, ip_batch
-from .shaping import UNLIMITED
 
 SIOCETHTOOL = 0x8946  # from linux/sockios.h
 ETHTOOL_STXCSUM = 0x17  # from linux/ethtool.h: switch the offload of checksums on or off

@@ -28,7 +28,6 @@ PACKAGES = {
 SIMULATOR = "The simulator needs none of this: add --backend simulate."
 USUAL_TCPS = ("cubic", "bbr", "reno")
 RYU = "scripts/setup --ryu"
-TUN = Path("/dev/net/tun")
 # Each of these is a kernel setting, the value at which it forbids user namespaces, and what to tell the user.
 USER_NAMESPACE_SETTINGS = (
     ("kernel.apparmor_restrict_unprivileged_userns", "1", "AppArmor restricts user namespaces"),
@@ -40,7 +39,6 @@ COMMAND_TIMEOUT_SECONDS = 60
 # The userspace switch forwards a paced packet in about the time of this many loopback datagrams.
 DATAGRAMS_PER_PACKET = 2.2
 USUAL_DATAGRAM_SECONDS = 10e-6
-SWITCH_LATENCY_SECONDS = 50e-6  # the least that passing a switch takes
 USEFUL_CORES = 2  # more do not help a run's one switch
 
 # Datagrams are timed in several trials, of which one of the faster ones counts.
@@ -123,11 +121,6 @@ def has_aqm(kind: str) -> bool:
 def has_netem() -> bool:
     """Return whether the kernel itself can delay and lose packets."""
     return sys.platform == "linux" and has_qdisc("netem")
-
-
-def noticeable(delay: float) -> float:
-    """Return a link's delay on the wire, or 0 if the switch after it takes as long anyway."""
-    return delay if delay > SWITCH_LATENCY_SECONDS else 0.0
 
 
 # What this user may do
@@ -213,22 +206,15 @@ def essentials() -> list[Check]:
     return checks
 
 
-def delay() -> Check:
-    """Check that links can have delay and loss, by netem or else by wirefilter."""
-    what = "link delay and loss"
-    if has_netem():
-        return Check(what, True, "", needed=False)
-    if not has_program("wirefilter"):
-        return Check(what, False, install("vde-wirefilter"), needed=False)
-    advice = f"only root may open {TUN} here, so use sudo" if TUN.exists() else "sudo modprobe tun"
-    may_open_taps = os.access(TUN, os.R_OK | os.W_OK)
-    return Check(what, may_open_taps, advice, needed=False)
-
-
 def extras() -> list[Check]:
     """Check what only some runs need, and what makes runs better."""
     checks = [
-        delay(),
+        Check(
+            what="netem, for delay and loss",
+            ok=has_netem(),
+            advice="fairwire's own delay lines are used, which take more processor time",
+            needed=False,
+        ),
         Check(
             what="the kernel datapath",
             ok=has_module("openvswitch"),

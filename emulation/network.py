@@ -18,12 +18,12 @@ from fairwire.fairness.errors import RunError
 from fairwire.protocol import wire
 from fairwire.topologies import model
 
-from . import hosts, machine
-from .delays import start_wirefilter
+from . import hosts
 from .messages import NetworkConfig
 from .processes import Children, command, ip_batch, works
 from .shaping import Shapers, detach_queues
-from .switchd import Switchd, interface_drops
+from .switchd import Switchd
+from .wiring import Wiring
 
 FIRST_CONTROLLER_PORT = 6653  # OpenFlow's own
 SECOND_CONTROLLER_PORT = 6654
@@ -86,7 +86,6 @@ class Network:
         self.config = config
         self.daemons = daemons
         self.controller_port = FIRST_CONTROLLER_PORT
-        self._taps: list[str] = []  # the ends of the links that go through wirefilter
         self._link_ports: list[str] = []  # by directed link, the interface that sends on it
         # A user of the shell may start TCP at any time.
         self._may_carry_tcp = config.tcp or config.interactive
@@ -94,7 +93,7 @@ class Network:
         hosts.quieten()
         command(["ip", "link", "set", "lo", "up"])
         self._has_netem = works("tc qdisc add dev lo root netem", "tc qdisc del dev lo root")
-        self.impairment = self._choose_impairment()
+        self.wiring = Wiring(config, self._has_netem, daemons)
         self.switchd = Switchd(daemons, self._choose_datapath())
         self.switchd.outrank(agents=len(set(config.timeline.sources)))
 
@@ -108,10 +107,7 @@ class Network:
 
     def stray_drops(self) -> int:
         """Return how many frames the switch or a delay line has been too slow to take in, so far."""
-        drops = self.switchd.drops()
-        if self._taps:
-            drops += interface_drops(self._taps)
-        return drops
+        return self.switchd.drops() + self.wiring.drops()
 
     def shared_queue_bytes(self) -> float:
         """Return what all queues can hold together, which is finite if they count against one socket."""
@@ -139,18 +135,6 @@ class Network:
         for switch in self.net.switches:
             arguments += ["--", "set", "controller", switch.name, target]
         command(arguments)
-
-    def _is_impaired(self, link: model.Link) -> bool:
-        """Return whether a link has loss, or a delay that is long enough to emulate."""
-        delay_on_wire = link.delay * self.config.dilation
-        return bool(link.loss or machine.noticeable(delay_on_wire))
-
-    def _choose_impairment(self) -> str | None:
-        """Return the name of what delays and loses packets, or None if no link needs that."""
-        links = self.config.timeline.scenario.links
-        if not any(self._is_impaired(link) for link in links):
-            return None
-        return "netem" if self._has_netem else "wirefilter"
 
     def _choose_datapath(self) -> str:
         """Return the datapath to ask for. TCP fills no queue on the kernel's, unless its host has netem."""
@@ -218,11 +202,15 @@ class Network:
             plan.append(self._plan_host_link(node, host))
         for link in self.config.timeline.scenario.links:
             plan += self._plan_link(link)
+        for number, flow in enumerate(self.config.timeline.flows):
+            if flow.delay:
+                plan += self._plan_own_delay(number, flow)
         for switch in self._switches:
             for name in switch.intfNames():
                 if name != "lo":
                     plan.append(f"link set {name} up")
         ip_batch(plan)
+        self.wiring.finish()
 
     def _plan_host_link(self, node: str, host: Any) -> str:
         """Join a host to its switch in Mininet, and return the `ip` command that makes the interfaces."""
@@ -251,10 +239,16 @@ class Network:
         at_target = planned.intf2.name
         self._link_ports += [at_source, at_target]
 
-        if self.impairment == "wirefilter" and self._is_impaired(link):
-            self._taps += [at_source, at_target]
-            return start_wirefilter(self.daemons, at_source, at_target, link, self.config.dilation)
-        return [f"link add {at_source} type veth peer name {at_target}"]
+        return self.wiring.join_link(forward, at_source, at_target)
+
+    def _plan_own_delay(self, number: int, flow: model.Flow) -> list[str]:
+        """Give a flow's first switch a link to itself, and return the `ip` commands for its interfaces."""
+        graph = self.config.timeline.graph
+        source, _ = flow.ends
+        switch = self._switches[graph.number[source]]
+        near_port, far_port = routes.own_delay_ports(graph, number)
+        planned = self.net.addLink(switch, switch, near_port, far_port)
+        return self.wiring.join_own_delay(flow.delay, planned.intf1.name, planned.intf2.name)
 
     def _configure_hosts(self) -> None:
         on_kernel_datapath = self.switchd.datapath == "kernel"
@@ -281,10 +275,8 @@ class Network:
         # Detaching the queues costs the switch a sixth of its speed, so a run at its ceiling does without.
         if self.switchd.datapath == "userspace" and not self.config.at_ceiling:
             queue_devices = detach_queues(self._link_ports)
-        use_netem = self.impairment == "netem"
-        shapers = Shapers(self._link_ports, queue_devices, self.config, use_netem)
-        first_phase = self.config.timeline.phases[0]
-        shapers.set(first_phase.capacity, first_phase.down)
+        shapers = Shapers(self._link_ports, queue_devices, self.config, self.wiring.links_with_netem)
+        shapers.set(self.config.timeline.phases[0])
         shapers.check()
         return shapers
 

@@ -70,6 +70,12 @@ def ip_batch(lines: Sequence[str]) -> None:
     command(["ip", "-batch", "-"], lines)
 
 
+def tc_batch(lines: Sequence[str]) -> None:
+    """Carry out many `tc` commands in one process, if there are any. Each line leaves out the word `tc`."""
+    if lines:
+        command(["tc", "-batch", "-"], lines)
+
+
 def works(*command_lines: str) -> bool:
     """Run these commands in turn until one fails, and return whether all of them worked."""
     try:

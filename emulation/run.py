@@ -10,6 +10,7 @@ from fairwire.controller.lock_step import LockStepApp
 from fairwire.controller.polling import PollingApp
 from fairwire.hosts import linux
 from fairwire.hosts.agent import Agent
+from fairwire.hosts.queues import QueueReader
 from fairwire.hosts.receiver import receive
 from fairwire.protocol.counters import Sample
 from fairwire.protocol.updates import ControllerUpdate, LastWindow, NewTotals, ToAgent, ToController
@@ -20,7 +21,6 @@ from .captures import start_captures
 from .messages import RunConfig
 from .network import Network
 from .processes import ChildPipe, Children
-from .queues import QueueReader
 from .shared_counters import SharedCounters
 from .throttle import Throttle
 
@@ -56,7 +56,8 @@ class Run:
         children = self.children
         clock = self.counters.clock
 
-        network.shapers.empty(self.phase.capacity, self.phase.down)
+        network.shapers.empty(self.phase)
+        network.wiring.start_lines(self.phase, clock, self.config.controller.seed)
         children.fork("the clock", "fw-clock", clock.tick)
         self._start_receiver()
         self._start_controller()
@@ -88,7 +89,8 @@ class Run:
                 self._start_agent(node)
             else:
                 self._update_agent(node, previous_phase)
-        self.network.shapers.set(phase.capacity, phase.down)
+        self.network.shapers.set(phase)
+        self.network.wiring.enter(phase)
 
         if not phase.controller:
             self._end_controller()

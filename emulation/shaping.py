@@ -10,20 +10,20 @@ from typing import Any
 import numpy as np
 
 from fairwire.fairness.errors import RunError
-from fairwire.fairness.paths import Array
+from fairwire.fairness.paths import Mask
+from fairwire.hosts.queues import QueueReader
 from fairwire.protocol.wire import MAX_FRAME
 from fairwire.topologies.model import LEAST_QUEUE_FRAMES, Link
+from fairwire.topologies.timeline import Phase
 
-from . import aqm
+from . import aqm, impairments
 from .messages import NetworkConfig
-from .processes import command, ip_batch
-from .queues import QueueReader
+from .processes import command, ip_batch, tc_batch
 
 # A wire has no burst. The shaper needs this much, or its timer's lateness would cost it capacity.
 BURST_SECONDS = 0.001
 BURST_FRAMES = 2
 MAX_BYTES = 1 << 30  # of a burst or a queue
-UNLIMITED = "limit 10000000"  # for netem, whose limit would count packets that are merely delayed
 
 
 def buffers(link: Link, bytes_per_second: float, scale: float, dilation: float = 1.0) -> tuple[int, int]:
@@ -54,11 +54,12 @@ class Shapers:
         ports: list[str],
         queue_devices: list[str],
         network_config: NetworkConfig,
-        use_netem: bool,
+        has_netem: Mask,
     ) -> None:
-        """Give the links their delay and loss. They have no capacity until `set` is called.
+        """The links have no qdiscs until `set` is called.
 
-        Each link sends from one of `ports`, and has its queue on one of `queue_devices`.
+        Each link sends from one of `ports`, and has its queue on one of `queue_devices`. Those that are
+        marked in `has_netem` get their delay and loss from it.
         """
         self.ports = ports
         self.queue_devices = queue_devices
@@ -67,36 +68,34 @@ class Shapers:
         self._scale = network_config.scale
         self._dilation = network_config.dilation
         self._down: frozenset[int] = frozenset()
-        self._links: list[Link] = []
-        self._has_netem: list[bool] = []
-        for directed in network_config.timeline.graph.links:
-            link = directed.link
-            is_impaired = bool(link.delay or link.loss)
-            self._links.append(link)
-            self._has_netem.append(use_netem and is_impaired)
-        self._add_netem(list(range(len(ports))))
+        self._graph = network_config.timeline.graph
+        self._links = [directed.link for directed in self._graph.links]
+        self._has_netem = has_netem
+        self._netem_as_set: dict[int, impairments.Impairment] = {}
 
-    def empty(self, capacity: Array, down: frozenset[int]) -> None:
+    def empty(self, phase: Phase) -> None:
         """Set the links for a new run. What the last run left in a queue could take minutes to drain."""
         queued_bytes = self.queues.read().bytes
         filled = np.flatnonzero(queued_bytes).tolist()
-        _tc_batch([f"qdisc del dev {self.queue_devices[number]} root" for number in filled])
-        self._add_netem(filled)
+        tc_batch([f"qdisc del dev {self.queue_devices[number]} root" for number in filled])
+        for number in filled:
+            self._netem_as_set.pop(number, None)
         self.bytes_per_second[filled] = 0
-        self.set(capacity, down)
+        self.set(phase)
 
-    def set(self, capacity: Array, down: frozenset[int]) -> None:
-        """Give the links these capacities, in the scenario's bit/s, and have only those in `down` down.
+    def set(self, phase: Phase) -> None:
+        """Give the links a phase's capacities, delays, losses and states.
 
         The links are changed in place, so that queued packets stay.
         """
-        exact_rates = capacity / self._scale / self._dilation / 8
+        down = phase.down
+        exact_rates = phase.capacity / self._scale / self._dilation / 8
         bytes_per_second = np.round(exact_rates).astype(int)
         changed = np.flatnonzero(bytes_per_second != self.bytes_per_second).tolist()
-        tc_lines = []
+        tc_lines = self._netem_commands(phase)
         for number in changed:
             tc_lines += self._shaper_commands(number, bytes_per_second[number])
-        _tc_batch(tc_lines)
+        tc_batch(tc_lines)
 
         ip_lines = []
         for number in down.symmetric_difference(self._down):
@@ -137,19 +136,18 @@ class Shapers:
         aqm_kind = self._links[number].aqm
         return not aqm_kind or aqm_kind in qdiscs_by_kind
 
-    def _add_netem(self, numbers: list[int]) -> None:
-        """Add netem to those of these links that should have it. They must have no qdisc yet."""
+    def _netem_commands(self, phase: Phase) -> list[str]:
+        """Return the `tc` commands that bring netem up to date, and note what they will set."""
+        wanted = impairments.of_links(self._graph, phase, self._dilation)
         lines = []
-        for number in numbers:
-            if not self._has_netem[number]:
-                continue
-            link = self._links[number]
-            device = self.queue_devices[number]
-            delay_us = link.delay * self._dilation * 1e6
-            loss_percent = link.loss * 100
-            netem = f"netem {UNLIMITED} delay {delay_us:.0f}us loss {loss_percent:.6f}%"
-            lines.append(f"qdisc add dev {device} root handle 2: {netem}")
-        _tc_batch(lines)
+        for number in np.flatnonzero(self._has_netem).tolist():
+            impairment = wanted[number]
+            if self._netem_as_set.get(number) != impairment:
+                lines.append(
+                    f"qdisc replace dev {self.queue_devices[number]} root handle 2: {impairment.netem()}"
+                )
+                self._netem_as_set[number] = impairment
+        return lines
 
     def _shaper_commands(self, number: int, bytes_per_second: int) -> list[str]:
         """Return the `tc` commands that give a link this rate, and a queue to suit it."""
@@ -194,10 +192,4 @@ def _redirect(ports: list[str], devices: list[str]) -> None:
         action = f"action mirred egress redirect dev {device}"
         lines.append(f"qdisc add dev {port} clsact")
         lines.append(f"filter add dev {port} egress u32 match u32 0 0 {action}")
-    _tc_batch(lines)
-
-
-def _tc_batch(lines: list[str]) -> None:
-    """Carry out many `tc` commands in one process, if there are any. Each line leaves out the word `tc`."""
-    if lines:
-        command(["tc", "-batch", "-"], lines)
+    tc_batch(lines)

@@ -67,7 +67,7 @@ def _facts_about(network: Network) -> dict[str, object]:
     return {
         "datapath": network.switchd.datapath,
         "openvswitch": network.switchd.version,
-        "delay_and_loss": network.impairment,
+        "delay_and_loss": network.wiring.method,
         "hosts": host_names,
     }
 

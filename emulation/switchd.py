@@ -19,9 +19,7 @@ SYS_PIDFD_GETFD = 438
 SOL_PACKET = 263  # from linux/socket.h
 PACKET_IGNORE_OUTGOING = 23  # from linux/if_packet.h
 
-# The columns of /proc/net/dev, counted from the first one after the interface's name.
-RECEIVING_DROPS_COLUMN = 3
-SENDING_DROPS_COLUMN = 11
+RECEIVING_DROPS_COLUMN = 3  # of /proc/net/dev, counted from the first one after the interface's name
 NETLINK_DROPS_COLUMN = 8  # of /proc/net/netlink
 PACKET_INODE_COLUMN = -1  # of /proc/net/packet
 
@@ -99,16 +97,6 @@ class Switchd:
             columns = row.split()
             drops += int(columns[NETLINK_DROPS_COLUMN])
         return drops
-
-
-def interface_drops(devices: list[str]) -> int:
-    """Return how many frames these interfaces have been unable to hand on."""
-    wanted = set(devices)
-    drops = 0
-    for name, columns in _interface_counters().items():
-        if name in wanted:
-            drops += int(columns[SENDING_DROPS_COLUMN])
-    return drops
 
 
 def _usable_datapath(requested: str) -> str:

@@ -88,6 +88,7 @@ class RouteConfig:
     request: RouteRequest
     transport: Transport
     rule: str | None  # the rule whose prices the flow's host hears
+    has_own_delay: bool = False  # its first switch then has two ports for it, with that delay between them
 
 
 @dataclass(frozen=True)

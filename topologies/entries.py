@@ -27,7 +27,7 @@ ControllerAction = Literal["kill", "restart"]
 
 # An event that names a link or an agent must change one of these, and the other way round.
 CHANGES_BY_SUBJECT = {
-    "link": {"capacity", "reverse_capacity", "state"},
+    "link": {"capacity", "reverse_capacity", "delay", "reverse_delay", "loss", "reverse_loss", "state"},
     "agent": {"action", "period"},
 }
 
@@ -49,12 +49,31 @@ class Link(Entry):
     capacity: Rate
     reverse_capacity: Rate | None = None
     delay: Time = 0.0
+    reverse_delay: Time | None = None
+    jitter: Time = 0.0  # each frame's delay is drawn evenly from this far below to this far above `delay`
+    reverse_jitter: Time | None = None
     loss: Percent = 0.0
+    reverse_loss: Percent | None = None
+    loss_burst: Annotated[Positive, Field(ge=1)] | None = None  # the mean number of frames lost in a row
     queue: BufferSize | None = None
     burst: BufferSize | None = None
     aqm: Annotated[Aqm, Word] | None = None
     cost: Positive = 1.0  # its length, to the routing
     reverse_cost: Positive | None = None
+
+    @model_validator(mode="after")
+    def _check_jitter(self) -> Self:
+        """Refuse jitter that would need a delay below 0."""
+        reverse_delay = self.delay if self.reverse_delay is None else self.reverse_delay
+        if self.jitter > self.delay or (self.reverse_jitter or 0) > reverse_delay:
+            raise InputError(
+                "`jitter` is added to the delay and taken from it, so it cannot be above `delay`"
+            )
+        return self
+
+    def differs_in_reverse(self, quantity: str) -> bool:
+        """Tell whether the capacity, the delay or the loss was written for each direction by itself."""
+        return getattr(self, f"reverse_{quantity}") is not None
 
     def queue_seconds(self, bits_per_second: float) -> float:
         """Return the time that a full queue takes to drain at this capacity."""
@@ -151,6 +170,7 @@ class Flow(Control, Traffic):
 
     size: TransferSize | None = None  # makes it a transfer, which finishes
     paths: tuple[Nodes, ...] | None = None  # in place of `path`, for a flow that splits
+    delay: Time = 0.0  # its own, in each direction, between its host and its first link
 
     @property
     def given(self) -> tuple[tuple[str, ...], ...]:
@@ -168,6 +188,14 @@ class Flow(Control, Traffic):
             raise InputError(f"`paths` takes 1 to {MAX_PATHS} different paths, in place of `path`")
         if self.size and count > 1:
             raise InputError("a flow with a `size` takes one path; give it `path`, or `from` and `to`")
+        return self
+
+    @model_validator(mode="after")
+    def _check_own_delay(self) -> Self:
+        if self.size and self.delay:
+            raise InputError(
+                "a flow with a `size` takes no `delay`; start it behind a link that has the delay"
+            )
         return self
 
 
@@ -194,6 +222,10 @@ class Event(Entry):
     link: tuple[Name, Name] | None = None
     capacity: Rate | None = None
     reverse_capacity: Rate | None = None
+    delay: Time | None = None
+    reverse_delay: Time | None = None
+    loss: Percent | None = None
+    reverse_loss: Percent | None = None
     state: Annotated[LinkState, Word] | None = None
     agent: Name | None = None
     action: Annotated[AgentAction, Word] | None = None

@@ -1,5 +1,6 @@
 """A phase, which is a stretch of a run in which nothing changes, and what each event does to one."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -10,6 +11,13 @@ from .routing import Graph
 from .searching import Route
 from .units import format_rate, format_time
 
+# What an event can change in each direction of a link, with the words for a new value of it.
+LINK_QUANTITIES: dict[str, Callable[[float], str]] = {
+    "capacity": lambda rate: f"to {format_rate(rate)}",
+    "delay": lambda seconds: f"delay {format_time(seconds)}",
+    "loss": lambda part: f"loss {100 * part:g}%",
+}
+
 
 @dataclass(frozen=True)
 class Phase:
@@ -17,6 +25,9 @@ class Phase:
 
     start: float
     capacity: Array  # bit/s, by directed link
+    delay: Array  # seconds, by directed link
+    loss: Array  # the part of its frames that each directed link loses at random
+    demands: Array  # bit/s, by flow
     routes: list[Route]  # by subflow
     paths: Paths  # the flows' subflows as a matrix
     sending: Mask  # the flows', then the background's: started and not stopped
@@ -74,22 +85,25 @@ def after_event(phase: Phase, event: Event, graph: Graph) -> Phase:
 
 
 def _after_link_event(phase: Phase, event: Event, ends: tuple[str, str], graph: Graph) -> Phase:
-    """Apply the event's new capacities and state to the link between `ends`."""
+    """Apply the event's new capacities, delays, losses and state to the link between `ends`."""
     forward, reverse = graph.both_ways(graph.index[ends])
     name = "–".join(ends)
-    capacity = phase.capacity.copy()
-    phase = replace(phase, capacity=capacity)
-    if event.capacity:
-        capacity[forward] = event.capacity
-        # A link that was written with one capacity keeps one.
-        if not graph.links[forward].link.reverse_capacity:
-            capacity[reverse] = event.capacity
-        rate = format_rate(event.capacity)
-        phase = _changed(phase, f"{name} to {rate}")
-    if event.reverse_capacity:
-        capacity[reverse] = event.reverse_capacity
-        rate = format_rate(event.reverse_capacity)
-        phase = _changed(phase, f"{name} reverse to {rate}")
+    link = graph.links[forward].link
+    for quantity, describe in LINK_QUANTITIES.items():
+        reverse_key = f"reverse_{quantity}"
+        new_value = getattr(event, quantity)
+        new_reverse_value = getattr(event, reverse_key)
+        values = getattr(phase, quantity).copy()
+        if new_value is not None:
+            values[forward] = new_value
+            # A link that was written with one value for both directions keeps one.
+            if not link.differs_in_reverse(quantity):
+                values[reverse] = new_value
+            phase = _changed(phase, f"{name} {describe(new_value)}", **{quantity: values})
+        if new_reverse_value is not None:
+            values[reverse] = new_reverse_value
+            phase = _changed(phase, f"{name} reverse {describe(new_reverse_value)}", **{quantity: values})
+
     if event.state:
         both_ways = {forward, reverse}
         down = phase.down - both_ways

@@ -47,6 +47,9 @@ class DirectedLink(NamedTuple):
     source: str
     target: str
     capacity: float  # bit/s, at the start
+    delay: float  # seconds, at the start
+    jitter: float
+    loss: float  # at the start
     cost: float
     reverse: int  # the number of the other direction
 
@@ -61,6 +64,9 @@ def directed_links(links: Sequence[Link]) -> list[DirectedLink]:
             source=link.source,
             target=link.target,
             capacity=link.capacity,
+            delay=link.delay,
+            jitter=link.jitter,
+            loss=link.loss,
             cost=link.cost,
             reverse=forward_number + 1,
         )
@@ -69,6 +75,9 @@ def directed_links(links: Sequence[Link]) -> list[DirectedLink]:
             source=link.target,
             target=link.source,
             capacity=link.reverse_capacity or link.capacity,
+            delay=link.delay if link.reverse_delay is None else link.reverse_delay,
+            jitter=link.jitter if link.reverse_jitter is None else link.reverse_jitter,
+            loss=link.loss if link.reverse_loss is None else link.reverse_loss,
             cost=link.reverse_cost or link.cost,
             reverse=forward_number,
         )
@@ -94,9 +103,10 @@ class Graph:
         self.number = _positions(self.nodes)  # a node's number, by its name
 
         self.capacity = np.array([directed.capacity for directed in self.links])
+        self.reverse = np.array([directed.reverse for directed in self.links])
         self.cost = np.array([directed.cost for directed in self.links])
-        self.delay = np.array([directed.link.delay for directed in self.links])
-        self.loss = np.array([directed.link.loss for directed in self.links])
+        self.delay = np.array([directed.delay for directed in self.links])
+        self.loss = np.array([directed.loss for directed in self.links])
         # A link leads from its tail to its head, which are nodes' numbers.
         self.tail = self.numbers_of(sources)
         self.head = self.numbers_of(targets)

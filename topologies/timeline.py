@@ -62,12 +62,11 @@ class Timeline:
         self.channels = Channels(scenario, arrivals, seed)
 
         self.flows = self.channels.flows
-        self.carries_transfers = (
-            self.channels.carries_transfers
-        )  # by flow: whether it is a channel of transfers
+        self.carries_transfers = self.channels.carries_transfers  # by flow
         self.weights = np.array([flow.weight for flow in self.flows])
         self.demands = np.array([flow.demand or np.inf for flow in self.flows])
 
+        self.own_delays = np.array([flow.delay for flow in self.flows])
         self.traffic: list[Traffic] = [*self.flows, *scenario.background]
         sources = [flow.ends[0] for flow in self.traffic]
         self.sources = np.array(sources)
@@ -107,6 +106,9 @@ class Timeline:
         phase = Phase(
             start=0.0,
             capacity=self.graph.capacity,
+            delay=self.graph.delay,
+            loss=self.graph.loss,
+            demands=self.demands,
             routes=routes,
             paths=paths,
             sending=self._starts == 0,
@@ -145,6 +147,16 @@ class Timeline:
         ends = [phase.start for phase in phases[1:]]
         ends.append(duration)
         return list(zip(phases, ends, strict=True))
+
+    @cached_property
+    def longest_delays(self) -> Array:
+        """Return the longest delay that each link ever has."""
+        return np.max([phase.delay for phase in self.phases], axis=0)
+
+    @cached_property
+    def highest_losses(self) -> Array:
+        """Return the highest random loss that each link ever has."""
+        return np.max([phase.loss for phase in self.phases], axis=0)
 
     @cached_property
     def totals(self) -> list[Totals]:
@@ -241,6 +253,16 @@ class Timeline:
             links += phase.routes[subflow]
         return links
 
+    def path_delays(self, phase: Phase) -> Array:
+        """Return each subflow's one-way delay with empty queues, in seconds."""
+        return phase.paths.sum(phase.delay) + self.own_delays[self.flow_subflows.owner]
+
+    def round_trips(self, phase: Phase) -> Array:
+        """Return each subflow's round trip with empty queues, in seconds."""
+        delays_back = phase.delay[self.graph.reverse]
+        own_delays = self.own_delays[self.flow_subflows.owner]
+        return self.path_delays(phase) + phase.paths.sum(delays_back) + own_delays
+
     def nodes_on(self, route: Route) -> list[str]:
         """Return the names of a route's nodes, from its source to its destination."""
         links = [self.graph.links[link] for link in route]
@@ -308,7 +330,7 @@ class Timeline:
         usage = phase.paths.usage[columns].T  # the papers' matrix A
         capacity = (phase.capacity - phase.background) / MEGABIT
         weights = self.weights[active]
-        demands = self.demands[active] / MEGABIT
+        demands = phase.demands[active] / MEGABIT
         weighting = self.scenario.weighting
         each_has_one_path = columns.sum() == active.sum()
         if each_has_one_path:
@@ -335,7 +357,7 @@ class Timeline:
         if not phase.active[flow]:
             return "agent killed" if self.links_of(phase, flow) else "no path"
         rate = rates_mbps[flow] * MEGABIT
-        if rate >= self.demands[flow] * (1 - DEMAND_TOLERANCE):
+        if rate >= phase.demands[flow] * (1 - DEMAND_TOLERANCE):
             return "its demand"
         link = self.highest_priced_link(phase, flow, prices)
         assert link is not None

@@ -44,9 +44,8 @@ def totals_over_time(timeline: "Timeline") -> Iterator[Totals]:
     """
     phase_starts = np.array([phase.start for phase in timeline.phases])
     moments = _moments_of_change(timeline, phase_starts).tolist()
-    link_delays = timeline.graph.delay
 
-    was_crossed = np.zeros(len(link_delays), bool)
+    was_crossed = np.zeros(len(timeline.graph.ends), bool)
     most_flows = 1
     most_hops = 1
     widest = 0.0
@@ -66,7 +65,7 @@ def totals_over_time(timeline: "Timeline") -> Iterator[Totals]:
         most_flows = max(most_flows, int(in_use.sum()))
         most_hops = int(phase.paths.hops[in_use].max(initial=most_hops))
         weights = timeline.weights[has_begun]
-        path_delays = phase.paths.sum(link_delays)[in_use]
+        path_delays = timeline.path_delays(phase)[in_use]
         is_first = moment == moments[0]
         yield Totals(
             start=0.0 if is_first else moment,

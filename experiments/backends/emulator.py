@@ -39,7 +39,6 @@ def check_machine(network_config: NetworkConfig, jobs: list[Job]) -> None:
     controller = network_config.controller
     if not framework.is_installed(controller):
         raise InputError(f"{controller} is not installed; in fairwire's checkout, run `{machine.RYU}`")
-    _check_delay_and_loss(network_config)
 
 
 def _check_essentials() -> None:
@@ -82,28 +81,6 @@ def _check_kernel_modules(network_config: NetworkConfig, jobs: list[Job]) -> Non
                 f"this kernel has no {kind} (the module sch_{kind}), which a link's `aqm` asks for; "
                 "remove it, or use a virtual machine: see docs/vm.md"
             )
-
-
-def _check_delay_and_loss(network_config: NetworkConfig) -> None:
-    """Refuse links with delay or loss, if this machine has no way to emulate them."""
-    if not _has_delay_or_loss(network_config):
-        return
-    check = machine.delay()
-    if check.ok:
-        return
-    message = f"this kernel has no netem, so link delay and loss need wirefilter: {check.advice}"
-    if "use sudo" in check.advice:
-        raise machine.NeedsRoot(message)
-    raise InputError(message)
-
-
-def _has_delay_or_loss(network_config: NetworkConfig) -> bool:
-    """Return whether some link loses packets, or has a delay that would be noticed on the wire."""
-    for link in network_config.timeline.scenario.links:
-        delay_on_wire = link.delay * network_config.dilation
-        if link.loss or machine.noticeable(delay_on_wire):
-            return True
-    return False
 
 
 class _TcpReadings:
@@ -275,16 +252,18 @@ def _losses(job: Job, counts: Counts) -> Losses:
         sent_after_last_arrival = counts.numbered - highest_number
         unknown = float(sent_after_last_arrival.sum())
 
-    # These are by link.
-    loss = job.timeline.graph.loss
+    # These are by time bin and link.
+    bins = len(job.edges) - 1
+    phases = [job.phases[job.phase_at(start)] for start in job.edges[:-1]]
+    loss = np.array([phase.loss for phase, _ in phases])
     lost_per_packet_passed = loss / np.maximum(1 - loss, LEAST_PART_PASSED)
-    packets_passed = counts.link_packets.sum(axis=0)
+    randomly_lost = counts.link_packets[:bins] * lost_per_packet_passed
     return Losses(
         sent=float((arrived + lost).sum()),
         lost=float(lost.sum()),
         unknown=unknown,
         dropped=float(counts.link_drops.sum()),
-        random=float(packets_passed @ lost_per_packet_passed),
+        random=float(randomly_lost.sum()),
     )
 
 

@@ -23,7 +23,7 @@ from fairwire.fairness.paths import Array
 from fairwire.topologies.searching import Route
 from fairwire.topologies.timeline import Phase, Timeline
 
-from .hops import Hops, Wires
+from .hops import Hops, OwnDelays, Wires
 from .ledger import Ledger
 
 MOST_SWEEPS = 30  # in one step
@@ -57,7 +57,9 @@ class Fluid:
         no_routes: list[Route] = [()] * len(self.subflows)
         self._all_routes: list[Route] = []
         self.hops = Hops(no_routes, link_count)
-        self._wires = Wires(timeline.graph.delay, self.hops)
+        self._wires = Wires(timeline.longest_delays, self.hops)
+        self._own_delays = OwnDelays(timeline, self.subflows)
+        self._is_delayed = False  # until some phase has a delay
         self._queued_by_hop = np.zeros(0)  # the fluid's bits
 
         # The rest are by link.
@@ -70,24 +72,30 @@ class Fluid:
     @property
     def bits_inside(self) -> float:
         """Return the fluid's bits in all queues and on all wires."""
-        return float(self._queued_by_hop.sum() + self._wires.bits.sum())
+        return float(self._queued_by_hop.sum() + self._wires.bits.sum() + self._own_delays.bits_inside)
 
     def enter(self, phase: Phase) -> None:
-        """Take a phase's capacities and routes. What a flow had on its way is lost if its route changes."""
+        """Take a phase's links and routes. What a flow had on its way is lost if its route changes."""
         graph = self._timeline.graph
         self._capacity = phase.capacity
         self._queue_limit = graph.queue_bits(phase.capacity)
-        if phase.routes is self._all_routes:
-            return
-        self._all_routes = phase.routes
-        routes = [phase.routes[subflow] for subflow in self.subflows.tolist()]
-        hops = Hops(routes, len(graph.ends))
+        self._delay = phase.delay
+        self._wires.delays = phase.delay
+        self._loss = phase.loss
+        if phase.routes is not self._all_routes:
+            self._reroute(phase.routes)
+        self._is_delayed |= bool(phase.delay[self.hops.link].any())
+        self._is_lossy = bool(phase.loss[self.hops.link].any())
+
+    def _reroute(self, all_routes: list[Route]) -> None:
+        """Go over to these routes, which are by subflow."""
+        self._all_routes = all_routes
+        routes = [all_routes[subflow] for subflow in self.subflows.tolist()]
+        hops = Hops(routes, len(self.queued))
         self._queued_by_hop = hops.carry_over(self.hops, self._queued_by_hop)
         self._wires.reroute(hops)
         self.hops = hops
         self._add_up_queues()
-        self._is_delayed = bool(graph.delay[hops.link].any())
-        self._is_lossy = bool(graph.loss[hops.link].any())
 
     def expected_load(self, rates: Array, start: float, end: float) -> Array:
         """Return the part of each link's capacity that the fluid will take, if links admit what they did."""
@@ -102,6 +110,7 @@ class Fluid:
         seconds = end - start
         has_path = self.hops.paths.hops > 0
         sent = np.where(has_path, rates * seconds, 0.0)
+        sent = self._own_delays.pass_on(sent, start, end)
         room = self._capacity * seconds
         is_done = self._try_without_queues(sent, room - frame_bits, start, end)
         if not is_done:
@@ -166,7 +175,7 @@ class Fluid:
         dropped = arriving * refused[link]
         held = self._queued_by_hop + arriving - dropped
         leaving = held * self._served[link]
-        randomly_lost = leaving * self._timeline.graph.loss[link]
+        randomly_lost = leaving * self._loss[link]
         self._queued_by_hop = held - leaving
 
         held_frames = self._queued_frames + frame_bits * self._admitted
@@ -180,10 +189,9 @@ class Fluid:
 
     def _far_ends(self, start: float, end: float) -> FarEnds:
         """Work out what reaches the far end of each hop in this step."""
-        graph = self._timeline.graph
         seconds = end - start
-        part_in_time = np.maximum(1 - graph.delay / seconds, 0)
-        prompt_by_link = part_in_time * (1 - graph.loss)
+        part_in_time = np.maximum(1 - self._delay / seconds, 0)
+        prompt_by_link = part_in_time * (1 - self._loss)
         prompt_part = prompt_by_link[self.hops.link]
         if not self._is_delayed:
             return FarEnds(0.0, prompt_part)

@@ -7,6 +7,7 @@ import numpy as np
 
 from fairwire.fairness.paths import Array, Index, Paths
 from fairwire.topologies.searching import Route
+from fairwire.topologies.timeline import Timeline
 
 
 class Hops:
@@ -66,10 +67,11 @@ class Wires:
     """
 
     def __init__(self, delays: Array, hops: Hops) -> None:
-        """`delays` is by link."""
+        """`delays` has the longest that each link will ever have. Set the attribute to change them."""
         hop_count = len(hops.link)
         long_ago = -1.0 - delays.max()
-        self._delays = delays
+        self.delays = delays
+        self._longest_delay = delays.max()
         self._hops = hops
         self._times = np.array([long_ago, 0.0])
         self._entered = np.zeros((2, hop_count))  # by time and hop: all bits that had entered by then
@@ -96,7 +98,7 @@ class Wires:
         """Return, for each hop, those of the bits on its wire that reach the far end by that time."""
         # For each link, find the moment one delay before `end` between two of the remembered times.
         time_count = len(self._times)
-        entered_by = end - self._delays
+        entered_by = end - self.delays
         place = np.interp(entered_by, self._times, np.arange(time_count))
         row = np.minimum(place.astype(int), time_count - 2)
         part = place - row
@@ -114,10 +116,39 @@ class Wires:
 
         Both arrays are by hop: `entering` left the queue in the step, and `exiting` reached the far end.
         """
-        earliest_needed = end - self._delays.max()
+        earliest_needed = end - self._longest_delay
         rows_up_to_then = int(self._times.searchsorted(earliest_needed, "right"))
         oldest_row = max(rows_up_to_then - 1, 0)
         entered = self._entered[-1] + entering
         self._times = np.append(self._times[oldest_row:], end)
         self._entered = np.vstack([self._entered[oldest_row:], entered])
         self._exited = self._exited + exiting
+
+
+class OwnDelays:
+    """Holds each flow's bits back for the flow's own delay, before they reach its first link."""
+
+    def __init__(self, timeline: Timeline, subflows: Index) -> None:
+        """`subflows` are those that the fluid carries."""
+        no_delays = np.zeros(len(timeline.scenario.background))
+        by_flow = np.append(timeline.own_delays, no_delays)
+        self._delays = by_flow[timeline.subflows.owner[subflows]]
+        self._wires: Wires | None = None
+        if self._delays.any():
+            one_wire_each: list[Route] = [(place,) for place in range(len(subflows))]
+            self._wires = Wires(self._delays, Hops(one_wire_each, len(subflows)))
+
+    @property
+    def bits_inside(self) -> float:
+        """Return the bits that are being held back."""
+        return float(self._wires.bits.sum()) if self._wires else 0.0
+
+    def pass_on(self, sent: Array, start: float, end: float) -> Array:
+        """Take the bits that each subflow sends in a step, and return those that reach its first link."""
+        if not self._wires:
+            return sent
+        self._wires.wait_until(start)
+        part_in_time = np.maximum(1 - self._delays / (end - start), 0)
+        exiting = self._wires.due(end) + part_in_time * sent
+        self._wires.add(end, sent, exiting)
+        return exiting

@@ -154,8 +154,7 @@ def _fluid_delays(job: Job, waits: Array) -> Array:
     delays = np.zeros((len(waits), len(is_channel)))
     for row, bin_start in enumerate(job.edges[:-1]):
         phase, _ = job.phases[job.phase_at(bin_start)]
-        link_delays = waits[row] + timeline.graph.delay
-        delays[row] = phase.paths.sum(link_delays)
+        delays[row] = phase.paths.sum(waits[row]) + timeline.path_delays(phase)
     delays[:, is_channel] = 0
     return delays
 

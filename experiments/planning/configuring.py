@@ -111,8 +111,10 @@ def _flows_by_source(job: Job) -> dict[str, list[FlowConfig]]:
 def _controller_config(job: Job, any_traffic: bool) -> ControllerConfig:
     """Return what the controller is told: the links, the flows' ends, and the rules."""
     routes = []
-    for request, method in zip(job.timeline.route_requests, job.methods, strict=True):
-        route = RouteConfig(request=request, transport=method.transport, rule=method.rule_name)
+    delayed_flows = set(np.flatnonzero(job.timeline.own_delays).tolist())
+    for flow, request in enumerate(job.timeline.route_requests):
+        method = job.methods[flow]
+        route = RouteConfig(request, method.transport, method.rule_name, has_own_delay=flow in delayed_flows)
         routes.append(route)
     return ControllerConfig(
         graph=job.timeline.graph,

@@ -39,9 +39,7 @@ def of_scale(job: Job) -> list[str]:
         name = KERNEL_PREFIX + algorithm
         messages.append(f"{name} counts packets, so it behaves differently {at_this_scale}")
 
-    links = job.timeline.graph.links
-    losses = [links[number].link.loss for number in job.widest_by_link]
-    if any(losses):
+    if job.timeline.highest_losses[job.used_links].any():
         messages.append(f"random loss strikes single packets, and their number changes {at_this_scale}")
 
     queue_frames = _shortest_stated_queue(job)
@@ -121,7 +119,7 @@ def _of_tcp_timing(job: Job, extra_round_trips: Array) -> list[str]:
 def _round_trips(job: Job) -> Array:
     """Return each subflow's round trip at the start of the run, with empty queues."""
     first_phase = job.timeline.phases[0]
-    return 2 * effort.path_delays(job.timeline, first_phase)
+    return job.timeline.round_trips(first_phase)
 
 
 def _tcp_rates(job: Job, round_trips: Array) -> Array:
@@ -135,7 +133,7 @@ def _tcp_rates(job: Job, round_trips: Array) -> Array:
         numerator = capacity * 3 * (1 + queue) ** 2
         denominator = 4 * (1 + queue + queue**2)
         without_loss = numerator / denominator
-    losses = effort.path_losses(job.timeline, phase)
+    losses = effort.path_losses(phase)
     under_loss = effort.reno_rates(round_trips, losses)
     return np.fmin(without_loss, under_loss)
 

@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from fairwire.emulation import machine
+from fairwire.emulation import impairments, machine
 from fairwire.fairness.paths import Array, Mask
 from fairwire.protocol import wire
 from fairwire.topologies.timeline import Phase, Timeline
@@ -17,9 +17,11 @@ FRAME_BITS = 8 * wire.MAX_FRAME
 HALVING_SWITCHES = 40  # with so many ports to look at for each batch, the userspace switch is half as fast
 RECEIVER_LATENESS_SECONDS = 0.01  # a socket's buffer must hold what arrives in this long
 SWITCH_SECONDS = 0.15e-3  # that a frame usually takes to pass a switch
+DELAY_LINE_SECONDS = 0.25e-3  # by which a delay line is usually late
 
 # What a frame costs, in passes through a switch.
-WIREFILTER_COST = 1.2  # for each delayed or lossy link, on a kernel without netem
+DELAY_LINE_COST = 1.2  # for each link that passes through a delay line
+ANY_DELAY_COUNTS = 1e12  # under this dilation, even the shortest delay is long enough to emulate
 TCP_COST = 1.5  # times as much, for its acknowledgements
 LOCK_STEP_COST = 1.5  # times as much, to leave time for rounds that go as fast as they can
 
@@ -28,8 +30,6 @@ TCP_PEAK = 2  # its highest rate is this many times its mean
 MATHIS_FACTOR = math.sqrt(1.5)  # Reno's mean window is this over the square root of the loss
 CUBIC_FACTOR = 1.05  # CUBIC's mean window is this times (round trip / loss) to the power below: RFC 9438
 CUBIC_POWER = 0.75
-
-ROUNDING_SLACK_MS = 1e-6  # keeps a whole number of milliseconds from being rounded up
 
 
 def machine_load(job: Job, dilated: bool = False) -> float:
@@ -42,6 +42,8 @@ def machine_load(job: Job, dilated: bool = False) -> float:
     """
     timeline = job.timeline
     link_costs = _link_costs(timeline, dilated)
+    has_own_delay = timeline.own_delays[timeline.flow_subflows.owner] > 0
+    own_delay_costs = (1 + DELAY_LINE_COST) * has_own_delay  # its frames pass their first switch twice
     transport_costs = np.where(subflows_in_tcp(job), TCP_COST, 1)
 
     # The peaks of all phases, in frames a second.
@@ -49,6 +51,7 @@ def machine_load(job: Job, dilated: bool = False) -> float:
     busiest_link = 0.0
     for phase, fair_rates in zip(timeline.phases, _max_min_rates(timeline), strict=True):
         path_costs = phase.paths.sum(link_costs) + 1  # a path has one switch more than it has links
+        path_costs += own_delay_costs
         frame_costs = path_costs * transport_costs
         path_capacities = phase.paths.ceiling(phase.capacity)
         top_rates = np.minimum(path_capacities, _tcp_limits(job, phase))
@@ -74,18 +77,9 @@ def machine_load(job: Job, dilated: bool = False) -> float:
 
 def _link_costs(timeline: Timeline, dilated: bool) -> Array:
     """Return what a frame costs on each directed link, in passes through a switch."""
-    needs_delay_line = []
-    for directed in timeline.graph.links:
-        link = directed.link
-        delay = link.delay
-        if not dilated:
-            delay = machine.noticeable(delay)
-        needs_delay_line.append(bool(link.loss or delay))
-
-    costs = np.ones(len(needs_delay_line))
-    if any(needs_delay_line) and not machine.has_netem():
-        costs[needs_delay_line] += WIREFILTER_COST
-    return costs
+    dilation = ANY_DELAY_COUNTS if dilated else 1.0
+    has_delay_line = impairments.in_delay_lines(timeline, dilation, machine.has_netem)
+    return 1 + DELAY_LINE_COST * has_delay_line
 
 
 def _most_switch_passes(timeline: Timeline) -> float:
@@ -107,37 +101,21 @@ def subflows_in_tcp(job: Job) -> Mask:
     return np.array(by_flow)[owners]
 
 
-def path_delays(timeline: Timeline, phase: Phase) -> Array:
-    """Return each subflow's one-way delay, in seconds."""
-    return phase.paths.sum(timeline.graph.delay)
-
-
-def path_losses(timeline: Timeline, phase: Phase) -> Array:
+def path_losses(phase: Phase) -> Array:
     """Return about the part of each subflow's frames that its links are set to lose."""
-    summed_losses = phase.paths.sum(timeline.graph.loss)
+    summed_losses = phase.paths.sum(phase.loss)
     return np.minimum(summed_losses, 1)
 
 
 def extra_round_trips(timeline: Timeline, phase: Phase, dilation: float) -> Array:
     """Return about what this machine adds to each subflow's round trip, in the scenario's seconds."""
-    link_delays = timeline.graph.delay.tolist()
-    noticeable_delays = [machine.noticeable(delay * dilation) for delay in link_delays]
-    wire_delays = np.array(noticeable_delays)
+    has_delay_line = impairments.in_delay_lines(timeline, dilation, machine.has_netem)
     switch_both_ways = 2 * SWITCH_SECONDS
-    extra_by_link = np.full(len(wire_delays), switch_both_ways)
-    if wire_delays.any() and not machine.has_netem():
-        extra_by_link += _wirefilter_excess(wire_delays)
+    extra_by_link = switch_both_ways + 2 * DELAY_LINE_SECONDS * has_delay_line
+
     # A path has one switch more than it has links.
     extra_on_wire = phase.paths.sum(extra_by_link) + switch_both_ways
     return extra_on_wire / dilation
-
-
-def _wirefilter_excess(wire_delays: Array) -> Array:
-    """Return what wirefilter adds to each link's round trip: it rounds up to milliseconds, and adds one."""
-    whole_ms = np.ceil(wire_delays * 1e3 - ROUNDING_SLACK_MS)
-    rounding_seconds = whole_ms / 1e3 - wire_delays
-    excess_seconds = 2 * rounding_seconds + 1e-3
-    return np.where(wire_delays > 0, excess_seconds, 0)
 
 
 def reno_rates(round_trips: Array, losses: Array) -> Array:
@@ -160,8 +138,8 @@ def _tcp_limits(job: Job, phase: Phase) -> Array:
     A subflow whose rate a rule sets has no such limit.
     """
     timeline = job.timeline
-    round_trips = 2 * path_delays(timeline, phase)
-    losses = path_losses(timeline, phase)
+    round_trips = timeline.round_trips(phase)
+    losses = path_losses(phase)
     with np.errstate(divide="ignore", invalid="ignore"):
         reno = reno_rates(round_trips, losses)
         cubic = _cubic_rates(round_trips, losses)

@@ -108,7 +108,10 @@ def on_simulator(timeline: Timeline, study: Study) -> list[str]:
     notes = []
     if any(link.aqm for link in links):
         notes.append("The simulator has no `aqm`: its queues drop only when they are full.")
-    if not study.loads and any(link.delay for link in links):
+    if any(link.jitter or link.reverse_jitter or link.loss_burst for link in links):
+        notes.append("The simulator has no `jitter` and no `loss_burst`: it takes the mean delay and loss.")
+    has_delay = timeline.longest_delays.any() or timeline.own_delays.any()
+    if not study.loads and has_delay:
         notes.append(
             "These loads are declared, so link delay does not slow the control loop. "
             "Packets measure their loads by default; to predict such a run, add --loads measured."

@@ -122,7 +122,7 @@ def _most_dilation(job: Job, stated_seconds: float) -> float:
 
     longest_delay = 0.0
     for phase in timeline.phases:
-        delays = effort.path_delays(timeline, phase)
+        delays = timeline.path_delays(phase)
         longest_delay = max(longest_delay, delays.max())
     if longest_delay:
         limits.append(LONGEST_DELAY_SECONDS / longest_delay)

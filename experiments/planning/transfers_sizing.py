@@ -47,7 +47,7 @@ def alone_seconds(job: Job) -> Array:
     with np.errstate(divide="ignore"):
         path_capacities = phase.paths.ceiling(phase.capacity)
         sending_seconds = frame_bits(transfers.bytes) / path_capacities[subflows]
-    path_delays = phase.paths.sum(timeline.graph.delay)
+    path_delays = timeline.path_delays(phase)
     return sending_seconds + path_delays[subflows]
 
 

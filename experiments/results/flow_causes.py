@@ -97,8 +97,8 @@ def _lossy_path(job: Job, number: int, flow: int) -> str:
     """Say so if the flow crosses a link with random loss."""
     timeline = job.timeline
     links = _links_of(job, number, flow)
-    losses = [timeline.graph.links[link].link.loss for link in links]
-    loss = max(losses, default=0)
+    phase, _ = job.phases[number]
+    loss = phase.loss[links].max(initial=0)
     if not loss:
         return ""
     label = timeline.label(flow)

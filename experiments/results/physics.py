@@ -3,7 +3,6 @@
 import numpy as np
 
 from ..backends.trace import Trace
-from ..planning import effort
 from . import transfers
 
 RATE_TOLERANCE = 0.02  # the part of its capacity by which a link may seem too fast
@@ -33,7 +32,7 @@ def _links_beyond_capacity(trace: Trace) -> list[str]:
     longest_waits = queue_ms.max(axis=0) / 1e3
     for number, (phase, _) in enumerate(job.phases):
         path_waits = phase.paths.sum(longest_waits)
-        path_delays = effort.path_delays(job.timeline, phase)
+        path_delays = job.timeline.path_delays(phase)
         journey_seconds = (path_waits + path_delays).max()
         measured_seconds = trace.measured_seconds(number).sum()
         if measured_seconds <= 2 * (journey_seconds + job.round_seconds):
@@ -62,7 +61,10 @@ def _unexplained_losses(trace: Trace) -> list[str]:
     by_links = losses.dropped + losses.random
     margin = LOSS_TOLERANCE * by_links + SPURIOUS_LOSS * losses.sent
     if trace.job.on_packets:
-        margin += CHANCE_DEVIATIONS * np.sqrt(losses.random)
+        # Losses that come in bursts are fewer draws of chance, and their lengths vary too.
+        longest_burst = max(link.loss_burst or 1 for link in trace.job.timeline.scenario.links)
+        variance = losses.random * (2 * longest_burst - 1)
+        margin += CHANCE_DEVIATIONS * np.sqrt(variance)
     least = by_links - losses.unknown - margin
     most = by_links + margin
     if least <= losses.lost <= most:

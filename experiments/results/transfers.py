@@ -13,7 +13,6 @@ from fairwire.fairness.paths import Array, Mask
 from fairwire.topologies.transfers.channels import frame_bits
 
 from ..backends.trace import Trace
-from ..planning import effort
 from ..planning.job import Job, Task
 from .columns import RUN_KEYS, Rows
 
@@ -142,7 +141,7 @@ def beating_the_wire(trace: Trace) -> list[str]:
         slack_seconds = CLOCK_SECONDS / job.dilation * first_phase.paths.hops.max()
     starts = job.transfers.start[checked]
     seconds = trace.transfer_seconds[checked] * (1 + TIME_TOLERANCE) + slack_seconds
-    path_delays = effort.path_delays(job.timeline, first_phase)
+    path_delays = job.timeline.path_delays(first_phase)
     sent_by = starts + seconds - path_delays[subflows]
 
     bits = frame_bits(job.transfers.bytes[checked])

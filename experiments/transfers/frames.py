@@ -118,6 +118,7 @@ class Frames:
         self._links["longest_wait"] = queue_bits / phase.capacity
         if phase.routes is not self._routes:
             self._change_routes(phase)
+        self._change_delays_and_losses(phase)
         subflows = self._subflows
         subflows["ceiling"] = phase.paths.ceiling(phase.capacity)
         subflows["train_bytes"] = self._frames_per_train(phase, queue_bits) * frame_tables.PAYLOAD_BYTES
@@ -174,7 +175,6 @@ class Frames:
 
     def _change_routes(self, phase: Phase) -> None:
         """Take a phase's routes. The frames that are on a route which has changed will be lost."""
-        graph = self._job.timeline.graph
         paths = phase.paths
         subflows = self._subflows
         versions = subflows["route_version"]
@@ -187,9 +187,17 @@ class Frames:
         self._world = self._world._replace(routes=links_of_routes)
         subflows["first_hop"] = paths.usage.indptr[:-1]
         subflows["hops"] = paths.hops
-        subflows["receipt_seconds"] = paths.sum(graph.delay)
 
-        link_loss = np.minimum(graph.loss, MOST_RECEIPT_LOSS)
+    def _change_delays_and_losses(self, phase: Phase) -> None:
+        """Take a phase's delays and losses. Receipts meet those of the links' other directions."""
+        self._links["delay"] = phase.delay
+        self._links["loss"] = phase.loss
+        paths = phase.paths
+        reverse = self._job.timeline.graph.reverse
+        subflows = self._subflows
+        subflows["receipt_seconds"] = paths.sum(phase.delay[reverse])
+
+        link_loss = np.minimum(phase.loss[reverse], MOST_RECEIPT_LOSS)
         log_chance_to_arrive = paths.sum(np.log1p(-link_loss))
         subflows["receipt_loss"] = 1 - np.exp(log_chance_to_arrive)
 
@@ -203,7 +211,7 @@ class Frames:
         frames = np.minimum(wanted, allowed)
         whole_frames = np.maximum(frames, 1).astype(int)
         # Random loss strikes single frames.
-        is_lossy = subflows["receipt_loss"] > 0
+        is_lossy = phase.paths.sum(phase.loss) > 0
         return np.where(is_lossy, 1, whole_frames)
 
     def _change_capacity(self, capacity: Array, now: float) -> None:
@@ -254,8 +262,6 @@ def _link_table(job: Job) -> Table:
     """Return the table of links, with empty queues."""
     graph = job.timeline.graph
     links = np.zeros(len(graph.ends), frame_tables.LINK)
-    links["delay"] = graph.delay
-    links["loss"] = graph.loss
     links["capacity"] = graph.capacity
     return links
 

@@ -275,7 +275,7 @@ def _times_alone(timeline: Timeline, transfers: Transfers, transfer_subflows: In
         if not all_have_paths:
             paths = timeline.phases[0].paths
         rate[starts_in_phase] = paths.ceiling(phase.capacity)[subflows]
-        delay[starts_in_phase] = paths.sum(timeline.graph.delay)[subflows]
+        delay[starts_in_phase] = paths.sum(phase.delay)[subflows]
 
     rate = np.where(rate > 0, rate, np.nan)
     rate = np.minimum(rate, timeline.demands[transfers.channel])

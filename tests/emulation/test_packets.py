@@ -105,7 +105,7 @@ def test_delay_loss_tcp_and_scale():
     assert list(results.runs["status"]) == ["distorted"] * 2
     assert "random loss" in results.runs["note"][0]
     assert "tcp-cubic counts packets" in results.runs["note"][1]
-    assert results.manifest["delay_and_loss"] in ("netem", "wirefilter")
+    assert results.manifest["delay_and_loss"] in ("netem", "delay lines")
 
 
 def test_two_at_once_one_of_them_on_ryu(start):
