@@ -7,6 +7,7 @@ It only carries messages; `routes` and `prices` decide what they say. Its two su
 import functools
 import random
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -65,9 +66,13 @@ class PricingApp(RyuApp):
         pipe: HarnessPipe[ToController],
         clock: Clock,
         queued_bytes: Callable[[], Array],
+        present_rates: Callable[[], Array] | None = None,
         **contexts: Any,
     ) -> None:
-        """`queued_bytes` gives the bytes in each link's queue, which OpenFlow has no message for."""
+        """`queued_bytes` gives the bytes in each link's queue, which OpenFlow has no message for.
+
+        `present_rates` gives the capacity of each link that follows a trace, and NaN for the others.
+        """
         super().__init__(**contexts)
         self.config = config
         self.graph = config.graph
@@ -76,6 +81,7 @@ class PricingApp(RyuApp):
         self.pipe = pipe
         self.clock = clock
         self.queued_bytes = queued_bytes
+        self.present_rates = present_rates
         self.switches: dict[int, Any] = {}  # the connected ones, by node
         self.ready_nodes: set[int] = set()  # those whose entries are in place
         self.ports_down: set[int] = set()  # the links whose ports are down
@@ -242,6 +248,15 @@ class PricingApp(RyuApp):
                     self.config = message
                     self._make_pricers()
                     self._lay_out_prices()
+        if self.present_rates:
+            self._take_capacities(self.present_rates())
+
+    def _take_capacities(self, rates: Array) -> None:
+        """Take these as the links' capacities, except where they are NaN."""
+        capacity = np.where(np.isnan(rates), self.update.capacity, rates)
+        if not np.array_equal(capacity, self.update.capacity):
+            self.update = replace(self.update, capacity=capacity)
+            self._lay_out_prices()
 
     def price(self, offered: Array, round_number: int) -> list[PriceFrame]:
         """Turn the traffic offered to each link, in the rules' unit, into the hosts' price frames."""
@@ -249,7 +264,7 @@ class PricingApp(RyuApp):
         for pricer in self.pricers:
             pricer.step(offered / self.update.usable, backlog_rounds, self.new_transfer)
         self.new_transfer[:] = False
-        self._write_counters(load=offered / self.update.capacity)
+        self._write_counters(offered)
         return self.frames(round_number)
 
     def frames(self, round_number: int) -> list[PriceFrame]:
@@ -287,11 +302,12 @@ class PricingApp(RyuApp):
         seconds = standing_seconds(self.queued_bytes(), bytes_per_second)
         return seconds / self.config.round_seconds
 
-    def _write_counters(self, load: Array) -> None:
+    def _write_counters(self, offered: Array) -> None:
         """Show the harness this round's loads, and the prices of the first rule."""
         counters = self.counters
         phase = self.update.phase
-        counters.load[:] = load
+        load = offered / self.update.capacity
+        counters.offered[:] = offered
         counters.rounds[0] += 1
         counters.peak_load[phase] = np.fmax(counters.peak_load[phase], load.max())
         if self.pricers:

@@ -1,6 +1,8 @@
 """Delay lines: one process that carries the frames of every link which the kernel cannot emulate.
 
-    switch's port ══ veth ══ packet socket ──▶ random loss ──▶ delay ──▶ packet socket ══ veth ══ next port
+    switch's port ══ packet socket ──▶ trace's queue ──▶ random loss ──▶ delay ──▶ packet socket ══ next port
+
+That is each link with a trace and, on a kernel without netem, each link with delay or loss.
 
 vde's wirefilter would do for a plain delay. But it keeps frames in order across both directions together, so
 it cannot give them different delays, or jitter without reordering.
@@ -21,10 +23,12 @@ from fairwire.protocol.counters import Clock, HarnessPipe
 from fairwire.protocol.wire import MAX_FRAME
 
 from .impairments import Impairment
+from .trace_queue import RATE_SECONDS, TraceQueue
 
 RECEIVE_BUFFER_BYTES = 32 << 20
 SEND_BUFFER_BYTES = 32 << 20
 PAUSE_SECONDS = 0.0002  # after each turn, so that a busy line takes its frames in batches
+TRACE_STEP_SECONDS = 0.0005  # between two turns while frames wait for a trace
 IDLE_SECONDS = 0.5  # between two signs of life while nothing is due
 MOST_FRAMES_IN_A_TURN = 1000  # from one socket, so that a flood does not make the other lines late
 TIMESTAMP = struct.Struct("ll")  # struct timespec: seconds and nanoseconds
@@ -82,12 +86,14 @@ class DelayLines:
     def __init__(
         self,
         ends: dict[int, LineEnds],
+        queues: dict[int, TraceQueue],
         clock: Clock,
         pipe: HarnessPipe[dict[int, Impairment]],
         seed: int,
     ) -> None:
-        """Each update from the `pipe` has new impairments, by the numbers of their lines."""
+        """Only the lines with traces have `queues`. An update from the `pipe` has every impairment."""
         self._ends = ends
+        self._queues = queues
         self._clock = clock
         self._pipe = pipe
         self._lines = {number: Line(Impairment(), random.Random(f"{seed} {number}")) for number in ends}
@@ -113,6 +119,7 @@ class DelayLines:
             for descriptor, _ in self._poller.poll(0):
                 if descriptor in self._line_by_descriptor:
                     self._take_frames(self._line_by_descriptor[descriptor], now)
+            self._follow_traces(now)
             self._deliver(now)
             self._last_turn = now
 
@@ -132,6 +139,10 @@ class DelayLines:
         """Read the frames that wait at a line's entrance. Each counts from when the kernel got it."""
         entrance = self._ends[number].entrance
         unix_to_own_time = now - time.time()
+        own_to_run_time = self._clock() - now
+        queue = self._queues.get(number)
+        if self._clock() < 0:
+            queue = None  # the probes before a run do not wait for its trace
         with contextlib.suppress(OSError):  # no more frames are waiting
             for _ in range(MOST_FRAMES_IN_A_TURN):
                 frame, [(_level, _type, timestamp)], _flags, _from = entrance.recvmsg(
@@ -140,7 +151,17 @@ class DelayLines:
                 seconds, nanoseconds = TIMESTAMP.unpack(timestamp)
                 arrived_at = seconds + nanoseconds / 1e9 + unix_to_own_time
                 # A frame that waited through a stall would seem to have come before the last turn.
-                self._enter(number, frame, max(arrived_at, self._last_turn))
+                arrived_at = max(arrived_at, self._last_turn)
+                if queue:
+                    queue.add(frame, arrived_at + own_to_run_time)
+                else:
+                    self._enter(number, frame, arrived_at)
+
+    def _follow_traces(self, now: float) -> None:
+        """Put on their way the frames that the traces have let through."""
+        for number, queue in self._queues.items():
+            for frame in queue.leave(max(self._clock(), 0)):
+                self._enter(number, frame, now)
 
     def _enter(self, number: int, frame: bytes, entered_at: float) -> None:
         """Put a frame on its way, unless its line loses it."""
@@ -159,10 +180,14 @@ class DelayLines:
                 pass  # the link is down
 
     def _seconds_until_due(self) -> float:
-        if not self._on_the_way:
-            return IDLE_SECONDS
-        due, *_ = self._on_the_way[0]
-        return min(max(due - self._now(), 0), IDLE_SECONDS)
+        """Return how long the process may sleep, unless a frame comes."""
+        seconds = RATE_SECONDS if self._queues else IDLE_SECONDS
+        if any(queue.frames for queue in self._queues.values()):
+            seconds = TRACE_STEP_SECONDS
+        if self._on_the_way:
+            due, *_ = self._on_the_way[0]
+            seconds = min(seconds, due - self._now())
+        return max(seconds, 0)
 
 
 def _discard_waiting(sock: socket.socket) -> None:

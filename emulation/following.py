@@ -79,7 +79,7 @@ class Follower:
         self.counters = run.counters
         self.network = run.network
         edges = run.config.receiver.edges
-        queues = run.network.shapers.queues.read()
+        queues = run.network.read_queues()
 
         # These are named as in `AgentCounters`.
         self._agent_totals: dict[str, BinnedCounters] = {}
@@ -177,7 +177,7 @@ class Follower:
         """Check that every process is alive, and take a reading of the links' and the agents' counters."""
         self.run.check()
         self.run.promote_restarted_controller()
-        queues = self.network.shapers.queues.read()
+        queues = self.network.read_queues()
         now = self.counters.clock()
         agent_times = self.counters.by_subflow("time")
 

@@ -76,4 +76,5 @@ def in_delay_lines(timeline: Timeline, dilation: float, has_netem: Callable[[], 
     needs_line = impaired(timeline, dilation)
     if needs_line.any() and has_netem():
         needs_line = np.zeros_like(needs_line)
+    needs_line[list(timeline.graph.traces)] = True
     return needs_line | needs_line[timeline.graph.reverse]

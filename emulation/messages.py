@@ -47,6 +47,7 @@ class RunConfig:
     totals: list[tuple[float, NewTotals]]  # each change of them, with its time
     round_seconds: list[float]  # by phase: the least that a round with declared loads takes
     open_end: OpenEnd | None  # if the run has no set length; its last phase then ends no later than it says
+    traced_links: list[int]
 
     def for_agent(self, node: str, phase: Phase) -> AgentUpdate:
         """Return what the agent at a node may know of a phase."""
@@ -65,8 +66,11 @@ class RunConfig:
 
         `throttle` is the part of every capacity that the switch is fast enough for.
         """
+        capacity = phase.capacity.copy()
+        # A trace's mean is its future. The controller reads the present rate from the link itself.
+        capacity[self.traced_links] = self.controller.graph.capacity[self.traced_links]
         return ControllerUpdate(
-            capacity=phase.capacity / self.unit,
+            capacity=capacity / self.unit,
             usable=throttle,
             price_loss=phase.price_loss,
             price_delay=phase.price_delay,

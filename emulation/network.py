@@ -8,6 +8,7 @@ links are a plan, which a few batched commands carry out and check.
 import math
 from typing import Any
 
+import numpy as np
 import setuptools  # noqa: F401  (it supplies the distutils that Mininet imports)
 from mininet.link import Intf, Link
 from mininet.net import Mininet
@@ -15,6 +16,8 @@ from mininet.node import Node, OVSSwitch, RemoteController
 
 from fairwire.controller import routes
 from fairwire.fairness.errors import RunError
+from fairwire.fairness.paths import Array
+from fairwire.hosts.queues import QueueReader, Queues
 from fairwire.protocol import wire
 from fairwire.topologies import model
 
@@ -108,6 +111,24 @@ class Network:
     def stray_drops(self) -> int:
         """Return how many frames the switch or a delay line has been too slow to take in, so far."""
         return self.switchd.drops() + self.wiring.drops()
+
+    def read_queues(self, reader: QueueReader | None = None) -> Queues:
+        """Return the counters of all links' queues. Another process than this one brings its own `reader`."""
+        shaped = (reader or self.shapers.queues).read()
+        if not self.config.timeline.graph.traces:
+            return shaped
+        traced = self.wiring.trace_counters.queues
+        return Queues(*np.add(shaped, traced))
+
+    def waits(self, seconds: float) -> Array:
+        """Return how long each link will take to send what it has queued, at this time into a run."""
+        config = self.config
+        queued_bytes = self.read_queues().bytes
+        waits = queued_bytes / self.shapers.bytes_per_second
+        for link, trace in config.timeline.graph.traces.items():
+            bits = 8 * queued_bytes[link] * config.scale
+            waits[link] = trace.seconds_to_send(bits, max(seconds, 0) / config.dilation) * config.dilation
+        return waits
 
     def shared_queue_bytes(self) -> float:
         """Return what all queues can hold together, which is finite if they count against one socket."""

@@ -8,6 +8,7 @@ import numpy as np
 from fairwire.controller import ryu
 from fairwire.controller.lock_step import LockStepApp
 from fairwire.controller.polling import PollingApp
+from fairwire.fairness.paths import Array
 from fairwire.hosts import linux
 from fairwire.hosts.agent import Agent
 from fairwire.hosts.queues import QueueReader
@@ -150,7 +151,6 @@ class Run:
         """Return what the roles' counters and the links' queues show at this moment."""
         counters = self.counters
         controller = counters.controller
-        shapers = self.network.shapers
         network_config = self.network.config
         snapshot = counters.receiver.snapshot.copy()
         received_at = float(snapshot[0])
@@ -160,10 +160,10 @@ class Run:
             stalled=counters.clock.stalled,
             round=int(controller.rounds[0]),
             chosen=counters.by_subflow("chosen") * self.config.unit,
-            load=controller.load.copy(),
+            load=controller.offered * self.config.unit / self.phase.capacity,
             price=controller.price.copy(),
             log_shadow_price=controller.log_shadow_price.copy(),
-            queue=shapers.queues.read().bytes / shapers.bytes_per_second,
+            queue=self.network.waits(counters.clock()),
             received=received_bytes * 8 * network_config.scale,
             received_at=received_at,
             rtt=counters.by_subflow("rtt") if network_config.tcp else None,
@@ -251,6 +251,9 @@ class Run:
         """Start a controller, tell it the present phase and totals, and point the switches at it."""
         port = self.network.next_controller_port()
 
+        def present_rates() -> Array:
+            return self.network.wiring.trace_counters.present_rate / self.config.unit
+
         def work(pipe: ChildPipe) -> None:
             queues = QueueReader(self.network.shapers.queue_devices)
             controller_config = self.config.controller
@@ -262,7 +265,8 @@ class Run:
                 counters=self.counters.controller,
                 pipe=pipe,
                 clock=self.counters.clock,
-                queued_bytes=lambda: queues.read().bytes,
+                queued_bytes=lambda: self.network.read_queues(queues).bytes,
+                present_rates=present_rates if self.network.config.timeline.graph.traces else None,
             )
             controller.monitor(self.network.config.patience)
 
@@ -276,7 +280,7 @@ class Run:
         """Kill the controller, and show that nobody knows the loads and the prices."""
         self.children.end(CONTROLLER)
         counters = self.counters.controller
-        counters.load[:] = np.nan
+        counters.offered[:] = np.nan
         counters.price[:] = np.nan
         counters.log_shadow_price[:] = np.nan
 

@@ -94,6 +94,8 @@ class Shapers:
         changed = np.flatnonzero(bytes_per_second != self.bytes_per_second).tolist()
         tc_lines = self._netem_commands(phase)
         for number in changed:
+            if number in self._graph.traces:  # its delay line has its queue
+                continue
             tc_lines += self._shaper_commands(number, bytes_per_second[number])
         tc_batch(tc_lines)
 
@@ -125,6 +127,8 @@ class Shapers:
 
     def _is_as_set(self, number: int, qdiscs_by_kind: dict[str, Any]) -> bool:
         """Return whether the qdiscs that tc has listed for a link are those that it was given."""
+        if number in self._graph.traces:
+            return True
         if "tbf" not in qdiscs_by_kind:
             return False
         shaper_options = qdiscs_by_kind["tbf"].get("options", {})

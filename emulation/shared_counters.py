@@ -82,7 +82,7 @@ def _controller_counters(run_config: RunConfig) -> ControllerCounters:
         timeouts=shared(1),
         peak_load=shared(phases, fill=np.nan),
         down=shared(links),
-        load=shared(links),
+        offered=shared(links),
         price=shared(links, fill=np.nan),
         log_shadow_price=shared(links, fill=np.nan),
     )

@@ -3,10 +3,15 @@
 A flow's own delay is one more such link, from its first switch back to that same switch.
 """
 
+import math
+
 import numpy as np
 
 from fairwire.hosts import linux
+from fairwire.hosts.queues import Queues
 from fairwire.protocol.counters import Clock
+from fairwire.protocol.wire import MAX_FRAME
+from fairwire.topologies.capacity_trace import CapacityTrace
 from fairwire.topologies.timeline import Phase
 
 from . import impairments
@@ -14,6 +19,9 @@ from .delay_lines import DelayLines, LineEnds, open_end
 from .impairments import Impairment
 from .messages import NetworkConfig
 from .processes import ChildPipe, Children, tc_batch
+from .shaping import buffers
+from .shared_counters import shared
+from .trace_queue import TraceCounters, TracedLink, TraceQueue
 
 DELAY_LINES = "the process of the delay lines"
 
@@ -33,6 +41,10 @@ class Wiring:
         is_impaired = impairments.impaired(timeline, config.dilation)
         self._links_in_lines = impairments.in_delay_lines(timeline, config.dilation, lambda: has_netem)
         self.links_with_netem = is_impaired & ~self._links_in_lines
+
+        link_count = len(timeline.graph.links)
+        no_queues = Queues(packets=shared(link_count), drops=shared(link_count), bytes=shared(link_count))
+        self.trace_counters = TraceCounters(no_queues, present_rate=shared(link_count, fill=np.nan))
 
         # Lines are numbered as the directed links are, and those of the flows' own delays follow.
         self._devices: dict[int, tuple[str, str]] = {}  # each line's entrance and exit
@@ -82,10 +94,14 @@ class Wiring:
         if not self._ends:
             return
 
-        def work(pipe: ChildPipe) -> None:
-            DelayLines(self._ends, clock, pipe, seed).run()
-
         self._daemons.end(DELAY_LINES)
+        queues = {}
+        for number, trace in self._config.timeline.graph.traces.items():
+            queues[number] = TraceQueue(self._traced_link(number, trace), self.trace_counters)
+
+        def work(pipe: ChildPipe) -> None:
+            DelayLines(self._ends, queues, clock, pipe, seed).run()
+
         self._daemons.fork(DELAY_LINES, "fw-delay-lines", work, self._impairments(phase))
 
     def enter(self, phase: Phase) -> None:
@@ -96,6 +112,19 @@ class Wiring:
     def drops(self) -> int:
         """Return how many frames the delay lines have been too slow to take in, so far."""
         return sum(linux.drops(ends.entrance) for ends in self._ends.values())
+
+    def _traced_link(self, number: int, trace: CapacityTrace) -> TracedLink:
+        """Describe a link with a trace. Its queue is that of a fixed link of the trace's mean rate."""
+        config = self._config
+        link = config.timeline.graph.links[number].link
+        bytes_per_second = trace.mean_rate / 8 / config.scale / config.dilation
+        _, most_bytes = buffers(link, bytes_per_second, config.scale, config.dilation)
+        queue_bytes = float(most_bytes)
+        queue_frames = math.inf
+        if link.queue and link.queue.unit == "packets":
+            queue_bytes = math.inf
+            queue_frames = round(most_bytes / MAX_FRAME)
+        return TracedLink(number, trace, config.scale, config.dilation, queue_bytes, queue_frames)
 
     def _impairments(self, phase: Phase) -> dict[int, Impairment]:
         """Return each line's impairment in a phase, by the line's number."""

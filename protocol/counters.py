@@ -72,7 +72,7 @@ class ControllerCounters:
     peak_load: Array
     # These hold one number for each link.
     down: Array
-    load: Array
+    offered: Array  # its traffic, in the rules' unit
     price: Array  # of the first rule
     log_shadow_price: Array
 

@@ -11,6 +11,7 @@ from fairwire.fairness.errors import InputError, suggest
 from . import families, families_multipath
 from .families import Data
 from .model import Scenario
+from .named_files import find_files
 from .transfers.families import leaf_spine
 
 FAMILIES: dict[str, Callable[..., Data]] = {
@@ -57,6 +58,7 @@ def build(spec: str, seed: int = 1, free: bool = False) -> Scenario:
         values = _option_values(name, settings, seed)
         if name in FILES:
             data = tomllib.loads(FILES[name].read_text("utf-8"))
+            find_files(data, FOLDER)
         else:
             family = FAMILIES[name]
             data = {"name": name, "description": family.__doc__}

@@ -83,6 +83,8 @@ class Controls:
     def _check_capacity(self, source: str, target: str, rate: str) -> None:
         """Refuse a capacity above the link's own, or too far below it."""
         link = self._find_link(source, target)
+        if link in self.timeline.graph.traces:
+            raise InputError("that link follows a trace, which sets its capacity")
         most = self.timeline.graph.capacity[link]
         part = round(parse_rate(rate) / most, COMPARED_DECIMALS)
         if not LEAST_CAPACITY <= part <= 1:

@@ -9,7 +9,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from fairwire.fairness.errors import InputError
 
-from .fields import MAX_PATHS, BufferSize, Entry, Name, Percent, Positive, Rate, Span, Time, Word
+from .fields import MAX_PATHS, BufferSize, Entry, Name, Percent, Positive, Rate, Span, Time, TraceFile, Word
 from .text import MAX_FLOWS
 from .transfers.sizes import TransferSize
 from .units import FRAME_BYTES
@@ -46,8 +46,10 @@ class Link(Entry):
 
     source: Name = Field(alias="from")
     target: Name = Field(alias="to")
-    capacity: Rate
+    capacity: Rate | None = None
     reverse_capacity: Rate | None = None
+    trace: TraceFile | None = None  # in place of `capacity`. Unlike that, it is for one direction only
+    reverse_trace: TraceFile | None = None
     delay: Time = 0.0
     reverse_delay: Time | None = None
     jitter: Time = 0.0  # each frame's delay is drawn evenly from this far below to this far above `delay`
@@ -61,6 +63,31 @@ class Link(Entry):
     cost: Positive = 1.0  # its length, to the routing
     reverse_cost: Positive | None = None
 
+    @property
+    def mean_capacity(self) -> float:
+        """Return the capacity from `from` to `to`, or the mean of its trace."""
+        return self.trace.mean_rate if self.trace else self.capacity or 0.0
+
+    @property
+    def mean_reverse_capacity(self) -> float:
+        """Return the same for the other direction."""
+        if self.reverse_trace:
+            return self.reverse_trace.mean_rate
+        return self.reverse_capacity or self.mean_capacity
+
+    @model_validator(mode="after")
+    def _check_capacity(self) -> Self:
+        """Refuse a direction with no capacity or with two, and what a link with a trace cannot have."""
+        if not self.capacity and not self.trace:
+            raise InputError("capacity: this key is missing")
+        if (self.capacity and self.trace) or (self.reverse_capacity and self.reverse_trace):
+            raise InputError("a `trace` is in place of a `capacity`; give only one for each direction")
+        if (self.trace or self.reverse_trace) and (self.aqm or self.burst):
+            raise InputError(
+                "a link with a `trace` drops at the tail of its queue, and takes no `aqm` or `burst`"
+            )
+        return self
+
     @model_validator(mode="after")
     def _check_jitter(self) -> Self:
         """Refuse jitter that would need a delay below 0."""
@@ -73,6 +100,8 @@ class Link(Entry):
 
     def differs_in_reverse(self, quantity: str) -> bool:
         """Tell whether the capacity, the delay or the loss was written for each direction by itself."""
+        if quantity == "capacity" and (self.trace or self.reverse_trace):
+            return True
         return getattr(self, f"reverse_{quantity}") is not None
 
     def queue_seconds(self, bits_per_second: float) -> float:

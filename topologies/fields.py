@@ -15,7 +15,9 @@ from pydantic import BeforeValidator, PlainSerializer, PlainValidator, model_val
 from fairwire.fairness.errors import InputError, suggest
 
 from . import units
+from .capacity_trace import CapacityTrace
 from .text import clean_name
+from .trace_files import read_trace
 
 MAX_PATHS = 16  # the most paths that one flow may have
 MAX_NAME_LENGTH = 200
@@ -111,6 +113,11 @@ Percent = Annotated[  # a fraction, from 0 to 1
 BufferSize = Annotated[  # a time, packets or bytes
     units.Buffer,
     PlainValidator(units.Buffer.parse),
+    PlainSerializer(str),
+]
+TraceFile = Annotated[  # a capacity over time
+    CapacityTrace,
+    PlainValidator(read_trace),
     PlainSerializer(str),
 ]
 Positive = Annotated[float, _positive(units.parse_number)]

@@ -3,16 +3,15 @@
 import os
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 from fairwire.fairness.errors import InputError, suggest
 
 from . import bundled
 from .importers import Options, import_network
 from .model import Scenario
+from .named_files import find_files
 from .text import read_toml
 from .timeline import Timeline
-from .transfers.sizes import PUBLISHED
 
 
 def load(
@@ -82,32 +81,8 @@ def _read_scenario(file_name: str, notes: list[str], encoding: str | None) -> Sc
     """Read a scenario's TOML file. A scenario without a name takes that of its file."""
     path = Path(file_name)
     data = read_toml(path, notes, encoding)
-    for entry in _listed_entries(data):
-        _look_for_files_in(path.parent, entry)
+    find_files(data, path.parent)
     has_name = any(key.strip().lower() == "name" for key in data)
     if not has_name:
         data = {"name": path.stem, **data}
     return Scenario.from_dict(data, file_name)
-
-
-def _listed_entries(data: dict[str, Any]) -> list[dict[str, Any]]:
-    """Return the tables in all of an unchecked scenario's lists, such as its flows and its workloads."""
-    entries = []
-    for value in data.values():
-        if isinstance(value, list):
-            entries += [entry for entry in value if isinstance(entry, dict)]
-    return entries
-
-
-def _look_for_files_in(folder: Path, entry: dict[str, Any]) -> None:
-    """Point an entry at the rule or the table of sizes in the scenario's folder, if the file is there."""
-    for written_key, value in entry.items():
-        if not isinstance(value, str):
-            continue
-        key = written_key.strip().lower()
-        names_rule_file = key == "rule" and value.endswith(".py")
-        names_sizes_file = key == "sizes" and value not in PUBLISHED
-        if names_rule_file or names_sizes_file:
-            path = folder / value
-            if os.path.isfile(path):
-                entry[written_key] = str(path)

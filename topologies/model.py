@@ -12,6 +12,7 @@ from pydantic import Field, model_validator
 
 from fairwire.fairness.errors import InputError, suggest
 
+from .capacity_trace import CapacityTrace
 from .entries import (
     KERNEL_PREFIX,
     LEAST_QUEUE_FRAMES,
@@ -77,6 +78,14 @@ class Scenario(Entry):
         rules = [entry.rule for entry in entries if entry.rule]
         return list(dict.fromkeys(rules))
 
+    @property
+    def traces(self) -> list[CapacityTrace]:
+        """Return the traces that links follow."""
+        traces = []
+        for link in self.links:
+            traces += [trace for trace in (link.trace, link.reverse_trace) if trace]
+        return traces
+
     def with_routing(self, routing: str | None) -> "Scenario":
         """Return this scenario with the routing that --routing names, if it names one."""
         if routing is None:
@@ -111,6 +120,7 @@ class Scenario(Entry):
         network = _Network(self.links)
         self._check_names_differ()
         self._check_references(network)
+        self._check_traces()
         return self
 
     def _check_names_differ(self) -> None:
@@ -121,6 +131,27 @@ class Scenario(Entry):
                 kind = "flow" if isinstance(entry, Flow) else "workload"
                 raise InputError(f"{kind} {entry.name!r}: the name is repeated")
             names.add(entry.name)
+
+    def _check_traces(self) -> None:
+        """Refuse what cannot go with a trace: transfers, and an event that sets its link's capacity."""
+        has_transfers = self.workloads or any(flow.size for flow in self.flows)
+        if self.traces and has_transfers:
+            raise InputError(
+                "a scenario with a `trace` takes no workload and no flow with a `size`, whose ideal times "
+                "need fixed capacities; to fetch a file over a trace, run a program such as curl"
+            )
+        traced_hops = {(link.source, link.target) for link in self.links if link.trace}
+        traced_hops |= {(link.target, link.source) for link in self.links if link.reverse_trace}
+        for number, event in enumerate(self.events, 1):
+            if not event.link:
+                continue
+            source, target = event.link
+            sets_forward = event.capacity and (source, target) in traced_hops
+            sets_reverse = event.reverse_capacity and (target, source) in traced_hops
+            if sets_forward or sets_reverse:
+                raise InputError(
+                    f"events entry {number}: that direction follows a trace, which sets its capacity"
+                )
 
     def _check_references(self, network: "_Network") -> None:
         """Refuse an entry that names a node or a link that the network does not have."""

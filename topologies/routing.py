@@ -18,6 +18,7 @@ from scipy.sparse.csgraph import connected_components
 
 from fairwire.fairness.paths import Array, Index
 
+from .capacity_trace import CapacityTrace
 from .model import Link
 from .searching import LinksUp, PathSearch, Route
 from .searching_multipath import MultipathSearch, links_on_shortest_paths
@@ -46,7 +47,8 @@ class DirectedLink(NamedTuple):
     link: Link  # the scenario's entry, which both directions share
     source: str
     target: str
-    capacity: float  # bit/s, at the start
+    capacity: float  # bit/s, at the start; with a trace, its mean
+    trace: CapacityTrace | None
     delay: float  # seconds, at the start
     jitter: float
     loss: float  # at the start
@@ -63,7 +65,8 @@ def directed_links(links: Sequence[Link]) -> list[DirectedLink]:
             link,
             source=link.source,
             target=link.target,
-            capacity=link.capacity,
+            capacity=link.mean_capacity,
+            trace=link.trace,
             delay=link.delay,
             jitter=link.jitter,
             loss=link.loss,
@@ -74,7 +77,8 @@ def directed_links(links: Sequence[Link]) -> list[DirectedLink]:
             link,
             source=link.target,
             target=link.source,
-            capacity=link.reverse_capacity or link.capacity,
+            capacity=link.mean_reverse_capacity,
+            trace=link.reverse_trace,
             delay=link.delay if link.reverse_delay is None else link.reverse_delay,
             jitter=link.jitter if link.reverse_jitter is None else link.reverse_jitter,
             loss=link.loss if link.reverse_loss is None else link.reverse_loss,
@@ -103,6 +107,7 @@ class Graph:
         self.number = _positions(self.nodes)  # a node's number, by its name
 
         self.capacity = np.array([directed.capacity for directed in self.links])
+        self.traces = {number: directed.trace for number, directed in enumerate(self.links) if directed.trace}
         self.reverse = np.array([directed.reverse for directed in self.links])
         self.cost = np.array([directed.cost for directed in self.links])
         self.delay = np.array([directed.delay for directed in self.links])
@@ -133,6 +138,32 @@ class Graph:
         for directed, bits_per_second in zip(self.links, capacity.tolist(), strict=True):
             bits.append(directed.link.queue_bits(bits_per_second))
         return np.array(bits)
+
+    def capacity_between(self, capacity: Array, start: float, end: float) -> Array:
+        """Return these capacities, with each trace's mean between two times in its link's place."""
+        capacity = capacity.copy()
+        for link, trace in self.traces.items():
+            capacity[link] = trace.rate_between(start, end)
+        return capacity
+
+    def capacity_known_at(self, capacity: Array, seconds: float) -> Array:
+        """Return these capacities, with each trace's present rate in its link's place. Rules may know it."""
+        capacity = capacity.copy()
+        for link, trace in self.traces.items():
+            capacity[link] = trace.present_rate(seconds)
+        return capacity
+
+    def without_traces(self) -> "Graph":
+        """Return the graph with each trace's first rate as a fixed capacity, so that it has no future."""
+        if not self.traces:
+            return self
+        capacity = self.capacity_known_at(self.capacity, 0.0).tolist()
+        links = []
+        for number, directed in enumerate(self.links):
+            if number < directed.reverse:
+                fixed = {"capacity": capacity[number], "reverse_capacity": capacity[directed.reverse]}
+                links.append(directed.link.model_copy(update={**fixed, "trace": None, "reverse_trace": None}))
+        return Graph(links)
 
     def joins(self, source: str, target: str) -> bool:
         """Tell whether any path leads from one node to the other while all links are up."""

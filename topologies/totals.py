@@ -59,7 +59,9 @@ def totals_over_time(timeline: "Timeline") -> Iterator[Totals]:
 
         subflows_by_link = phase.paths.carried(in_use.astype(float))
         was_crossed |= subflows_by_link > 0
-        capacities = phase.capacity[was_crossed] if was_crossed.any() else phase.capacity
+        capacities = timeline.graph.capacity_known_at(phase.capacity, moment)
+        if was_crossed.any():
+            capacities = capacities[was_crossed]
         widest = max(widest, float(capacities.max()))
         narrowest = min(narrowest, float(capacities.min()))
         most_flows = max(most_flows, int(in_use.sum()))
@@ -86,5 +88,7 @@ def _moments_of_change(timeline: "Timeline", phase_starts: Array) -> Array:
     """Return the times at which the totals may change, from the first traffic on."""
     channel_openings = openings_with_new_totals(timeline.opens[timeline.carries_transfers])
     moments = np.union1d(phase_starts, channel_openings)
+    for trace in timeline.graph.traces.values():
+        moments = np.union1d(moments, trace.times_of_new_extremes())
     first_traffic = timeline.opens.min()
     return moments[moments >= first_traffic]

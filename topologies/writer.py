@@ -12,11 +12,16 @@ COMMENT_WIDTH = 108  # with "# " in front, a line has 110 characters
 
 def to_toml(scenario: Scenario, comments: Iterable[str] = ()) -> str:
     """Return the text of the scenario's file, with the `comments` at its top."""
+    return data_to_toml({"version": scenario.version, **scenario.to_dict()}, comments)
+
+
+def data_to_toml(data: dict[str, Any], comments: Iterable[str]) -> str:
+    """Return the same for a scenario's data, as `Scenario.to_dict` gives it."""
     lines = []
     for comment in comments:
         lines += _comment_lines(comment)
 
-    data = {"version": scenario.version, **scenario.to_dict()}
+    data = dict(data)
     positions = data.pop("positions", {})
     for key, value in data.items():
         if isinstance(value, list):

@@ -87,6 +87,10 @@ class Fluid:
         self._is_delayed |= bool(phase.delay[self.hops.link].any())
         self._is_lossy = bool(phase.loss[self.hops.link].any())
 
+    def set_capacity(self, capacity: Array) -> None:
+        """Take the bit/s of the next step, which may be 0. The queues keep their sizes."""
+        self._capacity = np.maximum(capacity, TINY)
+
     def _reroute(self, all_routes: list[Route]) -> None:
         """Go over to these routes, which are by subflow."""
         self._all_routes = all_routes

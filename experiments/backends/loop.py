@@ -6,12 +6,14 @@ The halves are the same code that the controller and the agents run on packets.
 """
 
 import zlib
+from dataclasses import replace
 
 import numpy as np
 
 from fairwire.fairness.halves import LinkHalf
 from fairwire.fairness.paths import Array, Index, Mask
 from fairwire.protocol.configs import RuleConfig
+from fairwire.topologies.phases import continued
 from fairwire.topologies.timeline import Phase
 
 from ..planning.job import Job
@@ -85,6 +87,13 @@ class Loop:
                 is_reset = senders.starting_at(phase.reset)
                 senders.half.scramble(is_reset, draw)
         self.delivery.enter(phase)
+
+    def set_capacity(self, capacity: Array) -> None:
+        """Tell both halves the links' present bit/s, where those change within a phase."""
+        self.phase = replace(continued(self.phase), capacity=capacity)
+        self.link_half.links.capacity = capacity / self.job.unit
+        for senders in self.senders:
+            senders.connect(self.phase)
 
     def watch(self, subflows: Index) -> None:
         """Of the channels that may be skipped, work out the rates of only these subflows from here on."""

@@ -12,6 +12,7 @@ One round has four steps:
 """
 
 from collections import deque
+from dataclasses import replace
 
 import numpy as np
 
@@ -64,8 +65,9 @@ class Simulation:
         self._tell_totals(phase.start)
         self.fluid.enter(phase)
         self.transfers.enter(phase)
+        self._known_capacity = self.job.timeline.graph.capacity_known_at(phase.capacity, phase.start)
         for loop in self.loops:
-            loop.enter(phase)
+            loop.enter(replace(phase, capacity=self._known_capacity))
         self._set_background_rates(phase)
         if self.rounds == 0 and not self.job.declared:
             # The controller's first poll comes before any traffic.
@@ -81,12 +83,18 @@ class Simulation:
         """Let the flows send at their present rates, and then answer the prices that this has caused."""
         seconds = end - start
         capacity = self.phase.capacity
+        self._follow_traces(start, end)
         self._collect_rates(end)
         chosen = self._send(start, end)
 
         carried = self._traffic_by_link(chosen, seconds)
         fluid_waits = self.fluid.queued / capacity
         waits, standing_waits = self.transfers.queues(fluid_waits)
+        for link, trace in self.job.timeline.graph.traces.items():
+            standing_waits = standing_waits.copy()
+            standing_waits[link] = self.fluid.queued[link] / self._known_capacity[link]
+            waits[link] = trace.seconds_to_send(self.fluid.queued[link], end)
+
         margin = ROUND_MARGIN * seconds
         now = start + margin
         self._tell_totals(end - margin)
@@ -125,6 +133,8 @@ class Simulation:
 
     def _state_if_idle(self) -> Array | None:
         """Return all that the rules remember; or None if there is traffic, or more than memory matters."""
+        if self.job.timeline.graph.traces:
+            return None
         fluid_rates = self._rates[self.fluid.subflows]
         if fluid_rates.any() or not self.transfers.is_idle:
             return None
@@ -137,6 +147,14 @@ class Simulation:
                 return None
             states.append(state)
         return np.concatenate(states)
+
+    def _follow_traces(self, start: float, end: float) -> None:
+        """Give the fluid each trace's capacity in this round, and note what rules may know at its end."""
+        graph = self.job.timeline.graph
+        if not graph.traces:
+            return
+        self.fluid.set_capacity(graph.capacity_between(self.phase.capacity, start, end))
+        self._known_capacity = graph.capacity_known_at(self.phase.capacity, end)
 
     def _set_background_rates(self, phase: Phase) -> None:
         """Switch on the background traffic that is active in this phase, and switch off the rest."""
@@ -177,13 +195,15 @@ class Simulation:
             endless = fluid.hops.paths.carried(chosen[fluid.subflows])
             return endless + transfers.chosen
         self._meters.add(fluid.offered + transfers.offered, seconds)
-        return self._meters.offered(self.phase.capacity)
+        return self._meters.offered(self._known_capacity)
 
     def _control(self, carried: Array, standing_waits: Array, now: float, seconds: float) -> None:
         """Let each rule turn the links' bit/s and queues into prices, and those into rates."""
         backlog_rounds = standing_waits / self.job.round_seconds
         new_transfer = self.transfers.new_transfer
         for loop in self.loops:
+            if self.job.timeline.graph.traces:
+                loop.set_capacity(self._known_capacity)
             loop.set_prices(carried / self.job.unit, backlog_rounds, new_transfer)
             loop.set_rates(now, seconds)
 

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from fairwire.fairness.paths import Array, Mask
+from fairwire.topologies.timeline import PhaseOptimum
 
 from ..planning.job import Job
 from .motion import Motion
@@ -70,6 +71,7 @@ class Trace:
     transfer_seconds: Array  # by transfer; NaN if it did not finish
     losses: Losses
     burst_bits: Array  # by link: what it may send at once, beyond its capacity
+    optima: list[PhaseOptimum] | None = None  # by phase, if the job's phases were not as planned
     stalled: float = 0.0  # real seconds in which the whole run stood still
     distortions: list[str] = field(default_factory=list)  # how the network differed from the user's
     strain: list[str] = field(default_factory=list)  # why the machine did not keep up
@@ -78,7 +80,7 @@ class Trace:
     def measured_seconds(self, phase_number: int) -> Array:
         """Return the seconds of each bin in which a phase is measured, or 0 if a stall has spoilt the bin.
 
-        Transfers come and go, so with them no bin stands for another, and none is left out.
+        In a phase that is not steady, no bin stands for another, so none is left out.
         """
         rows = measured_bins(self.job, phase_number)
         seconds = np.diff(self.job.edges)[rows]

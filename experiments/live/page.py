@@ -163,7 +163,7 @@ def _page(run: EndlessRun, port: int) -> str:
     timeline = run.timeline
     links = []
     for link in timeline.scenario.links:
-        capacity_mbps = link.capacity / 1e6
+        capacity_mbps = link.mean_capacity / 1e6
         links.append((link.source, link.target, capacity_mbps))
     alphas = sorted({*ALPHAS, run.state.alpha})
     data = {

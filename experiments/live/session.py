@@ -81,6 +81,8 @@ def _notes(plan: Plan, asked_scenario: Scenario) -> list[str]:
         notes.append("Here flows with a `size` never finish, and workloads are left out.")
     if len(plan.timeline.phases) > 1:
         notes.append("The scenario is held as it is at its start; its later changes do not happen.")
+    if plan.scenario.traces:
+        notes.append("Links follow their traces, but the optimum that is shown is that of the traces' means.")
     if plan.tasks[0].job.scale != 1:
         notes.append("The kernel's TCP and your own traffic are not exact under a scale.")
     return notes

@@ -54,6 +54,7 @@ def run_config_for(job: Job, any_traffic: bool = False) -> RunConfig:
         totals=totals,
         round_seconds=round_seconds,
         open_end=_dilated_open_end(job),
+        traced_links=list(job.timeline.graph.traces),
         transfers=transfers_configuring.transfer_updates(job),
     )
 
@@ -117,7 +118,7 @@ def _controller_config(job: Job, any_traffic: bool) -> ControllerConfig:
         route = RouteConfig(request, method.transport, method.rule_name, has_own_delay=flow in delayed_flows)
         routes.append(route)
     return ControllerConfig(
-        graph=job.timeline.graph,
+        graph=job.timeline.graph.without_traces(),
         routes=tuple(routes),
         rules=tuple(job.rules),
         unit_bytes=_unit_bytes(job),

@@ -2,6 +2,7 @@
 
 import functools
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -53,7 +54,7 @@ def machine_load(job: Job, dilated: bool = False) -> float:
         path_costs = phase.paths.sum(link_costs) + 1  # a path has one switch more than it has links
         path_costs += own_delay_costs
         frame_costs = path_costs * transport_costs
-        path_capacities = phase.paths.ceiling(phase.capacity)
+        path_capacities = phase.paths.ceiling(_peak_capacity(timeline, phase))
         top_rates = np.minimum(path_capacities, _tcp_limits(job, phase))
         rates = np.minimum(fair_rates, top_rates)
         rates = transfers_sizing.limit_to_offered(timeline, rates)
@@ -172,6 +173,14 @@ def _max_min_rates(timeline: Timeline) -> list[Array]:
     """Return the max-min fair rates by phase and subflow, in bit/s."""
     rates = []
     for phase in timeline.phases:
-        optimum = timeline.optimum_of(phase, math.inf)
+        optimum = timeline.optimum_of(replace(phase, capacity=_peak_capacity(timeline, phase)), math.inf)
         rates.append(optimum.subflow_rates * 1e6)
     return rates
+
+
+def _peak_capacity(timeline: Timeline, phase: Phase) -> Array:
+    """Return the phase's capacities, with each trace at its peak."""
+    capacity = phase.capacity.copy()
+    for link, trace in timeline.graph.traces.items():
+        capacity[link] = trace.peak_rate
+    return capacity

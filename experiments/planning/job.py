@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,11 +18,18 @@ from fairwire.topologies.totals import Totals
 from fairwire.topologies.transfers.channels import Transfers
 from fairwire.topologies.units import format_alpha
 
-from .bins import even_edges, growing_edges
+from .bins import even_edges, growing_edges, round_edges
 from .methods import BACKGROUND, Method, choose_method
 from .rule_configs import facts_have_changed, rule_config
 
 SHORTEST_PACKET_BIN = 0.1  # seconds on the wire: a shorter bin holds too few packets
+
+
+class Hindsight(NamedTuple):
+    """The phases of a run as they turned out, and the time bins in which it was counted."""
+
+    phases: list[tuple[Phase, float]]
+    edges: Array
 
 
 @dataclass(frozen=True)
@@ -48,6 +56,7 @@ class Job:
     free_round_seconds: float = 0.0  # if rounds go as fast as the loop allows, about how long they will take
     open_end: OpenEnd | None = None  # if it has no set length; `duration` is then the most that it may take
     measured_from: float | None = None  # set with the true `duration`, once such a run has ended
+    hindsight: Hindsight | None = None  # set once a run has ended, if its phases were not as planned
 
     # Rules and senders.
 
@@ -142,7 +151,17 @@ class Job:
     @cached_property
     def phases(self) -> list[tuple[Phase, float]]:
         """Return the phases that begin within the run, each with its end."""
+        if self.hindsight:
+            return self.hindsight.phases
         return self.timeline.until(self.duration)
+
+    @cached_property
+    def steady(self) -> list[bool]:
+        """Return whether each phase's optimum stands still, which it does not under a trace or transfers."""
+        if self.timeline.graph.traces:
+            return [False] * len(self.phases)
+        first_transfer = self.transfers.start.min(initial=np.inf)
+        return [bool(end <= first_transfer) for _, end in self.phases]
 
     def phase_at(self, seconds: float) -> int:
         """Return the number of the phase in which this time falls."""
@@ -163,13 +182,15 @@ class Job:
 
     @cached_property
     def windows(self) -> Array:
-        """Return from when to when each phase is measured: its second half, or with transfers all of it.
+        """Return from when to when each phase is measured: its second half, or all of it if it is not steady.
 
         In a run with no set length, the last phase is measured once its rates are at rest.
         """
         windows = np.array(self._spans())
         starts = windows[:, 0]  # a view, so that writing to it changes the windows
         starts[self.steady] = windows[self.steady].mean(axis=1)
+        if self.hindsight:  # the middle of a phase that was not planned may lie within a bin
+            starts[:] = self.edges[bin_at(self.edges, starts)]
         if not self.open_end:
             return windows
         if self.measured_from is None:  # the run has not ended yet
@@ -184,6 +205,8 @@ class Job:
 
         They are even, except in the last phase of a run with no set length, where they grow.
         """
+        if self.hindsight:
+            return self.hindsight.edges
         subflow_count = len(self.timeline.subflows.owner)
         link_count = len(self.timeline.graph.ends)
         columns = max(subflow_count, link_count)
@@ -192,6 +215,8 @@ class Job:
             shortest = max(SHORTEST_PACKET_BIN / self.dilation, 2 * self.round_seconds)
 
         spans = self._spans()
+        if self.timeline.graph.traces:
+            return round_edges(spans, shortest, columns)
         if not self.open_end:
             return even_edges(spans, shortest, columns)
 
@@ -281,12 +306,6 @@ class Job:
     def transfer_subflows(self) -> Index:
         """Return the subflow that each transfer takes."""
         return self.timeline.subflows_of(self.transfers)
-
-    @cached_property
-    def steady(self) -> list[bool]:
-        """Return whether each phase ends before any transfer begins, so that its rates can settle."""
-        first_transfer = self.transfers.start.min(initial=np.inf)
-        return [bool(end <= first_transfer) for _, end in self.phases]
 
 
 @dataclass(frozen=True)

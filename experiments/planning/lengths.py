@@ -4,6 +4,7 @@ A duration or a number of rounds in the study always holds. Without one, a run u
 loads, and has them, goes on until its rates are at rest. Any other run gets a default length.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -102,6 +103,8 @@ def _default_duration(job: Job, study: Study, timeline: Timeline) -> float:
     scenario_seconds = timeline.scenario.duration
     default_seconds = DEFAULT_SECONDS / job.dilation
     phases = timeline.phases
+    if timeline.graph.traces:
+        return scenario_seconds or _whole_periods(timeline, phases[-1].start + default_seconds)
     if len(phases) > 1:
         last_change = phases[-1].start
         return scenario_seconds or last_change + default_seconds
@@ -126,6 +129,13 @@ def _default_duration(job: Job, study: Study, timeline: Timeline) -> float:
     return max(default_seconds, usual_seconds)
 
 
+def _whole_periods(timeline: Timeline, least_seconds: float) -> float:
+    """Return a length that plays the longest trace a whole number of times, unless that is too long."""
+    period = max(trace.period for trace in timeline.scenario.traces)
+    seconds = math.ceil(least_seconds / period) * period
+    return max(min(seconds, LONGEST_DEFAULT_SECONDS), least_seconds)
+
+
 def slowest_rule(job: Job) -> Rule | None:
     """Return the job's rule that needs the most rounds, or None if no rule sets prices."""
     rules = [config.make() for config in job.rules]
@@ -140,7 +150,7 @@ def _rule_to_wait_for(job: Job, timeline: Timeline) -> PaperRule | None:
     # A scenario's own duration was written for a quick rule. It binds only if it places the changes.
     if timeline.scenario.duration and len(timeline.phases) > 1:
         return None
-    if not job.declared:
+    if not job.declared or timeline.graph.traces:
         return None
     last_phase = timeline.phases[-1]
     if not last_phase.controller or not last_phase.active.any():

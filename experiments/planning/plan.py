@@ -182,6 +182,7 @@ class Plan:
         for job in jobs:
             notes += remarks.on_too_few_rounds(job)
         notes += remarks.on_missed_changes(self.timeline, longest)
+        notes += remarks.on_traces(longest)
         if len(self.timelines) == 1:
             notes += remarks.on_routing(self.timeline)
         for timeline in self.timelines:

@@ -4,6 +4,7 @@ Each public function returns a list of notes, which is empty if there is nothing
 """
 
 import math
+from pathlib import Path
 
 import numpy as np
 
@@ -156,6 +157,16 @@ def on_missed_changes(timeline: Timeline, job: Job) -> list[str]:
         return []
     end = format_time(job.duration)
     return [f"The run ends at {end}, before {missed} of the changes."]
+
+
+def on_traces(job: Job) -> list[str]:
+    """Return a note for each trace of which the run plays only a part."""
+    notes = []
+    for trace in job.timeline.scenario.traces:
+        if job.duration < trace.period:
+            played = f"the first {format_time(job.duration)} of {format_time(trace.period)}"
+            notes.append(f"The run plays {played} of {Path(trace.path).name}; --duration sets this.")
+    return notes
 
 
 def on_long_wait(job: Job) -> list[str]:

@@ -108,6 +108,8 @@ class View:
 
     def optima(self, like: pd.DataFrame) -> np.ndarray:
         """Return each flow's optimal rate, in the shape of the series `like`."""
+        if "optimal_mbps" in self.results.quantities(self.row.run):  # it follows a trace
+            return self.series("optimal_mbps").to_numpy(float)
         by_phase = self.flows.pivot(index="phase", columns="flow", values="optimal_mbps")
         by_phase = by_phase.reindex(columns=like.columns)
         return self._over_time(by_phase, like)

@@ -74,6 +74,7 @@ def standing_queue(task: Task, links: Columns, judged: Mask) -> str:
     queue_ms = np.array(links["queue_ms"])
     in_judged_phase = judged[links["phase"]]
     stands = in_judged_phase & (queue_ms > STANDING_MS)
+    stands &= ~np.isin(links["link"], list(job.timeline.graph.traces))  # there, outages make the waits
     if job.pacing_seconds:
         # On packets, senders wake only a few times in a round, and each wake-up leaves a queue in passing.
         capacity_mbps = np.array(links["capacity_mbps"])

@@ -16,6 +16,9 @@ SUMMARISED = (
     "utility_gap",
     "evenness",
     "settle_rounds",
+    "delay_ms",
+    "capacity_used",
+    "tracking_error",
 )
 CONFIDENCE_QUANTILE = 0.975  # the upper end of a two-sided 95% interval
 

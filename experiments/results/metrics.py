@@ -12,6 +12,7 @@ from ..planning.job import Task
 from . import verdict
 from .columns import Columns, Rows
 from .guarantee import guarantee_rows
+from .moving_optimum import following_traces
 from .rows import PhaseRows
 from .run_row import RunFigures, run_figures, run_row
 from .transfers import transfer_rows
@@ -35,10 +36,12 @@ def failure(task: Task, error: Exception) -> Record:
 
 def judge(task: Task, trace: Trace) -> Record:
     """Return the record of a run that finished."""
-    job = trace.job  # it has the run's true length, which the task's may not
-    task = replace(task, job=job)
+    if trace.job.timeline.graph.traces:
+        trace = following_traces(trace)
+    job = trace.job  # it has the run's true length and phases, which the task's may not
+    task = replace(task, job=job, optima=trace.optima or task.optima)
     tables = _tables(task, trace)
-    figures = run_figures(task, trace, tables["phases"], tables["flows"])
+    figures = run_figures(task, trace, tables["phases"])
     status, note = verdict.status_and_note(task, trace, tables, figures)
     details = {
         "parameters": job.constants,

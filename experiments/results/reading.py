@@ -13,6 +13,7 @@ import pandas as pd
 
 from fairwire.fairness.errors import InputError, suggest
 from fairwire.topologies import Scenario
+from fairwire.topologies.named_files import from_stored
 from fairwire.topologies.timeline import Timeline
 
 from . import digests
@@ -30,7 +31,7 @@ from .columns import (
 from .transfers import slowdowns
 
 TCP_SERIES = ("rtt_ms", "cwnd", "retransmits")
-FLOW_SERIES_ENDINGS = ("_mbps", *TCP_SERIES)  # a series with any other name has a column for each link
+FLOW_SERIES_ENDINGS = ("_mbps", *TCP_SERIES)  # any other series, and the capacity, is by link
 
 
 class StoredResults:
@@ -54,7 +55,7 @@ class StoredResults:
     def scenario(self) -> Scenario:
         """The scenario that was run, as the manifest holds it."""
         source = str(self.folder / "manifest.json")
-        return Scenario.from_dict(self.manifest["scenario"], source)
+        return from_stored(self.manifest["scenario"], self.folder, source)
 
     @cached_property
     def timeline(self) -> Timeline:
@@ -139,7 +140,7 @@ class StoredResults:
                 values = stored[quantity]
         if values is None:
             raise InputError(f"there is no series {quantity!r}; {suggest(quantity, known)}")
-        if quantity.endswith(FLOW_SERIES_ENDINGS):
+        if quantity.endswith(FLOW_SERIES_ENDINGS) and quantity != "capacity_mbps":
             names = [flow.name for flow in self.timeline.flows]
         else:
             names = [" → ".join(link) for link in self.timeline.graph.ends]

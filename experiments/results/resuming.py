@@ -6,6 +6,7 @@ from typing import Any
 
 from fairwire.fairness import InputError
 from fairwire.topologies import Scenario
+from fairwire.topologies.named_files import as_stored
 from fairwire.topologies.text import read_text
 
 from ..planning.plan import Plan
@@ -86,7 +87,7 @@ def _check_same_plan(stored: StoredResults, plan: Plan, changed_files: list[str]
 
 def _essence(entry: Scenario | Study, ignored: tuple[str, ...] = ()) -> dict[str, Any]:
     """Return the settings that decide the results, but for those that are `ignored`."""
-    settings = dict(entry.to_dict())
+    settings = as_stored(entry) if isinstance(entry, Scenario) else entry.to_dict()
     for key in COSMETIC + ignored:
         settings.pop(key, None)
     return settings

@@ -6,17 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from fairwire.fairness import RunError
 from fairwire.fairness.paths import Array, Mask
 
 from ..backends.trace import Trace
-from ..planning.job import Job, Task
+from ..planning.job import Task
 from . import diagnosis, transfers
+from .closest_alpha import closest_alpha
 from .columns import Columns
-
-CANDIDATE_ALPHAS = (0, 0.25, 0.5, 1, 2, 4, 8, math.inf)  # those that `closest_alpha` can be
-DISTANCE_DECIMALS = 6  # of Mbit/s: among distances that agree to so many, the least α is the closest
-SAME_OPTIMUM_DECIMALS = 3  # of Mbit/s: if all distances agree to so many, no α is the closest
+from .moving_optimum import tracking
 
 
 @dataclass
@@ -30,6 +27,10 @@ class RunFigures:
     unfinished: int = 0
     left_out_seconds: float = 0.0
     closest_alpha: float = math.nan
+    closest_alpha_error: float = math.nan
+    capacity_used: float = math.nan
+    tracking_error: float = math.nan
+    delay_ms: float = math.nan
 
     # These are the worst of the judged phases.
     worst_error: float = math.nan
@@ -89,12 +90,15 @@ def run_row(task: Task, status: str, figures: RunFigures, note: str) -> dict[str
         "timeouts": figures.timeouts,
         "dilation": job.dilation,
         "left_out_seconds": figures.left_out_seconds,
+        "delay_ms": figures.delay_ms,
+        "capacity_used": figures.capacity_used,
+        "tracking_error": figures.tracking_error,
+        "closest_alpha_error": figures.closest_alpha_error,
     }
 
 
-def run_figures(task: Task, trace: Trace, phase_table: Columns, flow_table: Columns) -> RunFigures:
+def run_figures(task: Task, trace: Trace, phase_table: Columns) -> RunFigures:
     """Return the figures of the whole run, most of which come from those of its phases."""
-    job = task.job
     figures = RunFigures(
         peak_load=float(np.fmax.reduce(trace.peak_load)),
         rounds=trace.rounds,
@@ -108,9 +112,21 @@ def run_figures(task: Task, trace: Trace, phase_table: Columns, flow_table: Colu
         _sum_up_phases(figures, phase_table, judged)
         phase_errors = np.array(phase_table["worst_error"])
         figures.worst_error = _worst_error(task, trace, phase_errors, judged)
-    if all(job.steady) and not job.rules:
-        figures.closest_alpha = _closest_alpha(job, flow_table)
+    figures.delay_ms = _mean_delay_ms(trace)
+    figures.capacity_used, figures.tracking_error = tracking(trace)
+    figures.closest_alpha, figures.closest_alpha_error = closest_alpha(trace)
     return figures
+
+
+def _mean_delay_ms(trace: Trace) -> float:
+    """Return the mean one-way delay of all that arrived while the phases were measured."""
+    summed_delay = 0.0
+    arrived = 0.0
+    for number in range(len(trace.job.phases)):
+        seconds = trace.measured_seconds(number).sum()
+        summed_delay += seconds * trace.mean(number, trace.delay).sum()
+        arrived += seconds * trace.mean(number, trace.arrived).sum()
+    return 1e3 * summed_delay / arrived if arrived else math.nan
 
 
 def _sum_up_phases(figures: RunFigures, phase_table: Columns, judged: Mask) -> None:
@@ -144,38 +160,3 @@ def _worst_error(task: Task, trace: Trace, phase_errors: Array, judged: Mask) ->
         numbers = np.flatnonzero(fleeting)
         errors.append(diagnosis.error_over(task, trace, numbers))
     return float(np.max(errors))
-
-
-def _closest_alpha(job: Job, flows: Columns) -> float:
-    """Return the α whose optimum is nearest to the achieved rates, or NaN if α makes no difference."""
-    distances: dict[float, float] = {}
-    for alpha in CANDIDATE_ALPHAS:
-        try:
-            distance_mbps = _distance_from_optimum(job, flows, alpha)
-        except RunError:
-            continue
-        distances[alpha] = round(distance_mbps, DISTANCE_DECIMALS)
-
-    # The optimum of α = 0 may differ from the others by its ties alone, so it is left out here.
-    distinct = set()
-    for alpha, distance_mbps in distances.items():
-        if alpha > 0:
-            distinct.add(round(distance_mbps, SAME_OPTIMUM_DECIMALS))
-    if len(distinct) <= 1:
-        return math.nan
-    return float(min(distances, key=lambda alpha: distances[alpha]))
-
-
-def _distance_from_optimum(job: Job, flows: Columns, alpha: float) -> float:
-    """Return the Mbit/s between achieved and optimal rates at this α, summed over flows and phases."""
-    timeline = job.timeline
-    flow_numbers = {flow.name: number for number, flow in enumerate(timeline.flows)}
-    optima = [timeline.optimum_of(phase, alpha) for phase, _ in job.phases]
-    differences = []
-    for row, name in enumerate(flows["flow"]):
-        number = flows["phase"][row]
-        flow = flow_numbers[name]
-        achieved_mbps = flows["achieved_mbps"][row]
-        optimal_mbps = optima[number].rates[flow]
-        differences.append(abs(achieved_mbps - optimal_mbps))
-    return sum(differences)

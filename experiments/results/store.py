@@ -16,8 +16,9 @@ import numpy as np
 import pandas as pd
 
 from fairwire.fairness import InputError
-from fairwire.topologies import Scenario, to_toml
 from fairwire.topologies.model import QUEUE_SECONDS
+from fairwire.topologies.named_files import as_stored
+from fairwire.topologies.writer import data_to_toml
 
 from ..planning.plan import Plan
 from . import resuming
@@ -119,13 +120,15 @@ class Store:
             self.manifest = resumed.manifest
             self.done = resumed.done
             self.notes = resumed.notes
+        for trace in plan.scenario.traces:
+            write_file(self.folder / trace.stored_path, trace.text)
         self._write_manifest()
+
         for partial in self.folder.rglob(f".*{PARTIAL}"):
             partial.unlink()
         scenario_file = self.folder / "scenario.toml"
         if not scenario_file.exists():
-            scenario = _with_absolute_rule_paths(plan)
-            write_file(scenario_file, to_toml(scenario, assumptions))
+            write_file(scenario_file, data_to_toml(_runnable_data(plan), assumptions))
 
     def _copy_to_manifest(self, details: dict[str, Any]) -> None:
         """Record in the manifest what only a run on packets finds out about the machine."""
@@ -203,17 +206,15 @@ def _lock(folder: Path) -> Any:
     return lock
 
 
-def _with_absolute_rule_paths(plan: Plan) -> Scenario:
-    """Return the scenario, with its rule files named so that they are found from the results' folder too."""
-    if plan.rule_texts.keys().isdisjoint(plan.scenario.rule_names):
-        return plan.scenario
-    data = plan.scenario.to_dict()
+def _runnable_data(plan: Plan) -> dict[str, Any]:
+    """Return the scenario's data, with its files named so that they are found from the results' folder."""
+    data = {"version": plan.scenario.version, **as_stored(plan.scenario)}
     for section in ("flows", "workloads"):
         for entry in data.get(section, ()):
             rule = entry.get("rule")
             if rule in plan.rule_texts:
                 entry["rule"] = str(Path(rule).absolute())
-    return Scenario.from_dict(data)
+    return data
 
 
 def _new_manifest(plan: Plan, command: str, assumptions: list[str]) -> dict[str, Any]:
@@ -235,7 +236,7 @@ def _new_manifest(plan: Plan, command: str, assumptions: list[str]) -> dict[str,
         "default_buffer_seconds": _default_buffers() if plan.emulated else None,
         "rule_files": plan.rule_texts,
         "rule_paths": rule_paths,
-        "scenario": plan.scenario.to_dict(),
+        "scenario": as_stored(plan.scenario),
     }
 
 

@@ -181,7 +181,7 @@ def test_a_links_load_is_the_sum_of_the_declared_rates():
     for rates in {0: 0.25, 1: 0.5, 2: 0.875}, {0: 0.125, 1: 0.5, 2: 0.5}:
         declare(controller, rates)
         controller.next_round(app.EventRound())
-    assert list(controller.counters.load) == [0.625, 0, 0.625, 0]
+    assert list(controller.counters.offered) == [0.625, 0, 0.625, 0]
     assert (controller.counters.peak_load[0], controller.counters.timeouts[0]) == (1.125, 0)
 
 
@@ -203,7 +203,7 @@ def test_a_silent_flow_keeps_its_rate_until_it_counts_as_dead():
         controller.clock = lambda now=second: now
         controller.next_round(app.EventRound())
         declare(controller, {0: 0.25, 1: 0.25})
-        loads.append(controller.counters.load[2])
+        loads.append(controller.counters.offered[2])
     assert (loads[0], loads[DEAD_AFTER - 2], loads[-1]) == (0.75, 0.75, 0.25)
     assert controller.declarations.complete
 

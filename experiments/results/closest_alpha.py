@@ -1,0 +1,109 @@
+"""Find the α that best explains how some flows shared the network, and say how well it does.
+
+The flows are those that no rule of ours controls, on what the other flows left them. If a rule controls every
+flow, all are taken, and the run's own α plays no part. Only shares count, and not the total, so that a
+protocol which leaves its links partly idle is still placed by how it divides them.
+"""
+
+import functools
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from fairwire.fairness import RunError
+from fairwire.fairness.paths import Array, Mask
+from fairwire.topologies.timeline import Phase
+from fairwire.topologies.units import to_digits
+
+from ..backends.trace import Trace
+
+# The search starts from these. A tiny α stands for 0, whose optimum may be any of many.
+NEARLY_ZERO = 1 / 32
+FIRST_ALPHAS = (NEARLY_ZERO, 0.25, 0.5, 1, 2, 4, 8, 32, math.inf)
+HALVINGS = 6  # of the step between two of those, which leaves α within a few percent
+DIGITS = 3
+SAME_DISTANCE = 1e-4  # if the first αs' distances agree within this, α makes no difference in this network
+LEAST_LEFT = 1e-3  # of a link's capacity, that is taken to be left however much the other flows took
+MOST_CONTROLLED_ROWS = (
+    50  # of flows × phases. Each α costs an optimum, so a larger run under a rule is not fitted
+)
+
+
+class Fit(NamedTuple):
+    """The closest α, and the part of the traffic that would have to change hands to be at its optimum."""
+
+    alpha: float = math.nan
+    error: float = math.nan
+
+
+class _Shares(NamedTuple):
+    """What the flows that are fitted had in one phase."""
+
+    phase: Phase  # in which only they are active, and the others count as background
+    shares: Array  # by flow
+    seconds: float
+
+
+def closest_alpha(trace: Trace) -> Fit:
+    """Return the best α for a run, or NaN if it has no flows to fit or if α would not change their shares."""
+    observed = _observed_shares(trace)
+    if not observed:
+        return Fit()
+    distance = functools.cache(functools.partial(_distance, trace, observed))
+    distances = [distance(alpha) for alpha in FIRST_ALPHAS]
+    solved = [value for value in distances if value < math.inf]
+    if not solved or np.ptp(solved) < SAME_DISTANCE:
+        return Fit()
+
+    best = min(FIRST_ALPHAS, key=distance)
+    if best == NEARLY_ZERO:
+        return Fit(0.0, distance(best))
+    factor = 2.0
+    for _ in range(HALVINGS):
+        best = min(best, best / factor, best * factor, key=distance)
+        factor = math.sqrt(factor)
+    return Fit(to_digits(best, DIGITS), distance(best))
+
+
+def _observed_shares(trace: Trace) -> list[_Shares]:
+    """Return the shares of the flows to fit, in each steady phase in which several of them sent."""
+    job = trace.job
+    flow_count = len(job.timeline.flows)
+    is_fitted = np.array([method.rule is None for method in job.methods[:flow_count]])
+    if not is_fitted.any() and flow_count * len(job.phases) <= MOST_CONTROLLED_ROWS:
+        is_fitted[:] = True
+
+    observed = []
+    for number, (phase, end) in enumerate(job.phases):
+        sends = is_fitted & phase.active[:flow_count]
+        if not job.steady[number] or sends.sum() < 2:
+            continue
+        rates = trace.mean(number, trace.series["achieved_mbps"]) * sends
+        if rates.any():
+            observed.append(_Shares(_only(trace, number, sends), rates / rates.sum(), end - phase.start))
+    return observed
+
+
+def _only(trace: Trace, number: int, flows: Mask) -> Phase:
+    """Return a phase in which only these flows are active, and what the others achieved is background."""
+    phase, _ = trace.job.phases[number]
+    is_other = ~flows[trace.job.timeline.flow_subflows.owner]
+    other_rates = trace.mean(number, trace.subflow_mbps) * is_other * 1e6
+    background = phase.background + phase.paths.carried(other_rates)
+    active = np.zeros_like(phase.active)
+    active[: len(flows)] = flows
+    return replace(phase, active=active, background=np.minimum(background, (1 - LEAST_LEFT) * phase.capacity))
+
+
+def _distance(trace: Trace, observed: list[_Shares], alpha: float) -> float:
+    """Return the part of the traffic that went to other flows than the optimum of this α would give it to."""
+    distances = []
+    for phase, shares, _ in observed:
+        try:
+            optimal = trace.job.timeline.optimum_of(phase, alpha).rates
+        except RunError:
+            return math.inf
+        distances.append(np.abs(shares - optimal / optimal.sum()).sum() / 2)
+    return float(np.average(distances, weights=[shares.seconds for shares in observed]))
