@@ -46,7 +46,7 @@ def _choose_columns(record: Record, task: Task) -> list[_Column]:
     """Return the columns that have something to say about this run."""
     job = task.job
     columns = []
-    if len(job.phases) > 1:
+    if len(record.tables["phases"]["phase"]) > 1:
         columns.append(_Column("phase", "phase", str))
     columns += [
         _Column("<flow", "flow", str),
@@ -60,12 +60,14 @@ def _choose_columns(record: Record, task: Task) -> list[_Column]:
         _Column("error", "error", lambda error: percent(error, signed=True)),
         _Column("loss", "loss", percent),
     ]
-    if "rtt_ms" in record.series:
+    has_tcp = "rtt_ms" in record.series
+    if has_tcp or job.programs or job.timeline.graph.traces:
         columns += [
             _Column("delay ms", "delay_p50_ms", number),
             _Column("p99", "delay_p99_ms", number),
-            _Column("retransmits", "retransmits", whole),
         ]
+    if has_tcp:
+        columns.append(_Column("retransmits", "retransmits", whole))
     rules = set(record.tables["flows"]["flow_rule"])
     if len(rules) > 1:
         columns.append(_Column("<rule", "flow_rule", lambda rule: job.titles.get(rule, rule)))

@@ -89,7 +89,7 @@ class Progress(Watcher):
             headline = "\n" + headline
         output.say(headline)
         _show_details(run, task)
-        if is_short_sweep and record.tables and has_endless_flows:
+        if is_short_sweep and "flows" in record.tables and has_endless_flows:
             show_flows(record, task)
 
     def _title(self, task: Task) -> str:

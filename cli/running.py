@@ -38,6 +38,9 @@ def run(
     resume: Annotated[bool, flag("--resume", "Do the runs that --out lacks.")] = False,
     scheduler: Annotated[str | None, option("Spread the runs over a Dask cluster.", "ADDRESS")] = None,
     no_report: Annotated[bool, flag("--no-report", "Skip report.html and plot.png.")] = False,
+    allow_commands: Annotated[
+        bool, flag("--allow-commands", "Run the programs that the scenario names.", panel=options.PACKETS)
+    ] = False,
     scale: options.Scale = None,
     dilation: options.Dilation = None,
     controller: options.Controller = None,
@@ -67,7 +70,7 @@ def run(
 
     progress = Progress()
     try:
-        results = sweep(scenario, settings, out, resume, scheduler, progress, assumptions)
+        results = sweep(scenario, settings, out, resume, scheduler, progress, assumptions, allow_commands)
     except KeyboardInterrupt:
         progress.live.stop()
         if progress.folder:

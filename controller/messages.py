@@ -43,9 +43,9 @@ def changes(switch: Any, old: set[routes.Entry], new: set[routes.Entry]) -> list
 
 
 def _flow_mod(switch: Any, entry: routes.Entry, **fields: Any) -> Any:
-    """Return a message about one entry. An entry that matches more fields has the higher priority."""
+    """Return a message about one entry."""
     match = parser.OFPMatch(eth_type=ETH_TYPE_IP, **dict(entry.match))
-    return parser.OFPFlowMod(switch, priority=len(entry.match), match=match, **fields)
+    return parser.OFPFlowMod(switch, priority=entry.priority, match=match, **fields)
 
 
 def _instructions(entry: routes.Entry) -> list[Any]:

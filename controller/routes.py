@@ -7,13 +7,14 @@ from itertools import permutations
 from typing import NamedTuple
 
 from fairwire.protocol import transfers_wire, wire
-from fairwire.protocol.configs import ControllerConfig, Transport
+from fairwire.protocol.configs import PROGRAM, ControllerConfig, Transport
 from fairwire.topologies.routing import Graph, RouteRequest
 from fairwire.topologies.searching import Route
 
 FIRST_DPID = 1
 HOST_PORT = 1
 FIRST_LINK_PORT = 2
+PROGRAM_PRIORITY = 10  # more than the fields of any entry
 CONTROLLER_PORT = 0xFFFFFFFD  # OpenFlow's OFPP_CONTROLLER: output to it makes a packet-in
 
 
@@ -40,6 +41,13 @@ class Entry:
     match: tuple[tuple[str, int | str], ...]  # OpenFlow's name for each field, and its value
     port: int
     metered: bool = False  # the port leads to a link, whose meter counts the packets
+
+    @property
+    def priority(self) -> int:
+        """Rank an entry by how many fields it matches. A program's comes first, since it may use any port."""
+        fields = dict(self.match)
+        is_a_programs = "ipv4_src" in fields
+        return len(fields) + PROGRAM_PRIORITY * is_a_programs
 
 
 Fields = dict[str, int | str]  # the values that packets must have, by OpenFlow's names for the fields
@@ -71,12 +79,16 @@ class _Matches(NamedTuple):
 
 
 def _matches(flow_port: int, transport: Transport) -> _Matches:
-    """Return how to tell a subflow's packets from all others, which is by its own port."""
+    """Return how to tell a subflow's packets from all others, by its own port or its programs' addresses."""
     udp = {"ip_proto": socket.IPPROTO_UDP}
     tcp = {"ip_proto": socket.IPPROTO_TCP}
     # Every transport needs this match, because every probe is a datagram to the data port.
     matches = _Matches(forward=[{**udp, "udp_src": flow_port, "udp_dst": wire.DATA_PORT}], back=[])
-    if transport.tcp_algorithm:
+    if transport == PROGRAM:
+        sender, receiver = wire.program_addresses(flow_port - wire.FIRST_FLOW_PORT)
+        matches.forward.append({"ipv4_src": sender, "ipv4_dst": receiver})
+        matches.back.append({"ipv4_src": receiver, "ipv4_dst": sender})
+    elif transport.tcp_algorithm:
         matches.forward.append({**tcp, "tcp_dst": flow_port})
         matches.back.append({**tcp, "tcp_src": flow_port})
     elif transport.carries_transfers:

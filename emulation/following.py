@@ -83,7 +83,7 @@ class Follower:
 
         # These are named as in `AgentCounters`.
         self._agent_totals: dict[str, BinnedCounters] = {}
-        for name in ("owed", "sent", "retransmits"):
+        for name in ("owed", "sent", "retransmits", "idle"):
             self._agent_totals[name] = BinnedCounters(edges, run.counters.by_subflow(name))
         self._link_packets = BinnedCounters(edges, queues.packets)
         self._link_drops = BinnedCounters(edges, queues.drops)
@@ -135,7 +135,8 @@ class Follower:
                 self._transfers.begin_those_before(next_sample_at)
                 clock.sleep_until(next_sample_at)
         yield samples
-        yield self._finish(end)
+        counts = self._finish(end)
+        yield replace(counts, outcomes=run.programs.finish(end))
 
     def _watch_rest(self, rest: RestDetector, sample: Sample) -> Sample:
         """Look for the end of a run with no set length.
@@ -208,7 +209,9 @@ class Follower:
             owed=self._agent_totals["owed"].binned(),
             sent=self._agent_totals["sent"].binned(),
             retransmits=self._agent_totals["retransmits"].binned(),
+            idle=self._agent_totals["idle"].binned(),
             delays=receiver.delays,
+            histograms=receiver.histograms[:-1],
             transfer_seconds=transfer_seconds,
             arrived=_until_the_end(receiver.binned),
             link_packets=self._link_packets.binned(),

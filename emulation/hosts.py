@@ -31,7 +31,7 @@ PACED_WINDOW = 1_000_000  # segments: under a rule's pace, TCP's own window must
 
 def quieten() -> None:
     """Keep the kernel from sending packets of its own, and one run's TCP from learning from another's."""
-    _write_settings(
+    write_settings(
         {
             "ipv6/conf/all/disable_ipv6": 1,
             "ipv6/conf/default/disable_ipv6": 1,
@@ -46,10 +46,8 @@ def configure(host: Any, network_config: NetworkConfig, release_packets: bool) -
     With `release_packets`, a packet stops counting against its socket once it has left the host.
     """
     interface = host.intf()
-    with linux.network_of(host.pid), socket.socket(type=socket.SOCK_DGRAM) as sock:
-        quieten()
-        _write_settings(_tcp_settings(network_config))
-        _switch_off_checksum_offload(sock, interface.name)
+    with linux.network_of(host.pid):
+        prepare(interface.name, network_config)
         ip_batch(_address_and_routes(interface, network_config.dilation))
         if release_packets:
             # On the kernel datapath a packet stays charged to its socket, so TCP Small Queues would hold the
@@ -57,12 +55,20 @@ def configure(host: Any, network_config: NetworkConfig, release_packets: bool) -
             command(f"tc qdisc add dev {interface} root netem {UNLIMITED} delay 1us".split())
 
 
-def _switch_off_checksum_offload(sock: socket.socket, interface_name: str) -> None:
+def prepare(interface_name: str, network_config: NetworkConfig) -> None:
+    """Give the current network namespace the settings of a host, with this as its interface."""
+    quieten()
+    write_settings(_tcp_settings(network_config))
+    _switch_off_checksum_offload(interface_name)
+
+
+def _switch_off_checksum_offload(interface_name: str) -> None:
     """Make the kernel fill in checksums, or ping would cross the userspace switch but not TCP and UDP."""
     ethtool_value = array.array("I", [ETHTOOL_STXCSUM, 0])
     address, _length = ethtool_value.buffer_info()
     request = struct.pack("16sP16x", interface_name.encode(), address)  # struct ifreq
-    fcntl.ioctl(sock, SIOCETHTOOL, request)
+    with socket.socket(type=socket.SOCK_DGRAM) as sock:
+        fcntl.ioctl(sock, SIOCETHTOOL, request)
 
 
 def _address_and_routes(interface: Any, dilation: float) -> list[str]:
@@ -105,7 +111,7 @@ def _first_send_buffer_bytes(network_config: NetworkConfig) -> int:
     return round(buffer_bytes)
 
 
-def _write_settings(settings: dict[str, object]) -> None:
+def write_settings(settings: dict[str, object]) -> None:
     """Write those of the settings that this kernel has.
 
     They belong to the current network namespace, and not to the machine.

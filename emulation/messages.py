@@ -1,12 +1,13 @@
 """What the harness and the supervisor say to each other."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 
 from fairwire.fairness.paths import Array
 from fairwire.fairness.resting import OpenEnd
 from fairwire.protocol.configs import AgentConfig, ControllerConfig, ReceiverConfig
 from fairwire.protocol.counters import Arrived
+from fairwire.protocol.programs import Outcome, ProgramConfig
 from fairwire.protocol.transfers_wire import NewTransfer
 from fairwire.protocol.updates import AgentUpdate, ControllerUpdate, NewTotals
 from fairwire.topologies.controls import Controls, State
@@ -28,6 +29,7 @@ class NetworkConfig:
     # Whether the traffic needs all that the switch can forward, and fills no queue by design.
     at_ceiling: bool = False
     tcp: bool = False  # some run has TCP
+    environment: dict[str, str] = field(default_factory=dict)  # the user's variables, for programs
 
 
 @dataclass(frozen=True)
@@ -48,6 +50,7 @@ class RunConfig:
     round_seconds: list[float]  # by phase: the least that a round with declared loads takes
     open_end: OpenEnd | None  # if the run has no set length; its last phase then ends no later than it says
     traced_links: list[int]
+    programs: list[ProgramConfig]
 
     def for_agent(self, node: str, phase: Phase) -> AgentUpdate:
         """Return what the agent at a node may know of a phase."""
@@ -95,8 +98,10 @@ class Counts:
     owed: Array  # by subflow: what the chosen rates asked the senders for
     sent: Array
     retransmits: Array
+    idle: Array  # the seconds in which a program left its shaper empty
     arrived: Arrived
     delays: Array  # by phase, percentile and flow
+    histograms: Array  # of the delays, by bin, flow and bucket; only in a run with programs
     transfer_seconds: Array  # NaN if it did not finish
     link_packets: Array  # by link: sent by the shaper
     link_drops: Array
@@ -111,3 +116,4 @@ class Counts:
     fullest: float  # the most that all queues held, as a part of what the switch's one socket allows them
     throttle: float  # the least part of the capacities that the rules were offered
     real_time: bool  # whether the run had real-time priority to its end
+    outcomes: Sequence[Outcome] = ()  # of its programs

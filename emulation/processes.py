@@ -170,8 +170,8 @@ class Children:
         work: Callable[[ChildPipe], Any],
         first_update: object = None,
         beats: bool = True,
-    ) -> None:
-        """Run `work` in a copy of this process, which has its imports done.
+    ) -> int:
+        """Run `work` in a copy of this process, which has its imports done. Return its process id.
 
         `title` is what `ps` calls the child. If the child `beats`, its silence is a hang.
         """
@@ -186,6 +186,7 @@ class Children:
         watched_heartbeat = heartbeat if beats else None
         self._children[name] = _Child(pid, log, watched_heartbeat, pipe=parent_end)
         self.tell(name, first_update)
+        return pid
 
     def tell(self, name: str, update: object) -> None:
         """Send an update to a forked child, if there is one of that name."""
@@ -251,19 +252,22 @@ class Children:
                 raise RunError(f"{name} hangs: it has done nothing for {self.patience:.0f} s")
 
     def wait(self, condition: Callable[[], Any], failure: Callable[[], str]) -> None:
-        """Wait until `condition` holds, and check the children meanwhile.
+        """Wait until `condition` holds. If that takes too long, raise RunError with `failure`'s message."""
+        if not self.holds_in_time(condition):
+            raise RunError(failure())
 
-        If that takes too long, raise RunError with the message that `failure` returns.
-        """
+    def holds_in_time(self, condition: Callable[[], Any]) -> bool:
+        """Wait until `condition` holds, and check the children meanwhile. Give up if that takes too long."""
         waited_seconds = 0.0
         while not condition():
             look_start = time.monotonic()
             self.check()
             if waited_seconds > WAIT_PATIENCES * self.patience:
-                raise RunError(failure())
+                return False
             time.sleep(POLL_SECONDS)
             look_seconds = time.monotonic() - look_start
             waited_seconds += min(look_seconds, STALL_SECONDS)
+        return True
 
 
 def _new_log_path() -> Path:

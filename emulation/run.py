@@ -22,6 +22,7 @@ from .captures import start_captures
 from .messages import RunConfig
 from .network import Network
 from .processes import ChildPipe, Children
+from .programs.flows import Programs
 from .shared_counters import SharedCounters
 from .throttle import Throttle
 
@@ -41,6 +42,7 @@ class Run:
         self.children = children
         self.counters = SharedCounters(config, network.config.stall_seconds)
         self.throttle = Throttle()
+        self.programs = Programs(network, children, self.counters.clock)
         first_phase, _end = config.phases[0]
         self.phase = first_phase
         self.phase_number = 0
@@ -60,6 +62,7 @@ class Run:
         network.shapers.empty(self.phase)
         network.wiring.start_lines(self.phase, clock, self.config.controller.seed)
         children.fork("the clock", "fw-clock", clock.tick)
+        self.config = self.programs.start(self.config)
         self._start_receiver()
         self._start_controller()
         children.wait(self._switches_are_ready, lambda: "some switches did not reach the controller")
@@ -104,6 +107,7 @@ class Run:
         """Fail if a process has died or hangs."""
         self.network.daemons.check()
         self.children.check()
+        self.programs.check()
 
     def promote_restarted_controller(self) -> None:
         """Give a restarted controller its priority again, once all switches have connected to it.

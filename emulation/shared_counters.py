@@ -6,6 +6,7 @@ import mmap
 import numpy as np
 
 from fairwire.fairness.paths import Array
+from fairwire.hosts.histograms import BUCKET_COUNT
 from fairwire.protocol.counters import (
     PERCENTILES,
     AgentCounters,
@@ -68,6 +69,7 @@ def _agent_counters(subflows: int) -> AgentCounters:
         rtt=shared(subflows, fill=np.nan),
         window=shared(subflows, fill=np.nan),
         retransmits=shared(subflows),
+        idle=shared(subflows),
         reached=shared(subflows),
     )
 
@@ -108,6 +110,7 @@ def _receiver_counters(run_config: RunConfig) -> ReceiverCounters:
         snapshot=shared(1 + subflows),
         probed=shared(subflows),
         delays=shared(windows, len(PERCENTILES), flows),
+        histograms=shared(rows if receiver_config.keeps_histograms else 0, flows, BUCKET_COUNT),
         windows_done=shared(1),
         finished=shared(transfers, fill=np.nan),
         drops=shared(1),

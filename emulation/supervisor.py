@@ -84,6 +84,8 @@ def _carry_out(network: Network, run_config: RunConfig, captures: Path | None, h
         except RunError:
             network.daemons.check()  # a dead switch is the better explanation
             raise
+        finally:
+            run.programs.unplug()
 
 
 def _steer(network: Network, session: Session, harness: Connection) -> None:

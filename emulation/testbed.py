@@ -7,6 +7,7 @@ import signal
 import subprocess
 import sys
 from collections.abc import Callable
+from dataclasses import replace
 from multiprocessing import Pipe
 from pathlib import Path
 from typing import Any
@@ -40,7 +41,8 @@ class Testbed:
         with supervisor_end:
             self._process = self._start_supervisor(supervisor_end.fileno())
         try:
-            self._send(self.network_config)
+            users_variables = {**os.environ, "PATH": search_path()}
+            self._send(replace(self.network_config, environment=users_variables))
             nodes = len(self.network_config.timeline.graph.nodes)
             timeout = self._patience * (BOOT_PATIENCES + nodes / NODES_PER_PATIENCE)
             self.facts: dict[str, Any] = self._receive(timeout)
@@ -60,11 +62,13 @@ class Testbed:
         If `captures` is a folder, every host's packets are saved there.
         """
         self._send((run_config, captures))
+        # The last message of a run with programs waits for them to end.
+        sample_patiences = START_PATIENCES if run_config.programs else SAMPLE_PATIENCES
         message = self._receive(START_PATIENCES * self._patience)
         while not isinstance(message, Counts):
             for sample in message:
                 see(sample)
-            message = self._receive(SAMPLE_PATIENCES * self._patience)
+            message = self._receive(sample_patiences * self._patience)
         return message
 
     def shell(self, session: Session) -> None:

@@ -12,6 +12,7 @@ from fairwire.topologies import Scenario, load
 from .backends import executors
 from .backends.emulator import check_machine
 from .planning.plan import Plan
+from .planning.programs import refuse_commands
 from .planning.study import Study, read_study
 from .public import Results
 from .results import resuming
@@ -29,6 +30,7 @@ def run(
     resume: bool = False,
     scheduler: str | None = None,
     report: bool = True,
+    allow_commands: bool = False,
     **settings: Any,
 ) -> Results:
     """Run every combination, as `fairwire run` does. `settings` are the keys of a study file.
@@ -42,7 +44,7 @@ def run(
         first_routing = study.routing[0] if study.routing else None
         scenario = load(source, seed=study.seed, routing=first_routing)
     folder = Path(out) if out else None
-    results = sweep(scenario, settings, folder, resume, scheduler, Watcher(), assumptions=[])
+    results = sweep(scenario, settings, folder, resume, scheduler, Watcher(), [], allow_commands)
     conclude(results, report)
     return results
 
@@ -75,6 +77,7 @@ def sweep(
     scheduler: str | None,
     watcher: Watcher,
     assumptions: list[str],
+    allow_commands: bool,
 ) -> Results:
     """Plan the runs, and carry out and store those that `out` does not hold yet.
 
@@ -82,12 +85,14 @@ def sweep(
     the runs go to its workers. `assumptions` are stored with the results.
     """
     plan = _plan(scenario, settings, out, resume, watcher)
+    jobs = [task.job for task in plan.tasks]
+    if allow_commands is not True:
+        refuse_commands(jobs)
     if scheduler and plan.study.pcap:
         raise InputError("--pcap saves captures on this machine, so it cannot go with --scheduler")
     for note in plan.notes:
         watcher.note(note)
     if plan.emulated and not scheduler:
-        jobs = [task.job for task in plan.tasks]
         check_machine(plan.network_config_for(jobs[0]), jobs)
 
     with contextlib.ExitStack() as stack:

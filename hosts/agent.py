@@ -245,11 +245,13 @@ class Agent:
         self._write_tcp_counters()
         counters.owed[:] += [sender.owed_bytes for sender in senders]
         counters.sent[:] += [sender.sent_bytes for sender in senders]
+        counters.idle[:] += [sender.idle_seconds for sender in senders]
         counters.sequence[:] = [sender.sequence for sender in senders]
         counters.time[:] = now
         for sender in senders:
             sender.owed_bytes = 0
             sender.sent_bytes = 0
+            sender.idle_seconds = 0
 
     def _write_tcp_counters(self) -> None:
         """Show the harness what the kernel says of each flow that is in TCP."""

@@ -10,6 +10,8 @@ from contextlib import contextmanager
 from typing import Any
 
 # From <linux/sched.h>.
+CLONE_NEWNS = 0x00020000
+CLONE_NEWPID = 0x20000000
 CLONE_NEWNET = 0x40000000
 
 # From <linux/if_ether.h>. A packet socket that is bound to one of these gets such frames.

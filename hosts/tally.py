@@ -6,10 +6,10 @@ import numpy as np
 
 from fairwire.fairness.paths import Array, Index
 from fairwire.protocol.configs import ReceiverConfig
-from fairwire.protocol.counters import PERCENTILES, Clock, ReceiverCounters, bin_at
+from fairwire.protocol.counters import Clock, ReceiverCounters, bin_at
 
-BUCKET_COUNT = 1024  # in a histogram of delays
-BUCKET_ENDS = np.geomspace(1e-5, 100, BUCKET_COUNT)  # their upper ends, in seconds, 1.6% apart
+from .histograms import BUCKET_COUNT, buckets_of, percentiles
+
 NS_PER_SECOND = 1e9
 
 
@@ -50,6 +50,10 @@ class Tally:
         np.add.at(binned.packets.ravel(), cells, 1.0)
         np.add.at(binned.delay.ravel(), cells, delays)
         self._add_to_histograms(subflows, arrived_at, delays)
+        if self.config.keeps_histograms:
+            np.add.at(
+                self.counters.histograms, (time_bins, self.config.owner[subflows], buckets_of(delays)), 1.0
+            )
         return cells
 
     def count_payload(self, subflow: int, size: int) -> None:
@@ -65,7 +69,7 @@ class Tally:
             has_ended = end <= read_until
             if not has_ended:
                 return
-            self._write_percentiles()
+            self.counters.delays[self._window] = percentiles(self._histograms)
             self._histograms[:] = 0
             self._window += 1
             self.counters.windows_done[0] = self._window
@@ -76,19 +80,7 @@ class Tally:
             return
         start, end = self.config.windows[self._window]
         in_window = (start <= arrived_at) & (arrived_at < end)
-        buckets = BUCKET_ENDS.searchsorted(delays[in_window])
-        buckets = np.minimum(buckets, BUCKET_COUNT - 1)
+        buckets = buckets_of(delays[in_window])
         flows = self.config.owner[subflows[in_window]]
         cells = flows * BUCKET_COUNT + buckets
         np.add.at(self._histograms.ravel(), cells, 1)
-
-    def _write_percentiles(self) -> None:
-        """Write each flow's percentiles of delay for the open window. A flow with no packets gets NaN."""
-        packets_up_to_bucket = self._histograms.cumsum(axis=1)
-        packets = packets_up_to_bucket[:, -1]
-        for row, percentile in enumerate(PERCENTILES):
-            rank = packets * percentile / 100
-            # The percentile is in the first bucket that reaches its rank, so count those that fall short.
-            falls_short = packets_up_to_bucket < rank[:, np.newaxis]
-            buckets = falls_short.sum(axis=1)
-            self.counters.delays[self._window, row] = np.where(packets > 0, BUCKET_ENDS[buckets], np.nan)

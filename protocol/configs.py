@@ -46,6 +46,7 @@ class Transport:
 
 
 UDP = Transport("udp")
+PROGRAM = Transport("program")  # whatever a user's programs send
 
 
 @dataclass(frozen=True)
@@ -64,6 +65,7 @@ class FlowConfig:
     weight: float
     demand: float
     queue_seconds: float = 0.2  # the shortest queue on its path, which its sender's bursts must fit in
+    program_pid: int = 0  # a process in the network namespace of the program that sends it, if one does
 
 
 @dataclass(frozen=True)
@@ -111,6 +113,7 @@ class ArrivalConfig:
 
     source: str  # the address of the sending host
     transport: Transport
+    program_pids: tuple[int, int] = (0, 0)  # in the network namespaces of its sending and receiving programs
 
 
 @dataclass(frozen=True)
@@ -123,3 +126,4 @@ class ReceiverConfig:
     windows: Array  # the start and the end of each stretch of time that gets percentiles of delay
     sizes: Array  # of the transfers, in bytes on the wire
     frames_per_second: float  # the most that one host can be sent
+    keeps_histograms: bool = False  # of each bin's delays, for a run whose phases are known only afterwards

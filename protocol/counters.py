@@ -57,6 +57,7 @@ class AgentCounters:
     rtt: Array  # the kernel's round-trip time for TCP, in seconds
     window: Array  # the kernel's congestion window for TCP, in segments
     retransmits: Array  # the segments that TCP has sent again so far
+    idle: Array  # the seconds so far in which a program left its shaper with nothing to send
     reached: Array  # the harness sets this once a probe has crossed the flow's path
 
 
@@ -85,7 +86,7 @@ class Arrived:
     packets: Array
     highest: Array  # the highest sequence number
     delay: Array  # in seconds, summed over the packets
-    stream: Array  # the bytes of payload that TCP has handed on in order
+    stream: Array  # the bytes of payload that TCP has handed on in order, or that came to a program
 
 
 @dataclass(frozen=True)
@@ -97,6 +98,7 @@ class ReceiverCounters:
     snapshot: Array  # a time and then `total` at that time, written at once so that they agree
     probed: Array  # 1 for each flow of which a datagram has arrived
     delays: Array  # by window, percentile and flow
+    histograms: Array  # of the delays, by time bin, flow and bucket; empty unless the config asks
     windows_done: Array  # one number: the windows whose percentiles are in `delays`
     finished: Array  # when each transfer's last byte came
     drops: Array  # one number: the packets that found a socket full

@@ -14,6 +14,7 @@ FIRST_FLOW_PORT = 10000  # this plus a flow's number is its own port, by which t
 
 MAC = "02:00:00:00:00:01"  # of every host and of the gateway, so that no switch rewrites a frame
 GATEWAY = "10.255.255.254"
+PROGRAM_DEVICE = "eth0"  # the one interface that a user's program has
 PACED_TOS = 0x10  # marks TCP under a rule's pace, for which hosts have a route with a wide window
 
 NO_PATH = 0xFFFF  # stands in place of a link, for a flow that has no path
@@ -99,6 +100,12 @@ def address(node: int) -> str:
     """Return the IP address of a node's host. Node 0 has 10.0.0.1."""
     high_byte, low_byte = divmod(node + 1, 256)
     return f"10.0.{high_byte}.{low_byte}"
+
+
+def program_addresses(flow: int) -> tuple[str, str]:
+    """Return the IP addresses of a flow's sending program and of its receiving one."""
+    high_byte, low_byte = divmod(flow + 1, 256)
+    return f"10.1.{high_byte}.{low_byte}", f"10.2.{high_byte}.{low_byte}"
 
 
 def price_frame(node: int, round_number: int, hops: np.ndarray) -> bytes:

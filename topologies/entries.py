@@ -10,6 +10,7 @@ from pydantic import BeforeValidator, Field, model_validator
 from fairwire.fairness.errors import InputError
 
 from .fields import MAX_PATHS, BufferSize, Entry, Name, Percent, Positive, Rate, Span, Time, TraceFile, Word
+from .programs import FREE_PROGRAM, Command, Program
 from .text import MAX_FLOWS
 from .transfers.sizes import TransferSize
 from .units import FRAME_BYTES
@@ -201,6 +202,25 @@ class Flow(Control, Traffic):
     paths: tuple[Nodes, ...] | None = None  # in place of `path`, for a flow that splits
     delay: Time = 0.0  # its own, in each direction, between its host and its first link
 
+    # With these, a user's own programs send its data.
+    server: Command | None = None
+    client: Command | None = None
+    download: bool = False
+
+    @property
+    def program(self) -> Program | None:
+        """Return the flow's own commands, if it has any."""
+        if not self.server or not self.client:
+            return None
+        return Program(name=FREE_PROGRAM, server=self.server, client=self.client, download=self.download)
+
+    @property
+    def own_rule(self) -> str | None:
+        """Return the rule that the flow has whatever the run's is. Programs that name none run free."""
+        if self.server and not self.rule:
+            return FREE_PROGRAM
+        return self.rule
+
     @property
     def given(self) -> tuple[tuple[str, ...], ...]:
         """Return the paths that the scenario spells out, whether as `paths` or as `path`."""
@@ -225,6 +245,16 @@ class Flow(Control, Traffic):
             raise InputError(
                 "a flow with a `size` takes no `delay`; start it behind a link that has the delay"
             )
+        return self
+
+    @model_validator(mode="after")
+    def _check_commands(self) -> Self:
+        """Refuse one command without the other, and keys that programs decide for themselves."""
+        has_program_keys = self.server or self.client or self.download
+        if has_program_keys and not (self.server and self.client):
+            raise InputError("a flow that runs programs needs both a `server` and a `client` command")
+        if self.server and (self.size or self.transport):
+            raise InputError("programs choose what they send and how, so they take no `size` or `transport`")
         return self
 
 

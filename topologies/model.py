@@ -11,6 +11,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, model_validator
 
 from fairwire.fairness.errors import InputError, suggest
+from fairwire.fairness.rules import RULES
 
 from .capacity_trace import CapacityTrace
 from .entries import (
@@ -26,6 +27,7 @@ from .entries import (
     is_kernel,
 )
 from .fields import MAX_PATHS, Entry, Name, Positive, Routing, Span, Word, parse_routing
+from .programs import FREE_PROGRAM, Program
 from .text import MAX_FLOWS, MAX_LINKS, MAX_NODES, check_count
 from .transfers.workloads import Workload
 
@@ -65,6 +67,7 @@ class Scenario(Entry):
     routing: Routing = "shortest"
     links: tuple[Link, ...]
     flows: tuple[Flow, ...] = ()
+    programs: tuple[Program, ...] = ()  # each can be named in place of a rule
     workloads: tuple[Workload, ...] = ()
     background: tuple[Background, ...] = ()
     arrivals: Arrivals | None = None
@@ -85,6 +88,15 @@ class Scenario(Entry):
         for link in self.links:
             traces += [trace for trace in (link.trace, link.reverse_trace) if trace]
         return traces
+
+    def program_named(self, rule: str) -> Program | None:
+        """Return the one of `programs` that is named in place of a rule, if this is such a name."""
+        return next((program for program in self.programs if program.name == rule), None)
+
+    def sets_prices(self, rule: str) -> bool:
+        """Tell whether a name is that of a rule with prices, and not the kernel's TCP or a program."""
+        is_free_program = rule == FREE_PROGRAM and any(flow.server for flow in self.flows)
+        return not (is_kernel(rule) or is_free_program or self.program_named(rule))
 
     def with_routing(self, routing: str | None) -> "Scenario":
         """Return this scenario with the routing that --routing names, if it names one."""
@@ -121,6 +133,7 @@ class Scenario(Entry):
         self._check_names_differ()
         self._check_references(network)
         self._check_traces()
+        self._check_programs()
         return self
 
     def _check_names_differ(self) -> None:
@@ -131,6 +144,18 @@ class Scenario(Entry):
                 kind = "flow" if isinstance(entry, Flow) else "workload"
                 raise InputError(f"{kind} {entry.name!r}: the name is repeated")
             names.add(entry.name)
+
+    def _check_programs(self) -> None:
+        """Refuse a program whose name a rule may have, and a flow that has two programs."""
+        taken = {FREE_PROGRAM, *RULES}
+        for program in self.programs:
+            name = program.name
+            if name in taken or name.startswith(KERNEL_PREFIX) or name.endswith(".py") or "," in name:
+                raise InputError(f"program {name!r}: it needs a name that no rule has, without commas")
+            taken.add(name)
+        for flow in self.flows:
+            if flow.server and flow.rule and self.program_named(flow.rule):
+                raise InputError(f"flow {flow.name!r}: its `rule` names a program, and it has commands too")
 
     def _check_traces(self) -> None:
         """Refuse what cannot go with a trace: transfers, and an event that sets its link's capacity."""

@@ -5,6 +5,7 @@ times are the scenario's multiplied by its `dilation`. This module undoes both.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -21,7 +22,9 @@ from fairwire.protocol.counters import Sample, bin_at
 from ..planning import distortion
 from ..planning.configuring import run_config_for
 from ..planning.job import Job, Task
+from ..planning.programs import program_configs
 from ..planning.slowing import SHORTEST_QUEUE_SECONDS
+from . import programs
 from .recorder import Recorder
 from .strain import strain
 from .trace import Losses, Trace
@@ -63,10 +66,19 @@ def _check_privileges(network_config: NetworkConfig) -> None:
 def _check_kernel_modules(network_config: NetworkConfig, jobs: list[Job]) -> None:
     """Refuse a kernel that lacks a kind of TCP or of queue that the jobs ask for."""
     tcp_names = set()
+    has_shaped_program = False
     for job in jobs:
         for method in job.methods:
             if method.transport.tcp_algorithm:
                 tcp_names.add(method.transport.tcp_algorithm)
+        for program in program_configs(job):
+            if program.tcp_algorithm:
+                tcp_names.add(program.tcp_algorithm)
+            has_shaped_program |= program.is_shaped
+    if has_shaped_program and not machine.has_qdisc("htb"):
+        raise InputError(
+            "this kernel has no htb (the module sch_htb), which holds a program to a rule's rate"
+        )
     for name in tcp_names:
         if not machine.has_tcp(name):
             raise InputError(
@@ -114,15 +126,24 @@ def emulate(
     """
     recorder = Recorder(task)
     tcp_readings = _TcpReadings(task.job)
+    samples: list[Sample] = []  # of a run with programs, whose phases are known only at its end
 
     def record(sample_on_wire: Sample) -> None:
         sample = sample_on_wire.undilated(task.job.dilation)
         recorder.see(sample)
         tcp_readings.see(sample)
+        if task.job.programs:
+            samples.append(sample)
         see(sample)
 
     counts = testbed.run(run_config_for(task.job), record, captures)
-    return _make_trace(testbed, recorder, tcp_readings, counts)
+    if not task.job.programs:
+        return _make_trace(testbed, recorder, tcp_readings, counts)
+
+    actual = programs.as_it_ran(task, counts, recorder.series()["chosen_mbps"])
+    counts = programs.by_true_phase(counts, task.job, actual.job)
+    trace = _make_trace(testbed, programs.replayed(actual, samples), tcp_readings, counts)
+    return replace(trace, optima=actual.optima, outcomes=counts.outcomes)
 
 
 def _make_trace(testbed: Testbed, recorder: Recorder, tcp_readings: _TcpReadings, counts: Counts) -> Trace:
@@ -132,6 +153,7 @@ def _make_trace(testbed: Testbed, recorder: Recorder, tcp_readings: _TcpReadings
     flow_count = len(job.timeline.flows)
     bins = len(job.edges) - 1
     is_tcp = _uses_tcp(job)[:flow_count]
+    is_program = np.isin(np.arange(flow_count), list(job.programs))
     to_mbps = 8 * job.scale / 1e6  # from bytes per second on the wire
 
     # All of these are per second.
@@ -139,7 +161,7 @@ def _make_trace(testbed: Testbed, recorder: Recorder, tcp_readings: _TcpReadings
     arrived_bytes = subflows.total(subflow_bytes)
     arrived_packets = _per_second_by_flow(job, counts.arrived.packets)
     udp_payload = arrived_bytes - wire.HEADERS * arrived_packets
-    tcp_payload = _per_second_by_flow(job, counts.arrived.stream)
+    counted_payload = _per_second_by_flow(job, counts.arrived.stream)
     udp_expected = _per_second_by_flow(job, _newly_numbered(counts))
     tcp_expected = arrived_packets + _per_second_by_flow(job, counts.retransmits)
 
@@ -160,7 +182,7 @@ def _make_trace(testbed: Testbed, recorder: Recorder, tcp_readings: _TcpReadings
         peak_load=counts.peak_load,
         rounds=counts.rounds,
         timeouts=counts.timeouts,
-        goodput=np.where(is_tcp, tcp_payload, udp_payload) * to_mbps,
+        goodput=np.where(is_tcp | is_program, counted_payload, udp_payload) * to_mbps,
         arrived=arrived_packets,
         expected=np.where(is_tcp, tcp_expected, udp_expected),
         delay=_per_second_by_flow(job, counts.arrived.delay) / job.dilation,
@@ -248,7 +270,7 @@ def _losses(job: Job, counts: Counts) -> Losses:
     lost = np.where(is_tcp, retransmits, highest_number - arrived)
 
     unknown = np.inf
-    if not is_tcp.any():
+    if not is_tcp.any() and not job.programs:
         sent_after_last_arrival = counts.numbered - highest_number
         unknown = float(sent_after_last_arrival.sum())
 

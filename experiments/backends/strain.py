@@ -109,6 +109,7 @@ def _full_switch(job: Job, counts: Counts) -> str | None:
         return f"the machine could carry only {counts.throttle:.0%} of the capacities at times"
     # TCP slows down to what the switch can forward, and need lose nothing on the way.
     is_saturated = counts.busiest > MOST_SWITCH_BUSY
-    if is_saturated and effort.subflows_in_tcp(job).any() and not job.declared:
+    may_have_tcp = effort.subflows_in_tcp(job).any() or job.programs
+    if is_saturated and may_have_tcp and not job.declared:
         return f"forwarding took {counts.busiest:.0%} of a processor, so it may have been TCP's bottleneck"
     return None

@@ -3,12 +3,14 @@
 The simulator and the emulator fill the same fields, so `results/` judges both alike.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from fairwire.fairness.paths import Array, Mask
+from fairwire.protocol.programs import Outcome
 from fairwire.topologies.timeline import PhaseOptimum
 
 from ..planning.job import Job
@@ -72,6 +74,7 @@ class Trace:
     losses: Losses
     burst_bits: Array  # by link: what it may send at once, beyond its capacity
     optima: list[PhaseOptimum] | None = None  # by phase, if the job's phases were not as planned
+    outcomes: Sequence[Outcome] = ()  # of a user's programs
     stalled: float = 0.0  # real seconds in which the whole run stood still
     distortions: list[str] = field(default_factory=list)  # how the network differed from the user's
     strain: list[str] = field(default_factory=list)  # why the machine did not keep up

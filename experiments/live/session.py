@@ -77,7 +77,7 @@ def _notes(plan: Plan, asked_scenario: Scenario) -> list[str]:
     notes = [note for note in plan.notes if note not in plan.warnings]
     if len(plan.tasks) > 1:
         notes.append("This is one run, so each --param has its first value.")
-    if plan.scenario != asked_scenario:
+    if plan.scenario.flows != asked_scenario.flows or asked_scenario.workloads:
         notes.append("Here flows with a `size` never finish, and workloads are left out.")
     if len(plan.timeline.phases) > 1:
         notes.append("The scenario is held as it is at its start; its later changes do not happen.")
@@ -89,7 +89,12 @@ def _notes(plan: Plan, asked_scenario: Scenario) -> list[str]:
 
 
 def _with_endless_flows(scenario: Scenario) -> Scenario:
-    """Return the scenario with every flow made endless, and with no workloads."""
+    """Return the scenario with every flow made endless, and with no workloads or programs."""
+    names_a_program = any(scenario.program_named(rule) for rule in scenario.rule_names)
+    if names_a_program or any(flow.server for flow in scenario.flows):
+        raise InputError(
+            "this scenario's flows run programs, which only `fairwire run --allow-commands` starts"
+        )
     if not scenario.flows and not scenario.arrivals:
         raise InputError(
             "this scenario has only workloads, and a run with no end needs flows; use `fairwire run`"
@@ -97,7 +102,7 @@ def _with_endless_flows(scenario: Scenario) -> Scenario:
     endless_flows = []
     for flow in scenario.flows:
         endless_flows.append(flow.model_copy(update={"size": None}))
-    changes = {"flows": tuple(endless_flows), "workloads": ()}
+    changes = {"flows": tuple(endless_flows), "workloads": (), "programs": ()}
     return scenario.model_copy(update=changes)
 
 

@@ -13,7 +13,7 @@ from fairwire.fairness.rules import CAN_SPLIT, Value, find_rule
 from fairwire.topologies.model import is_kernel
 from fairwire.topologies.timeline import Timeline
 
-from . import remarks, sizing, slowing
+from . import programs, remarks, sizing, slowing
 from .job import Job
 from .loads import Loads, on_noisy_loads
 from .study import Study
@@ -25,7 +25,7 @@ class FitKey(NamedTuple):
     """All that a fit depends on. Jobs that agree in this send their flows alike."""
 
     timeline: Timeline
-    kernel_rule: str  # empty if the run's rule is not the kernel's TCP
+    free_rule: str  # the run's own, if that is the kernel's TCP or a program; or else empty
     declared: bool
 
 
@@ -86,17 +86,17 @@ class JobMaker:
         study = self._study
         rule_classes = {}
         for name in study.rule:
-            if not is_kernel(name):
+            if self._timelines[0].scenario.sets_prices(name):
                 rule_classes[name] = find_rule(name, self._sources.get(name))
 
         pairs = list(product(study.rule, study.alpha))
-        if all(flow.rule for flow in self._timelines[0].flows):  # no flow uses the study's rule
+        if all(flow.own_rule for flow in self._timelines[0].flows):  # no flow uses the study's rule
             return pairs
 
         covered = []
         skipped = []
         for name, alpha in pairs:
-            if is_kernel(name) or rule_classes[name].covers(alpha):
+            if name not in rule_classes or rule_classes[name].covers(alpha):
                 covered.append((name, alpha))
             else:
                 skipped.append((name, alpha))
@@ -127,6 +127,7 @@ class JobMaker:
             parameters=parameters,
             rule_texts=self._sources,
         )
+        programs.check_job(job)
         job = self._loads.choose(job)
         check_kernel(job)
         job = self._fitted(job)
@@ -135,8 +136,8 @@ class JobMaker:
 
     def _fitted(self, job: Job) -> Job:
         """Return the job with its scale, dilation, round and pace. Jobs that send alike share one fit."""
-        kernel_rule = job.rule_name if is_kernel(job.rule_name) else ""
-        key = FitKey(job.timeline, kernel_rule, job.declared)
+        free_rule = "" if job.timeline.scenario.sets_prices(job.rule_name) else job.rule_name
+        key = FitKey(job.timeline, free_rule, job.declared)
         if key not in self._fits:
             if self._emulated:
                 self._fits[key] = self._fit_on_packets(job)
@@ -164,10 +165,11 @@ class JobMaker:
             scale = study.scale or 1
             dilation = study.dilation or 1
             job = replace(job, scale=scale, dilation=dilation)
-        else:
+        elif not job.programs:  # they keep real time, and send real sizes
             job = slowing.choose(job, self._stated_seconds, self._may_dilate)
         sizing.check_rates(job)
         self.notes += remarks.on_slowing(job)
+        self.notes += programs.on_speed(job)
 
         round_seconds = study.round_length
         if not round_seconds:

@@ -23,7 +23,7 @@ from fairwire.protocol.configs import (
 from fairwire.protocol.updates import NewTotals
 from fairwire.topologies.timeline import Phase
 
-from . import transfers_configuring
+from . import programs, transfers_configuring
 from .job import Job
 
 
@@ -54,6 +54,7 @@ def run_config_for(job: Job, any_traffic: bool = False) -> RunConfig:
         totals=totals,
         round_seconds=round_seconds,
         open_end=_dilated_open_end(job),
+        programs=programs.program_configs(job),
         traced_links=list(job.timeline.graph.traces),
         transfers=transfers_configuring.transfer_updates(job),
     )
@@ -149,6 +150,7 @@ def _receiver_config(job: Job) -> ReceiverConfig:
         windows=job.windows * job.dilation,
         sizes=transfers_configuring.wire_sizes(job),
         frames_per_second=_most_frames(job),
+        keeps_histograms=bool(job.programs),
     )
 
 

@@ -35,6 +35,8 @@ def of_scale(job: Job) -> list[str]:
         return []
     at_this_scale = f"at a scale of {job.scale:g}"
     messages = []
+    if job.programs:
+        messages.append(f"programs send real sizes at real rates, so they behave differently {at_this_scale}")
     for algorithm in _kernel_algorithms(job):
         name = KERNEL_PREFIX + algorithm
         messages.append(f"{name} counts packets, so it behaves differently {at_this_scale}")
@@ -65,10 +67,13 @@ def of_dilation(job: Job) -> list[str]:
     """Return what the job's dilation distorts: everything that depends on the kernel's timers."""
     if job.dilation == 1:
         return []
+    unstretched = f"which a dilation of {job.dilation:g} does not stretch"
+    if job.programs:
+        return [f"programs follow the real clock, {unstretched}"]
     algorithms = _kernel_algorithms(job)
     if not algorithms:
         return []
-    unstretched = f"which a dilation of {job.dilation:g} does not stretch"
+
     messages = []
     for algorithm in algorithms:
         if algorithm not in CLOCKED_BY_ACKS:
@@ -152,15 +157,15 @@ def way_to_slow_down(job: Job) -> str:
             advice += " in place of the scale"
         return advice
 
-    return (
-        "lower the scenario's capacities, or use a faster machine, since no flag slows this TCP down exactly"
-    )
+    senders = "programs" if job.programs else "this TCP"
+    cause = f"no flag slows {senders} down exactly"
+    return f"lower the scenario's capacities, or use a faster machine, since {cause}"
 
 
 def remedy(job: Job) -> str:
     """Return advice on what to change about a run that is distorted."""
     at_real_rates = replace(job, scale=1, dilation=1)
-    if effort.machine_load(job) <= 1 and not distortions(at_real_rates):
+    if job.programs or (effort.machine_load(job) <= 1 and not distortions(at_real_rates)):
         return "use --scale 1 and --dilation 1"
 
     for algorithm in _kernel_algorithms(job):

@@ -45,7 +45,8 @@ def machine_load(job: Job, dilated: bool = False) -> float:
     link_costs = _link_costs(timeline, dilated)
     has_own_delay = timeline.own_delays[timeline.flow_subflows.owner] > 0
     own_delay_costs = (1 + DELAY_LINE_COST) * has_own_delay  # its frames pass their first switch twice
-    transport_costs = np.where(subflows_in_tcp(job), TCP_COST, 1)
+    is_program = np.isin(timeline.flow_subflows.owner, list(job.programs))
+    transport_costs = np.where(subflows_in_tcp(job) | is_program, TCP_COST, 1)
 
     # The peaks of all phases, in frames a second.
     switch_passes = 0.0

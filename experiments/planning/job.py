@@ -12,7 +12,8 @@ from fairwire.fairness.resting import OpenEnd
 from fairwire.fairness.rules import Value
 from fairwire.protocol.configs import RuleConfig
 from fairwire.protocol.counters import bin_at
-from fairwire.topologies.model import QUEUE_SECONDS, is_kernel
+from fairwire.topologies.model import QUEUE_SECONDS
+from fairwire.topologies.programs import Program
 from fairwire.topologies.timeline import Phase, PhaseOptimum, Timeline
 from fairwire.topologies.totals import Totals
 from fairwire.topologies.transfers.channels import Transfers
@@ -22,6 +23,7 @@ from .bins import even_edges, growing_edges, round_edges
 from .methods import BACKGROUND, Method, choose_method
 from .rule_configs import facts_have_changed, rule_config
 
+HISTOGRAM_COLUMNS = 100  # what a histogram counts as, against the limit on the values of a series
 SHORTEST_PACKET_BIN = 0.1  # seconds on the wire: a shorter bin holds too few packets
 
 
@@ -63,7 +65,7 @@ class Job:
     @cached_property
     def rule_names(self) -> list[str]:
         """Return the name of each flow's rule."""
-        return [flow.rule or self.rule_name for flow in self.timeline.flows]
+        return [flow.own_rule or self.rule_name for flow in self.timeline.flows]
 
     @cached_property
     def methods(self) -> list[Method]:
@@ -75,10 +77,16 @@ class Job:
         methods = []
         for number, flow in enumerate(timeline.flows):
             rule_name = self.rule_names[number]
-            method = method_for(rule_name, flow.transport, finite_flows[number])
+            program = flow.program or timeline.scenario.program_named(rule_name)
+            method = method_for(rule_name, flow.transport, finite_flows[number], program)
             methods.append(method)
         methods += [BACKGROUND] * len(timeline.scenario.background)
         return methods
+
+    @cached_property
+    def programs(self) -> dict[int, Program]:
+        """Return the programs of those flows that have any, by the flows' numbers."""
+        return {flow: method.program for flow, method in enumerate(self.methods) if method.program}
 
     @cached_property
     def rules(self) -> list[RuleConfig]:
@@ -93,7 +101,7 @@ class Job:
             names.insert(0, self.rule_name)
         configs = []
         for name in names:
-            if not is_kernel(name):
+            if self.timeline.scenario.sets_prices(name):
                 configs.append(rule_config(self, name, totals))
         return configs
 
@@ -210,6 +218,8 @@ class Job:
         subflow_count = len(self.timeline.subflows.owner)
         link_count = len(self.timeline.graph.ends)
         columns = max(subflow_count, link_count)
+        if self.programs:  # each bin then has a histogram of each flow's delay
+            columns = max(columns, HISTOGRAM_COLUMNS * subflow_count)
         shortest = self.round_seconds
         if self.on_packets:
             shortest = max(SHORTEST_PACKET_BIN / self.dilation, 2 * self.round_seconds)
@@ -339,7 +349,10 @@ class Task:
     def title(self) -> str:
         """Return what tables and figures call the run's own rule."""
         rule_name = self.job.rule_name
-        return self.job.titles.get(rule_name, rule_name)
+        titles = self.job.titles
+        if self.job.programs and rule_name not in self.job.rule_names:  # so the run's own rule did nothing
+            return " and ".join(titles.get(name, name) for name in dict.fromkeys(self.job.rule_names))
+        return titles.get(rule_name, rule_name)
 
 
 def method_name(title: str, settings: str) -> str:

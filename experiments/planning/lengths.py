@@ -150,7 +150,7 @@ def _rule_to_wait_for(job: Job, timeline: Timeline) -> PaperRule | None:
     # A scenario's own duration was written for a quick rule. It binds only if it places the changes.
     if timeline.scenario.duration and len(timeline.phases) > 1:
         return None
-    if not job.declared or timeline.graph.traces:
+    if not job.declared or timeline.graph.traces or job.programs:
         return None
     last_phase = timeline.phases[-1]
     if not last_phase.controller or not last_phase.active.any():

@@ -1,7 +1,7 @@
 """Whether the links of a run add up declared rates or count bytes, and what that means for its rounds.
 
 Unless the user chooses, the simulator declares its loads. Packets measure theirs, except under a rule that
-needs exact loads, if no flow is the kernel's TCP.
+needs exact loads, if no flow is the kernel's TCP or a free program.
 """
 
 from dataclasses import dataclass, replace
@@ -27,10 +27,11 @@ class Loads:
 
     def choose(self, job: Job) -> Job:
         """Return the job with its kind of loads."""
-        kernel_rule = _kernel_rule(job)
-        if self.asked == "declared" and kernel_rule:
+        free_rule = _free_rule(job)
+        if self.asked == "declared" and free_rule:
+            sender = "the kernel's TCP" if is_kernel(free_rule) else "a free program"
             raise InputError(
-                f"rule {kernel_rule} is the kernel's TCP, which has no rate to declare; use --loads measured"
+                f"rule {free_rule} is {sender}, which has no rate to declare; use --loads measured"
             )
         if not job.on_packets:
             return replace(job, declared=self.asked != "measured")
@@ -38,7 +39,7 @@ class Loads:
         needs_exact_loads = bool(steep_rules(job.rules))
         if self.asked:
             return replace(job, declared=self.asked == "declared")
-        return replace(job, declared=needs_exact_loads and not kernel_rule)
+        return replace(job, declared=needs_exact_loads and not free_rule)
 
     def paced(self, job: Job) -> Job:
         """Return the job with the pace of its senders, and of its rounds if they are in lock step."""
@@ -78,18 +79,18 @@ def on_noisy_loads(job: Job) -> list[str]:
     if job.declared or not job.on_packets:
         return []
     cause = ""
-    kernel_rule = _kernel_rule(job)
-    if kernel_rule:
-        cause = f"{kernel_rule} cannot declare its rate, so loads are measured. "
+    free_rule = _free_rule(job)
+    if free_rule:
+        cause = f"{free_rule} cannot declare its rate, so loads are measured. "
     return [
         f"{cause}{rule.title} needs exact loads, and the noise of measured ones can leave it far off."
         for rule in steep_rules(job.rules)
     ]
 
 
-def _kernel_rule(job: Job) -> str | None:
-    """Return the first of the flows' rules that is the kernel's TCP, if any is."""
+def _free_rule(job: Job) -> str | None:
+    """Return the first of the flows' rules that sets no prices, and so has no rate to declare."""
     for name in job.rule_names:
-        if is_kernel(name):
+        if not job.timeline.scenario.sets_prices(name):
             return name
     return None

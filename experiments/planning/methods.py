@@ -2,8 +2,10 @@
 
 from dataclasses import dataclass
 
-from fairwire.protocol.configs import UDP, RuleConfig, Transport
+from fairwire.fairness import InputError
+from fairwire.protocol.configs import PROGRAM, UDP, RuleConfig, Transport
 from fairwire.topologies.model import KERNEL_PREFIX, is_kernel
+from fairwire.topologies.programs import Program
 
 PACED_TCP = "reno"  # under a rule's pace: every kernel has it, and it paces nothing itself
 
@@ -14,6 +16,7 @@ class Method:
 
     rule: RuleConfig | None  # None if the flow ignores prices
     transport: Transport
+    program: Program | None = None  # if a user's programs send its data
 
     @property
     def rule_name(self) -> str | None:
@@ -25,13 +28,21 @@ BACKGROUND = Method(rule=None, transport=UDP)
 
 
 def choose_method(
-    rules: dict[str, RuleConfig], rule_name: str, asked_transport: str | None, carries_transfers: bool
+    rules: dict[str, RuleConfig],
+    rule_name: str,
+    asked_transport: str | None,
+    carries_transfers: bool,
+    program: Program | None,
 ) -> Method:
     """Return the method of a flow that names this rule and transport."""
+    if program:
+        return Method(rules.get(rule_name), PROGRAM, program)
     if is_kernel(rule_name):
         algorithm = rule_name.removeprefix(KERNEL_PREFIX)
         transport = Transport("tcp-transfers" if carries_transfers else "tcp", algorithm)
         return Method(None, transport)
+    if rule_name not in rules:
+        raise InputError(f"`{rule_name}` is no rule: it stands for a flow's own `server` and `client`")
     if asked_transport == "tcp":
         transport = Transport("tcp-transfers" if carries_transfers else "paced-tcp", PACED_TCP)
     elif carries_transfers:

@@ -112,10 +112,10 @@ class Plan:
 
     @functools.cached_property
     def _has_tcp(self) -> bool:
-        """Return whether any flow of any run travels in TCP."""
+        """Return whether any flow of any run travels in TCP, as that of a program may."""
         for task in self.tasks:
             for method in task.job.methods:
-                if method.transport.tcp_algorithm:
+                if method.transport.tcp_algorithm or method.program:
                     return True
         return False
 

@@ -103,6 +103,8 @@ def read_study(source: str, encoding: str | None = None) -> tuple[str, dict[str,
     for written_key, value in written.items():
         key = written_key.strip().lower()
         entries[key] = value
+    if "allow_commands" in entries or "allow-commands" in entries:
+        raise InputError(f"{path}: no file can allow commands; only the flag --allow-commands can")
     if "scenario" not in entries:  # the file is itself a scenario
         return source, {}
 

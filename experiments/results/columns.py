@@ -1,7 +1,7 @@
 """The stored tables and their columns, and what is assumed of a run that an older release stored.
 
 A run's JSON file holds its row of the `runs` table, and its rows of `phases`, `flows`, `links`, `paths`,
-`transfers` and `guarantees`. The other tables are worked out from these whenever a folder is read.
+`transfers`, `guarantees` and `programs`. The other tables are worked out from these when a folder is read.
 
 To add a column:
 
@@ -13,6 +13,7 @@ To add a column:
        paths                   multipath.py, `path_rows`
        transfers               transfers.py, `transfer_rows`
        guarantees              guarantee.py, `guarantee_rows`
+       programs                programs.py, `program_rows`
 
    A column of `runs` that is measured also needs a field in `RunFigures`, whose default is for failed runs.
    Set that field in `run_figures`, or in `_sum_up_phases` if it comes from the phases. A phase may have no
@@ -50,11 +51,12 @@ TABLES = (
     "groups",
     "slowdowns",
     "guarantees",
+    "programs",
     "phases",
     "summary",
     "runs",
 )
-OPTIONAL_TABLES = ("transfers", "slowdowns", "guarantees")  # these get no CSV file while they are empty
+OPTIONAL_TABLES = ("transfers", "slowdowns", "guarantees", "programs")  # no CSV file while they are empty
 
 # These say which run a row belongs to. They are stored once, and put in front of each table as it is read.
 RUN_KEYS = ["run", "rule", "alpha"]
@@ -83,6 +85,7 @@ FIRST_COLUMNS = {
     "flows": ["phase", "flow", "optimal_mbps", "achieved_mbps"],
     "links": ["phase", "link", "from", "to"],
     "guarantees": ["phase", "proved", "epsilon"],
+    "programs": ["flow", "role", "command", "exit_status", "stopped", "output"],
     "paths": ["phase", "flow", "path", "achieved_mbps"],
     "transfers": ["flow", "bytes", "start", "seconds", "ideal_seconds", "slowdown"],
 }
@@ -104,6 +107,9 @@ TEXT_COLUMNS = (
     "from",
     "to",
     "size",
+    "role",
+    "command",
+    "output",
 )
 
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from fairwire.fairness.paths import Array
+from fairwire.protocol.programs import ProgramError
 
 from ..backends.trace import Trace
 from ..planning.job import Task
@@ -13,6 +14,7 @@ from . import verdict
 from .columns import Columns, Rows
 from .guarantee import guarantee_rows
 from .moving_optimum import following_traces
+from .programs import output_files, program_rows
 from .rows import PhaseRows
 from .run_row import RunFigures, run_figures, run_row
 from .transfers import transfer_rows
@@ -26,12 +28,16 @@ class Record:
     tables: dict[str, Columns] = field(default_factory=dict)  # its rows of the other tables
     details: dict[str, Any] = field(default_factory=dict)
     series: dict[str, Array] = field(default_factory=dict)
+    files: dict[str, bytes] = field(default_factory=dict)  # by their paths within the results' folder
 
 
 def failure(task: Task, error: Exception) -> Record:
     """Return the record of a run that failed, with the error as its note."""
     row = run_row(task, "failed", RunFigures(), str(error))
-    return Record(row)
+    if not isinstance(error, ProgramError):
+        return Record(row)
+    tables = {"programs": program_rows(task, error.outcomes)}
+    return Record(row, tables, files=output_files(task, error.outcomes))
 
 
 def judge(task: Task, trace: Trace) -> Record:
@@ -54,6 +60,7 @@ def judge(task: Task, trace: Trace) -> Record:
         tables=tables,
         details=details,
         series=_stored_series(trace),
+        files=output_files(task, trace.outcomes),
     )
 
 
@@ -67,6 +74,7 @@ def _tables(task: Task, trace: Trace) -> dict[str, Columns]:
             _append_rows(table, rows)
     tables["transfers"] = {}
     _append_rows(tables["transfers"], transfer_rows(task, trace))
+    tables["programs"] = program_rows(task, trace.outcomes)
     tables["guarantees"] = guarantee_rows(task, trace, tables["phases"])
     return tables
 

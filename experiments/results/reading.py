@@ -101,6 +101,11 @@ class StoredResults:
         return self._table("guarantees")
 
     @cached_property
+    def programs(self) -> pd.DataFrame:
+        """The table with a row for each server and each client that a run started."""
+        return self._table("programs")
+
+    @cached_property
     def groups(self) -> pd.DataFrame:
         """The table with a row for the flows of each rule, in each phase."""
         return digests.groups(self.flows)

@@ -78,6 +78,9 @@ class Store:
             np.savez_compressed(buffer, **record.series)  # type: ignore[arg-type]
             series_file = self.folder / "series" / f"{name}.npz"
             write_file(series_file, buffer.getvalue())
+        for path, content in record.files.items():
+            write_file(self.folder / path, content)
+
         data = {
             "run": record.run,
             "details": record.details,

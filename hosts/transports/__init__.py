@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 from .base import Sender, Sink
 from .paced_tcp import PacedTCP
+from .program_shaper import ProgramShaper
+from .program_sink import ProgramSink
 from .tcp import KernelTCP, StreamSink
 from .tcp_transfers import StreamTransfers, StreamTransferSink
 from .udp import DatagramSink, PacedUDP
@@ -21,6 +23,7 @@ KINDS = {
     "udp": Kind(PacedUDP, DatagramSink),
     "tcp": Kind(KernelTCP, StreamSink),
     "paced-tcp": Kind(PacedTCP, StreamSink),
+    "program": Kind(ProgramShaper, ProgramSink),
     "udp-transfers": Kind(DatagramTransfers, PartSink),
     "tcp-transfers": Kind(StreamTransfers, StreamTransferSink),
 }

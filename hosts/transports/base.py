@@ -42,6 +42,8 @@ class Sender(ABC):
         # What its rate has asked for, and what has left, since the agent last took these counts.
         self.owed_bytes = 0.0
         self.sent_bytes = 0.0
+        self.idle_seconds = 0.0  # in which it had nothing to send, likewise. Only a program can run dry
+
         # A blocking socket would slow to the link's rate by itself.
         self.udp_socket = socket.socket(type=socket.SOCK_DGRAM | socket.SOCK_NONBLOCK)
         self.udp_socket.bind(("", wire.FIRST_FLOW_PORT + flow.number))

@@ -1,0 +1,116 @@
+"""What only a finished run shows of its programs: when each ended, and how much each wanted to send.
+
+A client that ends by itself ends its flow, and so begins a new phase. A program that leaves part of its
+rule's rate unused has a demand. Both change the optimum that the run is held against.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from fairwire.emulation.messages import Counts
+from fairwire.fairness.paths import Array
+from fairwire.hosts.histograms import percentiles
+from fairwire.protocol.counters import Sample, bin_at
+from fairwire.topologies.timeline import Phase
+
+from ..planning.job import Hindsight, Job, Task
+from .recorder import Recorder
+from .trace import measured_bins
+
+# A program sent less than it might if both of these hold. Without the first, the machine was only late.
+LEAST_IDLE_PART = 0.02  # of the time, in which its shaper had nothing to send
+LEAST_UNUSED_PART = 0.02  # of its rule's rate
+LEAST_DEMAND = 1.0  # bit/s, since the optimum takes no demand of 0
+
+
+def as_it_ran(task: Task, counts: Counts, chosen_mbps: Array) -> Task:
+    """Return the task with the phases and the optima that its programs turned out to have.
+
+    `chosen_mbps` has the rules' rates, by time bin and subflow.
+    """
+    job = task.job
+    job = replace(job, hindsight=Hindsight(_phases_with_endings(job, counts), job.edges))
+
+    phases = []
+    for number, (phase, end) in enumerate(job.phases):
+        demands = _demands(job, number, counts, chosen_mbps)
+        phases.append((replace(phase, demands=demands), end))
+    job = replace(job, hindsight=Hindsight(phases, job.edges))
+    optima = [job.timeline.optimum_of(phase, job.alpha) for phase, _ in phases]
+    return replace(task, job=job, optima=optima)
+
+
+def replayed(task: Task, samples: list[Sample]) -> Recorder:
+    """Record a run's samples for its true phases. A flow's chosen rate counts only up to its demand."""
+    job = task.job
+    recorder = Recorder(task)
+    owners = job.timeline.flow_subflows.owner
+    for sample in samples:
+        phase, _ = job.phases[job.phase_at(sample.time)]
+        most_rates = np.where(phase.active[owners], phase.demands[owners], 0)
+        recorder.see(replace(sample, chosen=np.minimum(sample.chosen[: len(owners)], most_rates)))
+    return recorder
+
+
+def by_true_phase(counts: Counts, planned: Job, actual: Job) -> Counts:
+    """Return the counts with those that are by phase given for the phases that the run turned out to have."""
+    delays = []
+    planned_numbers = []
+    for number, (phase, _) in enumerate(actual.phases):
+        histograms = counts.histograms[measured_bins(actual, number)].sum(axis=0)
+        delays.append(percentiles(histograms))
+        planned_numbers.append(planned.phase_at(phase.start))
+    return replace(counts, delays=np.array(delays), peak_load=counts.peak_load[planned_numbers])
+
+
+def _phases_with_endings(job: Job, counts: Counts) -> list[tuple[Phase, float]]:
+    """Return the job's phases, cut again wherever a client ended its flow early."""
+    endings = _endings(job, counts)
+    planned_starts = {phase.start for phase, _ in job.phases}
+    starts = sorted(planned_starts.union(endings.values()))
+    phases = []
+    for start in starts:
+        phase, _ = job.phases[job.phase_at(start)]
+        ended = [flow for flow, end in endings.items() if end <= start]
+        sending = phase.sending.copy()
+        sending[ended] = False
+        causes = phase.causes if start in planned_starts else ()
+        causes += tuple(f"{job.timeline.flows[flow].name} ends" for flow in ended if endings[flow] == start)
+        phases.append(
+            replace(phase, start=start, sending=sending, active=phase.active & sending, causes=causes)
+        )
+    return list(zip(phases, [*starts[1:], job.duration], strict=True))
+
+
+def _endings(job: Job, counts: Counts) -> dict[int, float]:
+    """Return when each client ended that did so before its flow's last time bin, at the start of its bin."""
+    edges = job.edges
+    endings = {}
+    for outcome in counts.outcomes:
+        flow = job.timeline.flows[outcome.flow]
+        if outcome.role != "client" or outcome.exit_status is None:
+            continue
+        first_bin = bin_at(edges, flow.start)
+        ending_bin = max(bin_at(edges, outcome.ended_at / job.dilation), first_bin + 1)
+        planned_end = min(flow.stop or np.inf, job.duration)
+        if ending_bin + 1 < edges.searchsorted(planned_end):
+            endings[outcome.flow] = float(edges[ending_bin])
+    return endings
+
+
+def _demands(job: Job, number: int, counts: Counts, chosen_mbps: Array) -> Array:
+    """Return each flow's demand in a phase. For a program that ran dry, that is what it sent."""
+    phase, _ = job.phases[number]
+    rows = measured_bins(job, number)
+    bin_seconds = np.diff(job.edges)[rows]
+    seconds = bin_seconds.sum()
+    demands = phase.demands.copy()
+    for flow in job.programs:
+        subflow = job.timeline.subflows.first[flow]
+        allowed_rate = 1e6 * np.average(chosen_mbps[rows, subflow], weights=bin_seconds)
+        rate = 8 * job.scale * counts.arrived.bytes[rows, subflow].sum() / seconds
+        idle_part = counts.idle[rows, subflow].sum() / job.dilation / seconds
+        if idle_part > LEAST_IDLE_PART and rate < (1 - LEAST_UNUSED_PART) * allowed_rate:
+            demands[flow] = max(rate, LEAST_DEMAND)
+    return demands
