@@ -4,11 +4,15 @@ A link has up to three qdiscs, each inside the one before: netem for delay and l
 shaper for capacity (handle 1:), and one that manages the queue (handle 3:).
 """
 
+import contextlib
 import json
+import os
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from fairwire.controller.routes import HOST_PORT
 from fairwire.fairness.errors import RunError
 from fairwire.fairness.paths import Mask
 from fairwire.hosts.queues import QueueReader
@@ -23,6 +27,7 @@ from .processes import command, ip_batch, tc_batch
 # A wire has no burst. The shaper needs this much, or its timer's lateness would cost it capacity.
 BURST_SECONDS = 0.001
 BURST_FRAMES = 2
+MASK_BITS = 32  # processors that one word of a mask in /sys stands for
 MAX_BYTES = 1 << 30  # of a burst or a queue
 
 
@@ -185,7 +190,23 @@ def detach_queues(ports: list[str]) -> list[str]:
     except RunError:
         return ports
     _redirect(ports[1:], devices[1:])
+    _keep_frames_in_order()
     return devices
+
+
+def _keep_frames_in_order() -> None:
+    """Have the receiving end of each link take all frames of a flow on one processor, if this user may.
+
+    An ifb device passes frames on from whichever processor it is on. Each processor has a backlog of its own,
+    so about one frame in 2,000 would be overtaken.
+    """
+    processors = sum(1 << number for number in os.sched_getaffinity(0) if number < MASK_BITS)
+    for path in Path("/sys/class/net").glob("*/queues/rx-0/rps_cpus"):
+        device = path.parts[-4]
+        is_a_hosts_port = device.endswith(f"-eth{HOST_PORT}")
+        if not is_a_hosts_port:
+            with contextlib.suppress(OSError):
+                path.write_text(f"{processors:x}")
 
 
 def _redirect(ports: list[str], devices: list[str]) -> None:
