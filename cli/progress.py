@@ -82,7 +82,9 @@ class Progress(Watcher):
         has_endless_flows = not task.job.timeline.carries_transfers.all()
 
         headline = f"{self._title(task)}: {wording.status(run)}"
-        if run.status != "failed" and has_endless_flows:
+        if wording.follows_traces(run):
+            headline += f", {wording.on_traces(run)}"
+        elif run.status != "failed" and has_endless_flows:
             kind_of_error = "worst" if run.alpha else "utility"
             headline += f", {kind_of_error} error {wording.percent(run.worst_error)}"
         if is_short_sweep:

@@ -131,6 +131,8 @@ def _conclude(results: "Results", with_report: bool) -> None:
         output.working("writing the report")
     conclude(results, with_report)
     output.say(f"\nResults: {results.folder}")
+    if not results.programs.empty:
+        output.say(f"Output:  {results.folder / 'programs'}")
     if with_report:
         output.say(f"Report:  {results.folder / 'report.html'}")
         output.say(f"Plot:    {results.folder / 'plot.png'}")

@@ -34,6 +34,7 @@ BOTH_FORMS = "a line has either a whole number of milliseconds, or seconds and M
 
 # A heading that names one of these would be misread as seconds and Mbit/s.
 _OTHER_UNITS = re.compile(r"(?i:(?<![a-z])(?:[kg]?(?:bits?|bps|b/s)|[kmg]?bytes?)(?![a-z]))|MB(?![a-oq-z])")
+_NUMBER_FIRST = re.compile(r"[\d.,]+[\s;,]+[-\d]")  # such a line is bad data, and no title
 _MILLISECONDS = re.compile(r"(?i)(?<![a-z])(?:ms|msec|milliseconds?)(?![a-z])")
 
 
@@ -100,7 +101,7 @@ def _lines_of_numbers(text: bytes) -> Iterator[tuple[int, list[float]]]:
                 numbers = [float(word) for word in words]
             except ValueError:
                 quoted = line.decode().strip()[:QUOTED_LENGTH]
-                if has_begun or quoted[0].isdecimal():
+                if has_begun or _NUMBER_FIRST.match(quoted):
                     raise InputError(
                         f"line {line_number}: {quoted!r} is not plain numbers; {BOTH_FORMS}"
                     ) from None

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from matplotlib.figure import Figure
 
-from . import map_figure, run_figures, sweep_figures, transfers, transfers_figures
+from . import delay_figure, map_figure, run_figures, sweep_figures, transfers, transfers_figures
 from .style import COLOURS
 from .view import View, distinct, spread
 
@@ -14,6 +14,7 @@ MOST_POINTS = 300  # runs in the figure of the trade-off
 def of_sweep(done: list[View]) -> Iterator[tuple[str, Figure]]:
     """Yield the figures that compare these finished runs. The one that says most comes first."""
     views = spread(distinct(done), len(COLOURS))
+    yield from for_the_page(done)
     with_transfers = transfers.runs_with_transfers(views)
     if with_transfers:
         yield "slowdown", transfers_figures.slowdown(with_transfers)
@@ -24,6 +25,13 @@ def of_sweep(done: list[View]) -> Iterator[tuple[str, Figure]]:
     else:
         yield from _against_the_optimum(views, done)
         yield from _convergence(views)
+
+
+def for_the_page(done: list[View]) -> Iterator[tuple[str, Figure]]:
+    """Yield the figures that the report shows as they are, since its scripts do not draw them."""
+    views = spread(distinct(done), len(COLOURS))
+    if delay_figure.has_something_to_show(views):
+        yield "throughput-delay", delay_figure.throughput_against_delay(views)
 
 
 def of_run(view: View) -> Iterator[tuple[str, Figure]]:

@@ -32,9 +32,22 @@ def headline(stored: list[StoredResults], views: list[View]) -> dict[str, Any]:
         "queue": max(standing_queues_ms, default=0),
         "longest": max(map(_queue_ms, done)),
         "far": len(far_off),
+        "on_traces": _on_traces(done),
         "simulated": all(map(_is_simulated, stored)),
         **transfers.headline(done),
     }
+
+
+def _on_traces(done: list[View]) -> dict[str, list[float]]:
+    """Return the least and the most of each figure that heads the runs with traces, if there are any."""
+    rows = [view.row for view in done if wording.follows_traces(view.row)]
+    if not rows:
+        return {}
+    ranges = {}
+    for name in ("capacity_used", "delay_ms", "tracking_error"):
+        values = [getattr(row, name) for row in rows]
+        ranges[name] = sorted({min(values), max(values)})
+    return ranges
 
 
 def _error_rank(view: View) -> float:

@@ -1,6 +1,5 @@
 """Results in a notebook: the tables and figures that compare its runs. Notebooks may run no scripts."""
 
-import base64
 import html
 
 import pandas as pd
@@ -8,7 +7,7 @@ from matplotlib.figure import Figure
 
 from ..results.reading import StoredResults
 from . import figures, tables
-from .style import render, styled
+from .style import data_address, styled
 from .text_table import Table
 from .view import finished, views_of
 
@@ -42,6 +41,4 @@ def _table_html(table: Table) -> str:
 
 def _figure_html(name: str, figure: Figure) -> str:
     """Return an image element that holds the figure itself."""
-    png = render(figure, "png")
-    encoded = base64.b64encode(png).decode()
-    return f'<img alt="{name}" width="850" src="data:image/png;base64,{encoded}">'
+    return f'<img alt="{name}" width="850" src="{data_address(figure)}">'

@@ -11,9 +11,9 @@ from fairwire.fairness import InputError
 from ..results.files import write_file
 from ..results.reading import StoredResults
 from . import browser, plot_data, tables
-from .figures import of_run, of_sweep
+from .figures import for_the_page, of_run, of_sweep
 from .headline import headline
-from .style import render, styled
+from .style import data_address, render, styled
 from .view import View, distinct, finished, spread, views_of
 
 FORMATS = ("pdf", "svg", "png")
@@ -152,8 +152,13 @@ def _html(stored: list[StoredResults], views: list[View], chosen: list[View]) ->
 
     comparisons = []
     for results in stored:
-        for table in tables.comparisons(results, means=tables.has_repeats(results)):
+        for table in tables.comparisons(
+            results, means=tables.has_repeats(results) or bool(results.scenario.traces)
+        ):
             comparisons.append((results, table))
+
+    with styled():
+        images = {name: data_address(figure) for name, figure in for_the_page(done)}
 
     return browser.render(
         "report",
@@ -163,6 +168,7 @@ def _html(stored: list[StoredResults], views: list[View], chosen: list[View]) ->
         unlisted=len(views) - len(listed),
         answer=headline(stored, views),
         tables=comparisons,
+        images=images,
     )
 
 

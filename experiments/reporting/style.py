@@ -1,5 +1,6 @@
 """How figures look."""
 
+import base64
 import io
 import warnings
 from collections.abc import Iterator
@@ -22,6 +23,7 @@ COLOURS = (
     "#5b6770",
     "#9bb820",
 )
+MARKERS = "osD^vP*X<>"  # these tell the lines apart in grey
 INK = "#1d2733"  # for nodes, optima and other marks that belong to no one line
 SETTINGS: Any = {
     "text.parse_math": False,  # users' names may hold $
@@ -65,6 +67,11 @@ def new_figure(width: float = 9.0, height: float = 3.4, **grid: Any) -> tuple[Fi
 def colour(number: int) -> str:
     """Return the colour of a figure's line with this number. The colours repeat when they run out."""
     return COLOURS[number % len(COLOURS)]
+
+
+def marker(number: int) -> str:
+    """Return the marker of a figure's line with this number."""
+    return MARKERS[number % len(MARKERS)]
 
 
 def short(name: str, width: int = 32) -> str:
@@ -112,3 +119,9 @@ def render(figure: Figure, kind: str) -> bytes:
     buffer = io.BytesIO()
     figure.savefig(buffer, format=kind, dpi=DOTS_PER_INCH)
     return buffer.getvalue()
+
+
+def data_address(figure: Figure) -> str:
+    """Return an address that holds the figure itself, for an image in a page."""
+    encoded = base64.b64encode(render(figure, "png")).decode()
+    return f"data:image/png;base64,{encoded}"

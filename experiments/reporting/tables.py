@@ -1,19 +1,39 @@
 """The tables that compare runs, as text for the terminal, the report and a notebook alike."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
-import networkx as nx
 import pandas as pd
-
-from fairwire.topologies.timeline import Timeline
 
 from ..results.reading import StoredResults
 from . import transfers
+from .networks import separate_networks
 from .text_table import RUN_HEADINGS, Table, run_cells, run_labels
-from .wording import MISSING, interval, number, percent, whole
+from .wording import interval, number, percent, three_decimals, whole
 
 MOST_ROWS = 400  # a longer table is cut
-MOST_NETWORKS = 4  # separate ones in a scenario, for each to be listed by itself
+
+
+class _Mean(NamedTuple):
+    """A column of the table of means."""
+
+    heading: str
+    name: str  # in the summary
+    to_text: Callable[[Any], str] = number
+
+
+USUAL_MEANS = (
+    _Mean("total Mbit/s", "throughput_mbps"),
+    _Mean("evenness", "evenness", three_decimals),
+    _Mean("worst error", "worst_error", percent),
+    _Mean("rounds to settle", "settle_rounds", whole),
+)
+TRACE_MEANS = (
+    _Mean("total Mbit/s", "throughput_mbps"),
+    _Mean("capacity used", "capacity_used", percent),
+    _Mean("delay ms", "delay_ms"),
+    _Mean("error over time", "tracking_error", percent),
+)
 
 
 def comparisons(results: StoredResults, means: bool = True) -> list[Table]:
@@ -50,33 +70,25 @@ def _means(results: StoredResults) -> Table:
     title = "The runs"
     if has_repeats(results):
         title = "Means over the repeats, with 95% confidence intervals"
-    headings = [*RUN_HEADINGS, "total Mbit/s", "evenness", "worst error", "rounds to settle"]
+    columns = TRACE_MEANS if results.scenario.traces else USUAL_MEANS
+    headings = [*RUN_HEADINGS, *(column.heading for column in columns)]
     if results.timeline.carries_transfers.all():
         return Table(title, headings, rows=[])
     rows = []
     for row in results.summary.itertuples():
-        cells = [
-            *run_cells(row),
-            interval(row, "throughput_mbps"),
-            interval(row, "evenness", _three_decimals),
-            interval(row, "worst_error", percent),
-            interval(row, "settle_rounds", whole),
-        ]
-        rows.append(cells)
+        cells = [interval(row, column.name, column.to_text) for column in columns]
+        rows.append([*run_cells(row), *cells])
     return Table(title, headings, rows)
-
-
-def _three_decimals(value: Any) -> str:
-    if pd.isna(value):
-        return MISSING
-    return f"{value:.3f}"
 
 
 def _separate_networks(results: StoredResults) -> Table:
     """Return the first phase's figures for each network, where a scenario holds a few to compare them."""
     labels = run_labels(results)
     rows = []
-    for flow_names in _flows_by_network(results.timeline):
+    networks = separate_networks(results.timeline)
+    if len(networks) == 1 or all(len(flow_names) == 1 for flow_names in networks.values()):
+        networks = {}
+    for name, flow_names in networks.items():
         flows = results.flows
         in_network = flows["flow"].isin(flow_names)
         in_first_phase = flows["phase"] == 0
@@ -85,7 +97,7 @@ def _separate_networks(results: StoredResults) -> Table:
             optimal_mbps = run_flows["optimal_mbps"]
             errors = run_flows["error"].abs()
             cells = [
-                _network_name(flow_names),
+                name,
                 *labels[run],
                 number(achieved_mbps.sum()),
                 number(optimal_mbps.sum()),
@@ -95,33 +107,6 @@ def _separate_networks(results: StoredResults) -> Table:
             rows.append(cells)
     headings = ["<network", *RUN_HEADINGS, "total Mbit/s", "optimal", "slowest flow", "worst error"]
     return Table("Each network by itself", headings, rows)
-
-
-def _flows_by_network(timeline: Timeline) -> list[list[str]]:
-    """Return the names of each network's flows, if there are a few networks and each has several flows."""
-    graph = nx.Graph(timeline.graph.ends)
-    networks = list(nx.connected_components(graph))
-    if not 1 < len(networks) <= MOST_NETWORKS:
-        return []
-    flows_by_network = []
-    for nodes in networks:
-        names = []
-        for flow in timeline.flows:
-            source, _ = flow.ends
-            if source in nodes:
-                names.append(flow.name)
-        if len(names) < 2:
-            return []
-        flows_by_network.append(names)
-    return flows_by_network
-
-
-def _network_name(flow_names: list[str]) -> str:
-    """Name a network by the word that all its flows' names begin with, or else by its first flow."""
-    first_words = {name.split()[0] for name in flow_names}
-    if len(first_words) == 1:
-        return first_words.pop()
-    return f"with {flow_names[0]}"
 
 
 def _competing_rules(results: StoredResults) -> Table:

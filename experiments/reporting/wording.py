@@ -35,6 +35,13 @@ def number(value: Any) -> str:
     return f"{value:#.4g}"
 
 
+def three_decimals(value: Any) -> str:
+    """Write a number from 0 to 1, such as Jain's index."""
+    if pd.isna(value):
+        return MISSING
+    return f"{value:.3f}"
+
+
 def whole(value: Any) -> str:
     """Write a count, with commas between its thousands."""
     if pd.isna(value):
@@ -88,6 +95,28 @@ def remark(row: Any) -> str:
     remarks = []
     if row.note:
         remarks.append(row.note)
-    if pd.notna(row.closest_alpha):
-        remarks.append(f"closest to α = {format_alpha(row.closest_alpha)}")
+    if pd.notna(row.closest_alpha) and not row.worst_error <= FAR:  # otherwise it is the run's own α
+        remarks.append(_closest_alpha(row))
     return "; ".join(remarks)
+
+
+def _closest_alpha(row: Any) -> str:
+    """Say which α best explains the shares of a run, and how well."""
+    words = f"the shares are closest to α = {format_alpha(row.closest_alpha)}"
+    error = getattr(row, "closest_alpha_error", None)  # older results have no such column
+    if pd.isna(error):
+        return words
+    return f"{words}, which misplaces {percent(error)} of the traffic"
+
+
+def follows_traces(row: Any) -> bool:
+    """Tell whether a row of the runs or the summary table is of a run whose flows crossed a trace."""
+    return bool(pd.notna(getattr(row, "capacity_used", None)))
+
+
+def on_traces(row: Any) -> str:
+    """Return the headline of a run with traces."""
+    return (
+        f"{percent(row.capacity_used)} of the capacity used, delay {number(row.delay_ms)} ms, "
+        f"error over time {percent(row.tracking_error)}"
+    )

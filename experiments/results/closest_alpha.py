@@ -14,7 +14,7 @@ import numpy as np
 
 from fairwire.fairness import RunError
 from fairwire.fairness.paths import Array, Mask
-from fairwire.topologies.timeline import Phase
+from fairwire.topologies.timeline import Phase, Timeline
 from fairwire.topologies.units import to_digits
 
 from ..backends.trace import Trace
@@ -68,8 +68,10 @@ def closest_alpha(trace: Trace) -> Fit:
 
 
 def _observed_shares(trace: Trace) -> list[_Shares]:
-    """Return the shares of the flows to fit, in each steady phase in which several of them sent."""
+    """Return the shares of the flows to fit, in each phase in which some of them shared a link."""
     job = trace.job
+    if job.timeline.carries_transfers.any():
+        return []
     flow_count = len(job.timeline.flows)
     is_fitted = np.array([method.rule is None for method in job.methods[:flow_count]])
     if not is_fitted.any() and flow_count * len(job.phases) <= MOST_CONTROLLED_ROWS:
@@ -77,13 +79,19 @@ def _observed_shares(trace: Trace) -> list[_Shares]:
 
     observed = []
     for number, (phase, end) in enumerate(job.phases):
-        sends = is_fitted & phase.active[:flow_count]
-        if not job.steady[number] or sends.sum() < 2:
-            continue
+        sends = _competing(job.timeline, phase, is_fitted & phase.active[:flow_count])
         rates = trace.mean(number, trace.series["achieved_mbps"]) * sends
         if rates.any():
             observed.append(_Shares(_only(trace, number, sends), rates / rates.sum(), end - phase.start))
     return observed
+
+
+def _competing(timeline: Timeline, phase: Phase, flows: Mask) -> Mask:
+    """Return those of these flows that share a link with another of them."""
+    subflows = timeline.flow_subflows
+    subflows_on_link = phase.paths.carried(flows[subflows.owner].astype(float))
+    shared_hops = phase.paths.sum((subflows_on_link > 1).astype(float))
+    return flows & (subflows.total(shared_hops) > 0)
 
 
 def _only(trace: Trace, number: int, flows: Mask) -> Phase:

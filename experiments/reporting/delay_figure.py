@@ -1,0 +1,111 @@
+"""Throughput against delay, which is the usual way to compare protocols."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from fairwire.topologies.programs import FREE_PROGRAM
+
+from .networks import separate_networks
+from .style import INK, colour, legend, logarithmic, marker, new_figure
+from .view import View
+
+WIDE_RANGE = 8  # delays that span this factor or more get a logarithmic axis
+
+
+class Point(NamedTuple):
+    """What one kind of sender got in one run."""
+
+    throughput_mbps: float
+    median_ms: float  # of its flows' one-way delays
+    p99_ms: float
+    optimal_mbps: float
+
+
+def has_something_to_show(views: list[View]) -> bool:
+    """Tell whether these runs have programs or traces, for which this is the main figure."""
+    return any(view.results.scenario.traces or not view.results.programs.empty for view in views)
+
+
+def throughput_against_delay(views: list[View]) -> Figure:
+    """Draw a point for each kind of sender, in a panel for each separate network."""
+    networks = separate_networks(views[0].results.timeline)
+    if len({view.results for view in views}) > 1:
+        networks = {"all flows": [name for view in views for name in view.flows["flow"]]}
+    figure, grid = new_figure(ncols=len(networks), squeeze=False)
+
+    handles: dict[str, Any] = {}
+    for axes, (name, flow_names) in zip(grid[0], networks.items(), strict=True):
+        points: dict[str, Point] = {}
+        for view in views:
+            points |= _points(view, flow_names)
+        _draw_panel(axes, points, handles)
+        axes.set_title(name)
+    legend(grid[0, -1], list(handles.values()), list(handles))
+    return figure
+
+
+def _draw_panel(axes: Any, points: dict[str, Point], handles: dict[str, Any]) -> None:
+    """Draw one network's points. A name keeps its place in `handles`, and so its look, in every panel."""
+    for name, point in points.items():
+        handles.setdefault(name, None)
+        number = list(handles).index(name)
+        delays = [point.median_ms, point.p99_ms]
+        axes.plot(delays, [point.throughput_mbps] * 2, "-|", color=colour(number), linewidth=1, markevery=[1])
+        handles[name] = axes.scatter(
+            point.median_ms,
+            point.throughput_mbps,
+            s=45,
+            color=colour(number),
+            marker=marker(number),
+            zorder=3,
+        )
+    optima = {round(point.optimal_mbps, 2) for point in points.values()}
+    if len(optima) == 1:
+        handles["total of the α-fair optimum"] = axes.axhline(
+            optima.pop(), color=INK, linestyle="--", linewidth=0.8
+        )
+
+    shortest = min((point.median_ms for point in points.values()), default=0)
+    longest = max((point.p99_ms for point in points.values()), default=0)
+    if longest > WIDE_RANGE * shortest > 0:
+        logarithmic(axes, "x")
+    else:
+        axes.set_xlim(left=0)
+    axes.update_datalim([(longest, 0)])
+    axes.margins(y=0.1)
+    axes.set_ylim(bottom=0)
+    axes.set(xlabel="one-way delay, ms: median to 99th percentile", ylabel="throughput, Mbit/s")
+
+
+def _points(view: View, flow_names: list[str]) -> dict[str, Point]:
+    """Return a run's points by their names: one for each rule, and one for each flow of free programs."""
+    flows = view.flows[view.flows["flow"].isin(flow_names)]
+    senders = view.titled(flows)["flow_rule"].where(flows["flow_rule"] != FREE_PROGRAM, flows["flow"])
+    phases = view.phases.set_index("phase")
+    seconds_by_phase = phases["end"] - phases["start"]
+
+    points = {}
+    for sender, rows in flows.groupby(senders, sort=False):
+        name = view.short_label
+        if senders.nunique() > 1:
+            name = f"{sender} ({name})" if len(view.results.runs) > 1 or view.prefix else str(sender)
+        if rows["achieved_mbps"].any():
+            points[name] = _point(rows, seconds_by_phase)
+    return points
+
+
+def _point(rows: pd.DataFrame, seconds_by_phase: pd.Series) -> Point:
+    """Return some flows' total rate while they sent, and their delays, weighted by their traffic."""
+    rows = rows.reindex(columns=["phase", "achieved_mbps", "optimal_mbps", "delay_p50_ms", "delay_p99_ms"])
+    seconds = rows["phase"].map(seconds_by_phase)
+    sending_seconds = seconds_by_phase[rows["phase"].unique()].sum()
+    mbit = rows["achieved_mbps"] * seconds
+    return Point(
+        throughput_mbps=mbit.sum() / sending_seconds,
+        median_ms=np.average(rows["delay_p50_ms"].fillna(0), weights=mbit),
+        p99_ms=np.average(rows["delay_p99_ms"].fillna(0), weights=mbit),
+        optimal_mbps=(rows["optimal_mbps"] * seconds).sum() / sending_seconds,
+    )

@@ -1,0 +1,147 @@
+"""Runs on links that follow traces, and the α that fits a run's shares."""
+
+import pickle
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from fairwire.experiments import Results, run
+from fairwire.experiments.backends.simulator import simulate
+from fairwire.experiments.planning.configuring import run_config_for
+from fairwire.experiments.planning.plan import Plan
+from fairwire.experiments.planning.study import Study
+from fairwire.experiments.results.closest_alpha import closest_alpha
+from fairwire.fairness import InputError
+from fairwire.topologies import Scenario, load
+
+on_packets = [pytest.mark.packets, pytest.mark.flaky(reruns=2, condition="config.machine_was_stopped()")]
+MEAN_TOLERANCE = 0.03
+SECOND_TOLERANCE = 0.1
+ALPHA_TOLERANCE = 0.1
+MBPS = [6, 2, 0, 9]
+GREEDY = """
+from fairwire.fairness import Rule
+class Greedy(Rule):
+    def price(self, links): return links.load
+    def start(self, flows): return 2 * flows.ceiling
+    def rate(self, flows, price): return 2 * flows.ceiling
+"""
+
+
+def on_trace(mbps=MBPS, flows=({},), name="cell", **link):
+    """One link that has each of these rates for a second, in Mahimahi's format."""
+    times = [
+        1000 * second + np.linspace(0, 1000, round(rate / 0.012) + 1)[1:] for second, rate in enumerate(mbps)
+    ]
+    Path(name).write_text("".join(f"{ms:.0f}\n" for ms in np.concatenate(times)))
+    links = [{"from": "a", "to": "b", "trace": name, "reverse_capacity": "5Mbit", **link}]
+    flows = [{"name": f"f{k}", "path": ["a", "b"], **flow} for k, flow in enumerate(flows)]
+    return Scenario.from_dict({"links": links, "flows": flows})
+
+
+def by_second(series):
+    return series.groupby(series.index.astype(int)).mean().to_numpy()
+
+
+@pytest.mark.parametrize("backend", ["simulate", pytest.param("emulate", marks=on_packets)])
+def test_a_saturating_flow_gets_what_the_trace_offers_through_an_outage_and_a_repeat(backend):
+    Path("greedy.py").write_text(GREEDY)
+    results = run(
+        on_trace(queue="100 packets"), rule="greedy.py", backend=backend, duration="6s", report=False
+    )
+    offered = [*MBPS, *MBPS[:2]]
+    achieved = by_second(results.series(1)["f0"])
+    assert achieved == pytest.approx(offered, rel=SECOND_TOLERANCE, abs=0.05)
+    assert by_second(results.series(1, "capacity_mbps")["a → b"]) == pytest.approx(offered, abs=0.02)
+    row = results.runs.iloc[0]
+    assert row["status"] == "ok"
+    assert row["throughput_mbps"] == pytest.approx(np.mean(offered), rel=MEAN_TOLERANCE)
+    assert row["capacity_used"] == pytest.approx(1, abs=MEAN_TOLERANCE)
+    assert results.series(1, "queue_ms")["a → b"][2.0:2.1].max() > 900  # it waits for the outage to end
+
+
+def test_the_optimum_follows_the_trace_and_the_headline_is_of_the_whole_run(cli):
+    scenario = on_trace(flows=[{"demand": "2Mbit"}, {}])
+    results = run(scenario, backend="simulate", out="out")
+    optimal = by_second(results.series(1, "optimal_mbps"))
+    assert optimal[:4] == pytest.approx(np.array([[2, 4], [1, 1], [0, 0], [2, 7]]), abs=0.02)
+    assert list(results.flows["optimal_mbps"]) == pytest.approx([1.25, 3], rel=0.01)
+
+    achieved = by_second(results.series(1))
+    row = results.runs.iloc[0]
+    assert row["duration"] == 8
+    assert row["capacity_used"] == pytest.approx(achieved.sum() / optimal.sum(), rel=1e-3)
+    assert row["tracking_error"] == pytest.approx(np.abs(achieved - optimal).sum() / optimal.sum(), rel=1e-3)
+    assert 0 < row["tracking_error"] < 0.1
+    assert "Capacity used" in Path("out/report.html").read_text()
+    assert "of the capacity used, delay" in cli("run", "out/scenario.toml", "--backend", "simulate").out
+
+
+def test_results_keep_their_trace_and_resume_only_with_the_same_one():
+    scenario = on_trace()
+    first = run(scenario, backend="simulate", alpha="1,2", out="out", report=False).runs
+    Path("out/runs/0002.json").unlink()
+    with pytest.raises(InputError, match="another scenario"):
+        run(on_trace([1, 2]), backend="simulate", alpha="1,2", out="out", resume=True)
+    Path("cell").unlink()
+    shutil.move("out", "moved")
+    assert Results("moved").scenario == scenario
+    assert run(scenario, backend="simulate", alpha="1,2", out="moved", resume=True).runs.equals(first)
+
+
+def test_no_rule_sees_a_traces_future():
+    plain = on_trace([4, 2, 3], name="plain", queue="50 packets")
+    wild = on_trace([4, 2, 90], name="wild", queue="50 packets")
+    study = Study.from_dict({"backend": "simulate", "rule": "adaptive,dfo", "duration": "3s"})
+    for one, other in zip(Plan(plain, study).tasks, Plan(wild, study).tasks, strict=True):
+        past = slice(0, 19)
+        assert simulate(one).series["chosen_mbps"][past] == pytest.approx(
+            simulate(other).series["chosen_mbps"][past]
+        )
+        told = []
+        for task in one, other:
+            config = run_config_for(task.job)
+            update = config.for_controller(config.phases[0][0])
+            told.append(pickle.dumps([config.controller.graph.capacity, config.controller.rules, update]))
+        assert told[0] == told[1]
+
+
+def test_a_long_trace_is_not_cut_short_in_silence():
+    Path("hour").write_text("0 5\n1800 1\n")
+    links = [{"from": "a", "to": "b", "trace": "hour"}]
+    scenario = Scenario.from_dict({"links": links, "flows": [{"name": "f", "path": ["a", "b"]}]})
+    assert (
+        "The run plays the first 60s of 3600s of hour; --duration sets this."
+        in Plan(scenario, Study.from_dict({"backend": "simulate"})).notes
+    )
+    [task] = Plan(scenario, Study.from_dict({"backend": "simulate", "duration": "1h"})).tasks
+    assert set(np.diff(task.job.edges)) == {4}
+
+
+def simulated(source, alpha):
+    [task] = Plan(load(source), Study.from_dict({"backend": "simulate", "alpha": alpha})).tasks
+    return simulate(task)
+
+
+@pytest.mark.parametrize("alpha", [0.5, 0.7, 1, 2, 3, np.inf])
+@pytest.mark.parametrize("source", ["parking-lot", "abilene,flows=15"])
+def test_the_fitted_alpha_is_the_one_that_ran_whatever_the_run_says(source, alpha):
+    trace = simulated(source, 1)
+    trace.series["achieved_mbps"] = 0.8 * simulated(source, alpha).series["achieved_mbps"][-1:].repeat(
+        len(trace.job.edges) - 1, axis=0
+    )
+    fit = closest_alpha(trace)
+    assert fit.alpha == pytest.approx(alpha, rel=ALPHA_TOLERANCE)
+    assert fit.error < 0.005
+
+
+def test_shares_that_no_alpha_explains_have_a_large_error():
+    trace = simulated("parking-lot,hops=2", 1)
+    trace.series["achieved_mbps"][:] = [10, 5, 5]  # the long flow has more than even max-min would give it
+    assert closest_alpha(trace) == pytest.approx((np.inf, 1 / 2 - 1 / 3))
+
+
+def test_no_alpha_is_named_where_all_give_the_same_shares():
+    assert np.isnan(closest_alpha(simulated("dumbbell", 1)).alpha)
