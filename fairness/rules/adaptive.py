@@ -110,6 +110,7 @@ class Adaptive(Rule):
         first_rate = FIRST_SHARE * self.setting.even_share
         level = links.memory("level", -np.log(first_rate) * self._rate_exponent)
         old_floor = links.memory("floor", floor)
+        self._follow_capacity(links, level, old_floor)
         moved = old_floor != floor
         sharpness = self.sharpness
         if moved.any() and np.isfinite(sharpness):
@@ -117,6 +118,16 @@ class Adaptive(Rule):
             level[moved] = np.logaddexp(sharpness * price, sharpness * floor[moved]) / sharpness
         old_floor[:] = floor
         return level
+
+    def _follow_capacity(self, links: Links, level: Array, floor: Array) -> None:
+        """Move the level and its floor, in place, so that the rates change as each link's capacity has."""
+        old_capacity = links.memory("capacity", links.capacity)
+        if np.array_equal(old_capacity, links.capacity):
+            return
+        step = np.log(old_capacity / links.capacity) * self._rate_exponent
+        level += step
+        floor += step
+        old_capacity[:] = links.capacity
 
     @property
     def _rate_exponent(self) -> float:

@@ -63,3 +63,10 @@ def test_a_link_with_transfers_gives_up_at_most_half_of_its_capacity_for_a_queue
     half = link_after_a_transfer()
     prices = [half.step(np.full(1, 0.5), backlog=1000.0)[0] for _ in range(3)]
     assert prices[2] == pytest.approx(prices[1])
+
+
+def test_adaptive_answers_a_new_capacity_in_one_round():
+    half = LinkHalf(make_rule(RULES["adaptive"], FACTS.at(1)), np.ones(1))
+    [before] = [half.step(np.ones(1))[0] for _ in range(5)][-1:]
+    half.links.capacity = np.full(1, 4.0)
+    assert half.step(np.full(1, 4.0)) == pytest.approx(before - np.log(4))
