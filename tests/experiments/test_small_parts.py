@@ -94,3 +94,41 @@ def test_a_run_that_never_rests_is_measured_before_its_limit():
     for number in range(100):
         detector.see(number, number, np.array([1.1**number]))
     assert detector.window == (93, 99)
+
+
+def test_a_run_routes_no_traffic_but_its_flows():
+    from fairwire.experiments.planning.configuring import run_config_for
+
+    [task] = plan("parking-lot").tasks
+    assert not run_config_for(task.job).controller.any_traffic
+
+
+def test_a_note_on_too_few_rounds_says_whether_it_is_of_the_run_or_of_a_phase():
+    assert "This run has about 40" in plan("parking-lot", rule="dfo", backend="simulate", rounds=40).notes[0]
+    assert "The longest phase" in plan("changes", rule="dfo", backend="simulate").notes[0]
+
+
+@pytest.mark.parametrize(("switches", "round_ms"), [(10, 12.5), (11, 25), (20, 25), (21, 50)])
+def test_a_round_leaves_1_2_ms_for_polling_each_switch(switches, round_ms):
+    study = plan(f"parking-lot,hops={switches - 1},capacity=1Mbit").study
+    assert study.round_length * 1e3 == round_ms
+
+
+@pytest.mark.parametrize(("queue_part", "use"), [(0, 0.75), (0.5, 27 / 28), (1, 1), (3, 1)])
+def test_renos_use_of_a_link_by_its_queue_as_a_part_of_its_round_trip(queue_part, use):
+    """The mean of a sawtooth from half of its peak, capped at the capacity."""
+    link = {"from": "a", "to": "b", "capacity": "10Mbit", "queue": "100ms"}
+    scenario = Scenario.from_dict({"links": [link], "flows": [{"name": "f", "path": ["a", "b"]}]})
+    [task] = Plan(scenario, Study.from_dict({"rule": "tcp-reno"})).tasks
+    round_trip = 0.1 / max(queue_part, 1e-9)
+    assert distortion._tcp_rates(task.job, np.array([round_trip])) == pytest.approx(use * 1e7)
+
+
+def test_a_scale_below_one_does_not_make_a_short_queue_a_long_one():
+    def distorts(packets, scale):
+        link = {"from": "a", "to": "b", "capacity": "1Mbit", "queue": f"{packets} packets"}
+        scenario = Scenario.from_dict({"links": [link], "flows": [{"name": "f", "path": ["a", "b"]}]})
+        [task] = Plan(scenario, Study.from_dict({"scale": scale})).tasks
+        return bool(distortion.of_scale(task.job))
+
+    assert [distorts(30, 0.5), distorts(34, 0.5), distorts(60, 2), distorts(66, 2)] == [True, False] * 2
