@@ -75,7 +75,9 @@ def traces() -> None:
             errors = (achieved / (packets * 0.012) - 1)[packets >= LEAST_PACKETS]
             print(
                 f"{mean_mbps} Mbit/s, {name}: {results.runs['status'][0]}, "
-                f"mean {achieved.sum() / packets.sum() / 0.012 - 1:+.1%}, worst second {np.abs(errors).max():.1%}"
+                f"mean {achieved.sum() / packets.sum() / 0.012 - 1:+.1%}, "
+                f"worst second {np.abs(errors).max():.1%}, "
+                f"or {np.abs(errors[1:]).max():.1%} without the first"
             )
 
 

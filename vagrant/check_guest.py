@@ -4,10 +4,14 @@ import re
 import statistics
 import subprocess
 import sys
+from itertools import pairwise
 from pathlib import Path
+
+from scapy.utils import RawPcapReader
 
 from fairwire.emulation.aqm import KINDS
 from fairwire.experiments import Results, run
+from fairwire.protocol import wire
 from fairwire.topologies import Scenario
 
 HOPS, CAPACITY_MBPS, DELAY_MS = 2, 2, 40
@@ -101,5 +105,47 @@ def check_aqm() -> list[bool]:
     ]
 
 
+def check_impairments() -> list[bool]:
+    """netem's jitter, bursts of loss, one-way settings and changes, and a flow's own delay."""
+    link = {"from": "a", "to": "b", "capacity": "2Mbit", "delay": "60ms", "reverse_delay": "20ms"}
+    link |= {"jitter": "20ms", "loss": "10%", "loss_burst": 3, "reverse_loss": "0%"}
+    flows = [
+        {"name": "near", "path": ["a", "b"], "demand": "600kbit"},
+        {"name": "far", "path": ["a", "b"], "demand": "600kbit", "delay": "100ms"},
+        {"name": "back", "path": ["b", "a"], "demand": "100kbit"},
+    ]
+    events = [{"at": "40s", "link": ["a", "b"], "delay": "200ms", "loss": "0%"}]
+    scenario = Scenario.from_dict({"links": [link], "flows": flows, "events": events})
+    settings = {"duration": "50s", "scale": 1, "round_length": "200ms", "pcap": True}
+    results = run(scenario, out="impairments", report=False, **settings)
+
+    checks = [expect(results.manifest["delay_and_loss"] == "netem", "netem impairs the link")]
+    asked_ms = [60, 160, 20, 200, 300, 20]
+    for flow, delay_ms in zip(results.flows.itertuples(), asked_ms, strict=True):
+        holds = 0 <= flow.delay_p50_ms - delay_ms <= 2 * PING_SLACK_MS
+        checks.append(
+            expect(holds, f"{flow.flow}: {flow.delay_p50_ms:.0f} ms, where {delay_ms} were asked for")
+        )
+    checks.append(expect(results.flows["loss"][2:].max() == 0, "no loss on the way back, or after the event"))
+
+    with RawPcapReader("impairments/captures/0001/h2.pcap") as capture:
+        datagrams = [frame for frame, _ in capture if int.from_bytes(frame[36:38]) == wire.DATA_PORT]
+    headers = [wire.DATA.unpack_from(frame, wire.HEADERS) for frame in datagrams]
+    gaps = []
+    for number in 0, 1:
+        sequences = [sequence for _, _, flow, sequence, _ in headers if flow == number and sequence]
+        gaps += [after - before - 1 for before, after in pairwise(sequences)]
+    loss = sum(gaps) / (sum(gaps) + len(gaps)) * 50 / 40
+    return [
+        *checks,
+        expect(min(gaps) >= 0, "jitter reorders nothing"),
+        expect(abs(loss - 0.1) < 0.03, f"{loss:.1%} lost, where 10% was asked for"),
+        expect(sum(gaps) > 1.4 * sum(gap > 0 for gap in gaps), "losses come in bursts"),
+    ]
+
+
 if __name__ == "__main__":
-    sys.exit(not all(check_rates() + check_link() + check_tcp() + check_aqm()))
+    parts = [check_rates, check_link, check_tcp, check_aqm, check_impairments]
+    chosen = [part for part in parts if part.__name__ in sys.argv[1:]] or parts
+    outcomes = [outcome for part in chosen for outcome in part()]
+    sys.exit(not all(outcomes))

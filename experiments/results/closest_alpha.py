@@ -7,6 +7,7 @@ protocol which leaves its links partly idle is still placed by how it divides th
 
 import functools
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -19,11 +20,12 @@ from fairwire.topologies.units import to_digits
 
 from ..backends.trace import Trace
 
-# The search starts from these. A tiny α stands for 0, whose optimum may be any of many.
+# The search starts from these, the likeliest first. A tiny α stands for 0, whose optimum may be any of many.
 NEARLY_ZERO = 1 / 32
-FIRST_ALPHAS = (NEARLY_ZERO, 0.25, 0.5, 1, 2, 4, 8, 32, math.inf)
+FIRST_ALPHAS = (1, 2, 0.5, math.inf, NEARLY_ZERO, 4, 0.25, 8, 32)
 HALVINGS = 6  # of the step between two of those, which leaves α within a few percent
 DIGITS = 3
+EXACT = 1e-5  # an α that is this close ends the search
 SAME_DISTANCE = 1e-4  # if the first αs' distances agree within this, α makes no difference in this network
 LEAST_LEFT = 1e-3  # of a link's capacity, that is taken to be left however much the other flows took
 MOST_CONTROLLED_ROWS = (
@@ -52,12 +54,20 @@ def closest_alpha(trace: Trace) -> Fit:
     if not observed:
         return Fit()
     distance = functools.cache(functools.partial(_distance, trace, observed))
-    distances = [distance(alpha) for alpha in FIRST_ALPHAS]
-    solved = [value for value in distances if value < math.inf]
-    if not solved or np.ptp(solved) < SAME_DISTANCE:
+    distances: dict[float, float] = {}
+    for alpha in FIRST_ALPHAS:
+        if distance(alpha) < math.inf:
+            distances[alpha] = distance(alpha)
+        if min(distances.values(), default=1) < EXACT and max(distances.values()) > EXACT + SAME_DISTANCE:
+            best = min(distances, key=distance)
+            return Fit(0.0 if best == NEARLY_ZERO else float(best), distance(best))
+    if not distances or np.ptp(list(distances.values())) < SAME_DISTANCE:
         return Fit()
+    return _refined(min(distances, key=distance), distance)
 
-    best = min(FIRST_ALPHAS, key=distance)
+
+def _refined(best: float, distance: Callable[[float], float]) -> Fit:
+    """Return the fit of the best α near this one."""
     if best == NEARLY_ZERO:
         return Fit(0.0, distance(best))
     factor = 2.0
@@ -74,7 +84,8 @@ def _observed_shares(trace: Trace) -> list[_Shares]:
         return []
     flow_count = len(job.timeline.flows)
     is_fitted = np.array([method.rule is None for method in job.methods[:flow_count]])
-    if not is_fitted.any() and flow_count * len(job.phases) <= MOST_CONTROLLED_ROWS:
+    is_small = flow_count * len(job.phases) <= MOST_CONTROLLED_ROWS and not job.timeline.splits.any()
+    if not is_fitted.any() and is_small:
         is_fitted[:] = True
 
     observed = []

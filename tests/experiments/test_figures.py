@@ -174,6 +174,7 @@ def test_the_csv_files_and_the_series_hold_what_the_frames_do():
 
 def test_an_ordinary_run_has_a_value_in_every_column():
     results = run("parking-lot", backend="simulate", report=False)
-    only_for_tcp = {"closest_alpha", "rtt_ms", "retransmits"}
+    only_for_tcp = {"rtt_ms", "retransmits"}
+    only_for_traces = {"capacity_used", "tracking_error"}
     for table in results.runs, results.phases, results.flows, results.links:
-        assert set(table.columns[table.isna().any()]) <= only_for_tcp
+        assert set(table.columns[table.isna().any()]) <= only_for_tcp | only_for_traces

@@ -106,6 +106,8 @@ def test_strain(rounds, sent, drops, cause):
         sent=table * sent,
         arrived=Arrived(table, table / 1e4, table, table, table),
         retransmits=None,
+        idle=None,
+        histograms=None,
         delays=None,
         transfer_seconds=None,
         link_packets=table,

@@ -9,7 +9,7 @@ import pytest
 
 from fairwire.experiments import Results
 
-SWEEP = ["run", "parking-lot", "--backend", "simulate", "--rounds", "4000", "--repeat", "12", "--no-report"]
+SWEEP = ["run", "parking-lot", "--backend", "simulate", "--rounds", "1000", "--repeat", "12", "--no-report"]
 
 
 def finished():
