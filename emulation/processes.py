@@ -259,14 +259,15 @@ class Children:
     def holds_in_time(self, condition: Callable[[], Any]) -> bool:
         """Wait until `condition` holds, and check the children meanwhile. Give up if that takes too long."""
         waited_seconds = 0.0
+        looked_at = time.monotonic()
         while not condition():
-            look_start = time.monotonic()
             self.check()
             if waited_seconds > WAIT_PATIENCES * self.patience:
                 return False
             time.sleep(POLL_SECONDS)
-            look_seconds = time.monotonic() - look_start
-            waited_seconds += min(look_seconds, STALL_SECONDS)
+            now = time.monotonic()
+            waited_seconds += min(now - looked_at, STALL_SECONDS)
+            looked_at = now
         return True
 
 

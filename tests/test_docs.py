@@ -11,7 +11,7 @@ from fairwire.cli.main import app
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-SHORTER = ["--duration", "1s", "--no-report"]
+SHORTER = ["--duration", "1.5s", "--no-report"]
 
 
 def blocks(page):

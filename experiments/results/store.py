@@ -57,6 +57,7 @@ class Store:
         self.done: set[int] = set()  # the runs that a resumed folder already has
         self.notes: list[str] = []  # about a folder that was resumed
         self._next_rewrite = 0.0
+        self._tables_are_current = False
         try:
             self._open(plan, command, assumptions, resume)
         except BaseException:
@@ -88,12 +89,15 @@ class Store:
         }
         run_file = self.folder / "runs" / f"{name}.json"
         write_file(run_file, to_json(data))
+        self._tables_are_current = False
         self._copy_to_manifest(record.details)
         if time.monotonic() >= self._next_rewrite:
             self.write_tables()
 
     def write_tables(self) -> None:
-        """Write every CSV file again, from the runs that are stored."""
+        """Write every CSV file again, from the runs that are stored, unless no run has been added."""
+        if self._tables_are_current:
+            return
         start = time.monotonic()
         results = StoredResults(self.folder)
         for name in TABLES:
@@ -101,6 +105,7 @@ class Store:
             if table.empty and name in OPTIONAL_TABLES:
                 continue
             write_file(self.folder / f"{name}.csv", _to_csv(table))
+        self._tables_are_current = True
         seconds = time.monotonic() - start
         excess_seconds = max(seconds - QUICK_REWRITE_SECONDS, 0)
         self._next_rewrite = start + REWRITE_PAUSE_FACTOR * excess_seconds

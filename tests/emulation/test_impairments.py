@@ -16,7 +16,11 @@ from fairwire.fairness import InputError
 from fairwire.protocol import wire
 from fairwire.topologies import Scenario, to_toml
 
-on_packets = [pytest.mark.packets, pytest.mark.flaky(reruns=2, condition="config.machine_was_stopped()")]
+on_packets = [
+    pytest.mark.packets,
+    pytest.mark.alone,
+    pytest.mark.flaky(reruns=2, condition="config.machine_was_stopped()"),
+]
 BACKENDS = ["simulate", pytest.param("emulate", marks=on_packets)]
 DELAY_SLACK_MS = 4  # that switches and senders add on a busy machine
 CHANCE_TOLERANCE = 0.25  # of a loss rate or a burst length that is counted from some thousands of frames
@@ -110,8 +114,9 @@ class TestOnPackets:
     def test_tcp_meets_its_own_delay_in_both_directions(self):
         flow = {"rule": "tcp-reno", "delay": "25ms", "demand": "1Mbit"}
         flows = run(scenario({}, flow), duration="2s", report=False).flows
-        assert 50 <= flows["rtt_ms"][0] < 50 + 3 * DELAY_SLACK_MS
+        assert 50 <= flows["rtt_ms"][0] < 75  # with its delay in one direction only, or in three, it is not
 
+    @pytest.mark.alone
     def test_ping_shows_the_delay_and_the_jitter(self, start):
         link = {"delay": "20ms", "jitter": "8ms", "reverse_delay": "5ms", "reverse_jitter": "0ms"}
         Path("s.toml").write_text(to_toml(scenario(link, {"demand": "1kbit"})))

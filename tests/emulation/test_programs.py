@@ -99,12 +99,14 @@ def test_programs_are_never_slowed_down_in_silence(ordinary_machine):
 @pytest.mark.packets
 @pytest.mark.flaky(reruns=2, condition="config.machine_was_stopped()")
 class TestOnPackets:
+    @pytest.mark.alone
     def test_our_rates_agree_with_those_of_iperf3_curl_and_ngtcp2(self):
         """Each has a link to itself. Two more iperf3 flows use the same hosts and the same port."""
         with Path("big").open("wb") as file:
             file.truncate(3_000_000)
         [quic] = load("lot-and-cell").programs
-        timed = "start=$(date +%s%N); {}; echo $(($(date +%s%N) - start))"
+        # ngtcp2 prints no rate, so the size of its file is noted at two times.
+        noting = "for _ in 1 2; do sleep 1.2; stat -c '%s %.3Y' /dev/shm/big; done &"
         datagrams = "iperf3 -J -u -b 2M -c {server} -p 7003 -t {seconds}"
         flows = [
             flow("iperf3", "ab", rule="tcp-cubic", **IPERF),
@@ -123,7 +125,7 @@ class TestOnPackets:
                 "cd",
                 download=True,
                 server=quic.server.replace("1G", "3MB"),
-                client=timed.format(quic.client),
+                client=f"{noting} {quic.client} --download /dev/shm",
             ),
         ]
         links = [link("a", "b", queue="50ms"), link("b", "c", queue="50ms"), link("c", "d")]
@@ -137,7 +139,8 @@ class TestOnPackets:
             assert ours[name] == pytest.approx(own, rel=AGREEMENT), name
         assert ours["curl"] == pytest.approx(8e-6 * float(output_of(results, "curl")), rel=AGREEMENT)
         packets = (first_phase["achieved_mbps"]["quic"] - ours["quic"]) / 42
-        own = 8 * 3e9 / int(output_of(results, "quic").split()[-1])
+        first_bytes, first_time, last_bytes, last_time = map(float, output_of(results, "quic").split())
+        own = 8e-6 * (last_bytes - first_bytes) / (last_time - first_time)
         assert ours["quic"] - packets * QUIC_HEADER_BYTES == pytest.approx(own, rel=AGREEMENT)
 
         assert list(first_phase["flow_rule"][1:3]) == ["program", "program"]
@@ -148,6 +151,7 @@ class TestOnPackets:
         assert (results.programs.query("role == 'client'")["exit_status"] == 0).all()
         assert 'id="throughput-delay"' in (results.folder / "report.html").read_text()
 
+    @pytest.mark.alone
     def test_a_rule_holds_programs_to_the_optimum_that_knows_their_demand(self):
         light = {"server": "iperf3 -s", "client": "iperf3 -u -b 1M -c {server} -t {seconds}"}
         flows = [flow(path, path, rule="adaptive", **IPERF) for path in ("abc", "ab", "bc")]
@@ -164,26 +168,28 @@ class TestOnPackets:
         ("server", "client", "cause"),
         [
             ("no-such-server", "true", "server of flow 'f' .*was not found.*no-such-server"),
-            (
-                LISTENER,
-                "echo one; echo two >&2; exit 3",
-                r"client of flow 'f' .*status 3. Its last lines: one \| two",
-            ),
-            ("echo asleep; sleep 99", "true", "did not listen on any TCP or UDP port within.*asleep"),
             ("iperf3 -s -B 127.0.0.1", "true", "listens only on localhost"),
+            ("echo asleep; sleep 99", "true", "did not listen on any TCP or UDP port within.*asleep"),
         ],
     )
-    def test_a_program_that_fails_is_named_and_earlier_runs_stay(self, server, client, cause, monkeypatch):
+    def test_a_server_that_does_not_serve_is_named(self, server, client, cause, monkeypatch):
         monkeypatch.setattr(Plan, "_patience_seconds", lambda *_: PATIENCE_SECONDS)
-        scenario = one_link(flow("f", "ab"), programs=[{"name": "bad", "server": server, "client": client}])
         with pytest.raises(RunError, match=cause):
-            run(scenario, rule="adaptive,bad", duration="0.5s", allow_commands=True, out="out", report=False)
+            run(one_link(flow("f", "ab", server=server, client=client)), allow_commands=True)
+
+    def test_a_program_that_fails_is_quoted_and_earlier_runs_stay(self):
+        bad = {"name": "bad", "server": LISTENER, "client": "echo one; echo two >&2; exit 3"}
+        scenario = one_link(flow("f", "ab"), programs=[bad])
+        settings = {"rule": "adaptive,bad", "duration": "0.5s", "out": "out", "report": False}
+        with pytest.raises(RunError, match=r"client of flow 'f' .*status 3. Its last lines: one \| two"):
+            run(scenario, allow_commands=True, **settings)
         results = Results("out")
         assert list(results.runs["status"])[1:] == ["failed"]
         assert list(results.flows["run"]) == [1]
-        assert all((results.folder / path).is_file() for path in results.programs["output"])
+        assert output_of(results, "f") == "one\ntwo\n"
+        assert results.programs["exit_status"][0] == 3
         with pytest.raises(InputError, match="--allow-commands"):
-            run(scenario, rule="adaptive,bad", duration="0.5s", out="out", resume=True)
+            run(scenario, resume=True, **settings)
 
     def test_programs_have_the_callers_rights_and_no_way_out_and_end_with_the_run(self, start, monkeypatch):
         monkeypatch.setenv("SUDO_UID", "4321")
