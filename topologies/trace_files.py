@@ -33,8 +33,12 @@ QUICK_COMPRESSION = 1
 BOTH_FORMS = "a line has either a whole number of milliseconds, or seconds and Mbit/s"
 
 # A heading that names one of these would be misread as seconds and Mbit/s.
-_OTHER_UNITS = re.compile(r"(?i:(?<![a-z])(?:[kg]?(?:bits?|bps|b/s)|[kmg]?bytes?)(?![a-z]))|MB(?![a-oq-z])")
-_NUMBER_FIRST = re.compile(r"[\d.,]+[\s;,]+[-\d]")  # such a line is bad data, and no title
+_OTHER_UNITS = re.compile(r"(?i:(?<![a-z])(?:[kg]?(?:bits?|bps|b/s)|[kmg]?bytes?)(?![a-z]))|MB(?:/|ps|\b)")
+_RATE_FIRST = re.compile(r"(?i)[^,;\t]*(?:mb|rate|capacity|throughput).*[,;\t ]\W*(?:time|sec)")
+# A line that begins with two numbers, or whose second cell is one, is bad data and no title.
+_LIKE_DATA = re.compile(r"[\d.,]+[\s;,]+[-\d]|(?:\S+ +|.*[,;\t])[\d.]+$")
+_COMMENT = re.compile(r"#(?!DIV/0|N/A|NAME|NUM|REF|VALUE).*")  # but not a spreadsheet's error
+_ONLY_WHOLE_NUMBERS = re.compile(rb"[\d\n]*")
 _MILLISECONDS = re.compile(r"(?i)(?<![a-z])(?:ms|msec|milliseconds?)(?![a-z])")
 
 
@@ -64,6 +68,11 @@ def _parse(path: str, text: bytes) -> CapacityTrace:
 
 def _read_table(text: bytes) -> Array:
     """Return a row for each line of numbers. Refuse lines that differ in kind, or are out of order."""
+    if _ONLY_WHOLE_NUMBERS.fullmatch(text):  # a clean file of Mahimahi's may have millions of lines
+        milliseconds = np.loadtxt(io.BytesIO(text), ndmin=2)
+        if (np.diff(milliseconds, axis=0) >= 0).all() and milliseconds[-1] <= LARGEST_NUMBER:
+            return milliseconds
+
     values = array("d")
     column_count = 0
     last_time = -math.inf
@@ -74,7 +83,7 @@ def _read_table(text: bytes) -> Array:
         if len(numbers) != column_count or column_count > 2:
             cause = f"it has {len(numbers)} number(s); in a trace, {BOTH_FORMS}, and all lines are alike"
         elif not 0 <= time <= LARGEST_NUMBER or not 0 <= numbers[-1] <= LARGEST_NUMBER:
-            cause = "a number is negative or too large"
+            cause = "a number is negative, too large or not a number at all"
         elif column_count == 1 and not time.is_integer():
             cause = f"{time:g} is not a whole number; in a trace, {BOTH_FORMS}"
         elif time < last_time or (time == last_time and column_count == 2):
@@ -101,7 +110,7 @@ def _lines_of_numbers(text: bytes) -> Iterator[tuple[int, list[float]]]:
                 numbers = [float(word) for word in words]
             except ValueError:
                 quoted = line.decode().strip()[:QUOTED_LENGTH]
-                if has_begun or _NUMBER_FIRST.match(quoted):
+                if has_begun or _LIKE_DATA.match(quoted):
                     raise InputError(
                         f"line {line_number}: {quoted!r} is not plain numbers; {BOTH_FORMS}"
                     ) from None
@@ -116,7 +125,7 @@ def _lines_of_numbers(text: bytes) -> Iterator[tuple[int, list[float]]]:
 
 def _cells(line: str) -> list[str]:
     """Split a line at its spaces or semicolons, or else at its commas. Any comma that is left is a point."""
-    content, _, _comment = line.replace('"', "").partition("#")
+    content = _COMMENT.sub("", line.replace('"', ""))
     cells = re.split(r",?[\s;]+", content.strip())
     if len(cells) == 1:
         cells = cells[0].split(",")
@@ -128,6 +137,8 @@ def _check_units(headings: list[str], has_rates: bool) -> None:
     for heading in headings:
         if has_rates and (_OTHER_UNITS.search(heading) or _MILLISECONDS.search(heading)):
             raise InputError(f"the heading {heading!r} names other units; write seconds and Mbit/s")
+        if has_rates and _RATE_FIRST.match(heading):
+            raise InputError(f"the heading {heading!r} has the rate first; write seconds, and then Mbit/s")
 
 
 def _from_rates(seconds: Array, mbps: Array) -> tuple[Array, Array]:
