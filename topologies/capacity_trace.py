@@ -63,8 +63,8 @@ class CapacityTrace:
 
     @cached_property
     def peak_rate(self) -> float:
-        """Return the highest bit/s that it keeps up for `RECENT_SECONDS`."""
-        return float(self.present_rate(self.times).max())
+        """Return the highest bit/s that it keeps up for a second. Buffers ride out a shorter peak."""
+        return float(self.rate_between(self.times, self.times + 1.0).max())
 
     def bits_by(self, seconds: Seconds) -> Seconds:
         """Return the bits that the link can have sent from time 0 until this time."""
