@@ -15,6 +15,7 @@ from fairwire.protocol.counters import Sample, bin_at
 
 from ..planning.job import Job, Task
 from .motion import Motion
+from .settling import SettlingTime
 from .trace import Convergence
 
 NEAR = 0.1  # a rate within this part of its optimum is near it
@@ -43,16 +44,16 @@ class Recorder:
         self._sums = _BinSums(job)
 
         # By phase.
-        self._settled: list[Settling] = []
-        self._near: list[Settling] = []
+        self._settled: list[SettlingTime] = []
+        self._near: list[SettlingTime] = []
         weights = job.timeline.weights
         weighting = job.timeline.scenario.weighting
         for optimum in task.optima[:phase_count]:
             optimal_rates = optimum.rates * 1e6
             settled = Settling.of(optimal_rates, weights, weighting, job.alpha)
             near = Settling.of(optimal_rates, weights, weighting, job.alpha, NEAR)
-            self._settled.append(settled)
-            self._near.append(near)
+            self._settled.append(SettlingTime(settled))
+            self._near.append(SettlingTime(near))
         self._first_rounds: dict[int, int] = {}
         self.peak_load = np.full(phase_count, np.nan)
 
@@ -129,10 +130,7 @@ class Recorder:
         self.course.recovering[first_row : last_row + 1] = True
 
     def _follow_settling(self, phase_number: int, sample: Sample, flow_rates: Array) -> None:
-        """Note since when the rates have stayed close to the phase's optimum, and how they move.
-
-        The time is noted when the rates come close, and forgotten whenever they leave again.
-        """
+        """Note since when the rates have stayed close to the phase's optimum, and how they move."""
         course = self.course
         motion = course.motions[phase_number]
         motion.see(sample.time, flow_rates, sample.price)
@@ -142,20 +140,13 @@ class Recorder:
         rounds = sample.round - first_round
 
         settled = self._settled[phase_number]
-        settled.see(flow_rates)
-        if settled.rounds is None:
-            course.settle_seconds[phase_number] = np.nan
-            course.settle_rounds[phase_number] = np.nan
-        elif np.isnan(course.settle_seconds[phase_number]):
-            course.settle_seconds[phase_number] = seconds
-            course.settle_rounds[phase_number] = rounds
+        settled.see(flow_rates, seconds, rounds)
+        course.settle_seconds[phase_number] = settled.seconds
+        course.settle_rounds[phase_number] = settled.rounds
 
         near = self._near[phase_number]
-        near.see(flow_rates)
-        if near.rounds is None:
-            course.near_seconds[phase_number] = np.nan
-        elif np.isnan(course.near_seconds[phase_number]):
-            course.near_seconds[phase_number] = seconds
+        near.see(flow_rates, seconds, rounds)
+        course.near_seconds[phase_number] = near.seconds
 
 
 class _BinSums:
