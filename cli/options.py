@@ -94,16 +94,18 @@ Controller = Annotated[str | None, option("os-ken (the default) or ryu.", "NAME"
 Datapath = Annotated[str | None, option("auto (the default), kernel or userspace.", "KIND", panel=PACKETS)]
 
 
-def parse_parameters(assignments: list[str] | None) -> dict[str, Any]:
-    """Return the value that each `--param KEY=VALUE` gives to its key."""
+def parse_parameters(
+    assignments: list[str] | None, flag: str = "--param", example: str = "constants=paper"
+) -> dict[str, Any]:
+    """Return the value that each `KEY=VALUE` of a flag gives to its key."""
     parameters = {}
     for assignment in assignments or []:
         key, equals_sign, value = assignment.partition("=")
         key = key.strip()
         if not key or not equals_sign:
-            raise InputError(f"--param takes KEY=VALUE, like constants=paper; not {assignment!r}")
+            raise InputError(f"{flag} takes KEY=VALUE, like {example}; not {assignment!r}")
         if key in parameters:
-            raise InputError(f"--param {key} is given twice; to sweep it, write {key}=A,B")
+            raise InputError(f"{flag} {key} is given twice; to sweep it, write {key}=A,B")
         parameters[key] = value.strip()
     return parameters
 

@@ -10,9 +10,10 @@ from types import SimpleNamespace
 from rich.live import Live
 
 from fairwire.experiments import Results
+from fairwire.experiments.planning import estimates
 from fairwire.experiments.planning.job import Task
 from fairwire.experiments.planning.lengths import part_done
-from fairwire.experiments.planning.plan import Plan
+from fairwire.experiments.planning.variants import SweepPlan
 from fairwire.experiments.reporting import tables, wording
 from fairwire.experiments.results.metrics import Record
 from fairwire.experiments.watching import Watcher
@@ -43,14 +44,15 @@ class Progress(Watcher):
     def working(self, work: str, part_done: float | None = None) -> None:
         output.working(work, part_done)
 
-    def begin(self, plan: Plan, folder: Path, left: int) -> None:
-        """Print the size of the scenario, the number of runs, and where they run."""
+    def begin(self, plan: SweepPlan, folder: Path, left: list[Task]) -> None:
+        """Print the size of the scenario, the number of runs, where they run, and about how long."""
         self.plan = plan
         self.folder = folder
         size = _describe_size(plan)
-        runs = _describe_runs(plan, left)
+        runs = _describe_runs(plan, len(left))
         backend = _describe_backend(plan)
-        output.say(f"{plan.scenario.name}: {size}; {runs} {backend}")
+        wait = estimates.format_wait(estimates.sweep_seconds([task.job for task in left]))
+        output.say(f"{plan.scenario.name}: {size}; {runs} {backend}; about {wait} on this machine")
 
     def start(self, task: Task) -> Callable[[Sample], None]:
         """Return the function that shows a run's samples: rates on a terminal, a percentage in a pipe."""
@@ -96,7 +98,8 @@ class Progress(Watcher):
 
     def _title(self, task: Task) -> str:
         """Return the run's place in the sweep, and its settings."""
-        return f"run {task.number}/{len(self.plan.tasks)}  {task.label}"
+        seed = f", seed {task.seed}" if len(self.plan.study.seed) > 1 else ""
+        return f"run {task.number}/{len(self.plan.tasks)}  {task.label}{seed}"
 
     def _show_rates(self, task: Task, recent: deque[Sample], sample: Sample) -> None:
         """Redraw the rates. The sample joins the `recent` ones if enough time has passed since the last."""
@@ -113,13 +116,18 @@ def show_summary(results: Results) -> None:
     """Print the tables that compare the runs of a sweep."""
     has_several_runs = len(results.runs) > 1
     for table in tables.comparisons(results, means=has_several_runs):
+        if len(results.runs) > LISTED_RUNS and table.title.startswith(tables.GUARANTEES):
+            output.say("\nguarantees.csv says for each run whether its paper's guarantee held.")
+            continue
         output.say(f"\n{table.title}")
         output.show_table(table.headings, table.rows)
 
 
-def _describe_size(plan: Plan) -> str:
+def _describe_size(plan: SweepPlan) -> str:
     """Return a text such as "4 switches, 3 flows, 1,200 transfers"."""
-    timeline = plan.timeline
+    if len(plan.variants) > 1:
+        return f"{len(plan.variants)} variants"
+    timeline = plan.first.timeline
     is_endless = ~timeline.carries_transfers
     endless_flows = int(is_endless.sum())
     transfers = len(plan.tasks[0].ideal_seconds)
@@ -131,7 +139,7 @@ def _describe_size(plan: Plan) -> str:
     return ", ".join(parts)
 
 
-def _describe_runs(plan: Plan, left: int) -> str:
+def _describe_runs(plan: SweepPlan, left: int) -> str:
     """Return a text such as "6 runs", or "2 of 6 runs left" for a sweep that is resumed."""
     runs = len(plan.tasks)
     if left < runs:
@@ -139,7 +147,7 @@ def _describe_runs(plan: Plan, left: int) -> str:
     return f"{runs} {_noun_for(runs, 'run')}"
 
 
-def _describe_backend(plan: Plan) -> str:
+def _describe_backend(plan: SweepPlan) -> str:
     """Say where the runs take place, and on packets the length of a round if all runs have the same."""
     if not plan.emulated:
         return "in the simulator"

@@ -13,12 +13,16 @@ from .options import flag, option
 
 if TYPE_CHECKING:
     from fairwire.experiments import Results
-    from fairwire.topologies import Scenario
+    from fairwire.topologies.varying import Source
 
 # `run` takes several values for each of these, and does a run for each combination.
 Alphas = Annotated[list[str] | None, option("Values from 0 to inf, with commas; 1 by default.", "A,B")]
 Rules = Annotated[list[str] | None, option("Names (see `list`) or .py files; adaptive by default.", "A,B")]
 Routings = Annotated[str | None, option("shortest (the default), ecmp, multipath or multipath:K.", "A,B")]
+Seeds = Annotated[
+    str | None, option("For random flows and faults; 1 by default. Intervals are over these.", "S,T")
+]
+Vary = Annotated[list[str] | None, option("Sweep an option of the scenario; may be repeated.", "K=V,W")]
 
 
 def run(
@@ -33,7 +37,8 @@ def run(
     rounds: Annotated[int | None, option("A simulation's length, instead of --duration.", "N")] = None,
     round_length: Annotated[str | None, option("Such as 25ms; chosen to suit by default.", "TIME")] = None,
     repeat: Annotated[int | None, option("Run each combination N times.", "N")] = None,
-    seed: options.Seed = None,
+    seed: Seeds = None,
+    vary: Vary = None,
     out: Annotated[Path | None, option("A new folder; one in results/ by default.", "DIR")] = None,
     resume: Annotated[bool, flag("--resume", "Do the runs that --out lacks.")] = False,
     scheduler: Annotated[str | None, option("Spread the runs over a Dask cluster.", "ADDRESS")] = None,
@@ -63,14 +68,12 @@ def run(
 
     source, study_settings = read_study(source, encoding)
     settings = merge(study_settings, _settings_from(arguments))
-    assumptions: list[str] = []
-    scenario = _load_scenario(source, arguments, settings, assumptions)
-    for assumption in assumptions:
-        output.note(assumption)
 
     progress = Progress()
     try:
-        results = sweep(scenario, settings, out, resume, scheduler, progress, assumptions, allow_commands)
+        results = sweep(
+            _source(source, arguments), settings, out, resume, scheduler, progress, allow_commands
+        )
     except KeyboardInterrupt:
         progress.live.stop()
         if progress.folder:
@@ -87,6 +90,7 @@ def _settings_from(arguments: dict[str, Any]) -> dict[str, Any]:
 
     settings = {name: arguments.get(name) for name in Study.model_fields}
     settings["param"] = options.parse_parameters(arguments["param"])
+    settings["vary"] = options.parse_parameters(arguments["vary"], "--vary", "flows=10,20")
     settings["pcap"] = arguments["pcap"] or None
     for name in ("alpha", "rule"):
         if arguments[name]:  # `--alpha 1 --alpha 2` means `--alpha 1,2`
@@ -94,24 +98,15 @@ def _settings_from(arguments: dict[str, Any]) -> dict[str, Any]:
     return settings
 
 
-def _load_scenario(
-    source: str, arguments: dict[str, Any], settings: dict[str, Any], assumptions: list[str]
-) -> "Scenario | None":
-    """Load the scenario with the sweep's seed and its first routing, and add to `assumptions`.
+def _source(name: str, arguments: dict[str, Any]) -> "Source | None":
+    """Return where the scenario comes from, or None if the user resumes a sweep and names no network."""
+    from fairwire.topologies.varying import Source
 
-    Return None if the user resumes a sweep and names no network, since its folder has the scenario.
-    """
-    from fairwire.experiments.planning.study import Study
-
-    routings = Study.from_dict({"routing": settings.get("routing")}, "settings").routing
-    names_a_network = source or arguments["topo"] or arguments["custom"]
+    names_a_network = name or arguments["topo"] or arguments["custom"]
     if arguments["resume"] and not names_a_network:
         return None
-    from_settings = {
-        "seed": settings.get("seed"),
-        "routing": routings[0] if routings else None,
-    }
-    return options.load_scenario(source, arguments | from_settings, assumptions.append)
+    import_keys = [key for key in options.LOAD_ARGUMENTS if key not in ("seed", "routing")]
+    return Source(name, {key: arguments[key] for key in import_keys if arguments[key] is not None})
 
 
 def _say_how_to_resume(folder: Path) -> None:
@@ -145,13 +140,20 @@ def report(
     ] = None,
     figures: Annotated[str | None, option("Also save each figure: pdf, svg, png.", "KINDS")] = None,
     runs: Annotated[str, option("The runs that get figures of their own.", "N,M")] = "",
+    plot: Annotated[str | None, option("Save a figure of this column of summary.csv.", "COLUMN")] = None,
+    against: Annotated[str | None, option("What was swept, for that figure's other axis.", "KEY")] = None,
 ) -> None:
     """Rebuild the report from stored results."""
     output.working("writing the report")
     from fairwire.experiments.reporting.page import write_report
 
-    page = write_report(*folders, out=out, figures=figures, runs=_parse_run_numbers(runs))
+    page = write_report(
+        *folders, out=out, figures=figures, runs=_parse_run_numbers(runs), plot=plot, against=against
+    )
     output.say(f"Report:  {page}")
+    if plot:
+        for path in sorted((page.parent / "figures").glob(f"{plot}.*")):
+            output.say(f"Plot:    {path}")
     if figures:
         output.say(f"Figures: {page.parent / 'figures'}")
 

@@ -3,17 +3,19 @@
 import contextlib
 import shlex
 from collections.abc import Generator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from fairwire.fairness import InputError, RunError
-from fairwire.topologies import Scenario, load
+from fairwire.topologies import Scenario
+from fairwire.topologies.varying import Source
 
 from .backends import executors
 from .backends.emulator import check_machine
-from .planning.plan import Plan
 from .planning.programs import refuse_commands
 from .planning.study import Study, read_study
+from .planning.variants import FITTED, SweepPlan, build_variants
 from .public import Results
 from .results import resuming
 from .results.metrics import Record
@@ -37,14 +39,12 @@ def run(
 
     Raises InputError before anything starts, and RunError if a run fails; finished runs stay stored.
     """
-    if not isinstance(scenario, Scenario):
-        source, from_file = read_study(str(scenario))
+    origin = scenario
+    if not isinstance(origin, Scenario):
+        origin, from_file = read_study(str(origin))
         settings = merge(from_file, settings)
-        study = Study.from_dict(settings, "settings")
-        first_routing = study.routing[0] if study.routing else None
-        scenario = load(source, seed=study.seed, routing=first_routing)
     folder = Path(out) if out else None
-    results = sweep(scenario, settings, folder, resume, scheduler, Watcher(), [], allow_commands)
+    results = sweep(Source(origin), settings, folder, resume, scheduler, Watcher(), allow_commands)
     conclude(results, report)
     return results
 
@@ -62,35 +62,38 @@ def merge(from_file: dict[str, Any], given: dict[str, Any]) -> dict[str, Any]:
             merged.pop(key, None)
     merged.update(given)
 
-    # Parameters are overridden one by one.
-    file_parameters = from_file.get("param", {})
-    given_parameters = given.get("param", {})
-    merged["param"] = file_parameters | given_parameters
+    # Parameters and options are overridden one by one.
+    for key in ("param", "vary"):
+        if isinstance(given.get(key, {}), dict):  # anything else is for `Study` to refuse
+            merged[key] = from_file.get(key, {}) | given.get(key, {})
     return merged
 
 
 def sweep(
-    scenario: Scenario | None,
+    source: Source | None,
     settings: dict[str, Any],
     out: Path | None,
     resume: bool,
     scheduler: str | None,
     watcher: Watcher,
-    assumptions: list[str],
     allow_commands: bool,
 ) -> Results:
     """Plan the runs, and carry out and store those that `out` does not hold yet.
 
-    With no scenario, resume what the manifest in `out` describes. With the address of a Dask `scheduler`,
-    the runs go to its workers. `assumptions` are stored with the results.
+    With no source, resume what the manifest in `out` describes. With the address of a Dask `scheduler`,
+    the runs go to its workers.
     """
-    plan = _plan(scenario, settings, out, resume, watcher)
+    assumptions: list[str] = []  # that importing the network has made
+    if source:
+        source = replace(source, note=assumptions.append)
+    plan = _plan(source, settings, out, resume, watcher)
+    assumptions = list(dict.fromkeys(assumptions))
     jobs = [task.job for task in plan.tasks]
     if allow_commands is not True:
         refuse_commands(jobs)
     if scheduler and plan.study.pcap:
         raise InputError("--pcap saves captures on this machine, so it cannot go with --scheduler")
-    for note in plan.notes:
+    for note in assumptions + plan.notes:
         watcher.note(note)
     if plan.emulated and not scheduler:
         check_machine(plan.network_config_for(jobs[0]), jobs)
@@ -99,7 +102,7 @@ def sweep(
         client = None
         if scheduler:
             client = stack.enter_context(executors.connect(scheduler))
-        store = Store(out, plan, command(plan), assumptions, resume)
+        store = Store(out, plan, command(plan, source), assumptions, resume)
         stack.callback(store.close)
         for note in store.notes:
             watcher.note(note)
@@ -110,38 +113,38 @@ def sweep(
 
 
 def _plan(
-    scenario: Scenario | None,
+    source: Source | None,
     settings: dict[str, Any],
     out: Path | None,
     resume: bool,
     watcher: Watcher,
-) -> Plan:
+) -> SweepPlan:
     """Return the plan of a sweep. One that is resumed takes what the user leaves out from its folder."""
-    sources = None
-    if resume:
-        if not out:
-            raise InputError("--resume needs the folder to resume: add --out DIR")
-        if not scenario:
-            stored = Results(out)
-            scenario = stored.scenario
-            sources = resuming.rule_texts(stored)
-            settings = merge(stored.manifest["study"], settings)
-        elif (out / "manifest.json").exists():
-            stored_study = Results(out).manifest["study"]
-            fitted = {key: stored_study.get(key) for key in resuming.FITTED}
-            settings = fitted | settings
-    assert scenario
+    if resume and not out:
+        raise InputError("--resume needs the folder to resume: add --out DIR")
+    if out and not source:
+        stored = Results(out)
+        study = Study.from_dict(merge(stored.manifest["study"], settings), "settings")
+        return SweepPlan(stored.variants, study, resuming.rule_texts(stored), watcher.working)
+
+    assert source
+    if resume and out and (out / "manifest.json").exists():
+        stored_study = Results(out).manifest["study"]
+        fitted = {key: stored_study.get(key) for key in FITTED}
+        settings = fitted | settings
     study = Study.from_dict(settings, "settings")
-    return Plan(scenario, study, sources, report=watcher.working)
+    return SweepPlan(build_variants(source, study), study, None, watcher.working)
 
 
-def _start_runs(plan: Plan, store: Store, client: Any, watcher: Watcher) -> Generator[Record, None, None]:
+def _start_runs(
+    plan: SweepPlan, store: Store, client: Any, watcher: Watcher
+) -> Generator[Record, None, None]:
     """Return a generator that carries out the runs that are not stored yet, and yields their records.
 
     They go to the cluster of the Dask `client` if there is one, and otherwise run on this machine.
     """
     tasks = [task for task in plan.tasks if task.number not in store.done]
-    watcher.begin(plan, store.folder, len(tasks))
+    watcher.begin(plan, store.folder, tasks)
     if client:
         if not client.nthreads():
             watcher.note("The scheduler has no workers yet; waiting for one.")
@@ -184,30 +187,33 @@ def conclude(results: Results, report: bool) -> None:
     )
 
 
-def command(plan: Plan) -> str:
+def command(plan: SweepPlan, source: Source | None) -> str:
     """Return the command that repeats a sweep, from within its folder."""
     settings = plan.study.to_dict()
     settings.pop("description", None)
-    parameters = settings.pop("param", {})
     if "rule" in settings:
         settings["rule"] = [_rule_argument(plan, name) for name in settings["rule"]]
 
-    words = ["fairwire", "run", "scenario.toml"]
-    for key, values in parameters.items():
-        listed = ",".join(values)
-        words.append("--param")
-        words.append(f"{key}={listed}")
+    # The stored scenario is only the first, so a sweep over several names their source.
+    source_words = source.command_words() if source and len(plan.variants) > 1 else None
+    words = ["fairwire", "run", *(source_words or ["scenario.toml"])]
+    if not source_words and source and source.own_options:
+        settings["vary"] = {}  # the stored scenario has the one value of each
+    for flag in ("param", "vary"):
+        for key, values in settings.pop(flag, {}).items():
+            listed = ",".join(values)
+            words += [f"--{flag}", f"{key}={listed}"]
     for key, value in settings.items():
         flag = "--" + key.replace("_", "-")
         words.append(flag)
         if isinstance(value, list):
-            words.append(",".join(value))
+            words.append(",".join(map(str, value)))
         elif value is not True:  # a flag that is only switched on takes no value
             words.append(str(value))
     return shlex.join(words)
 
 
-def _rule_argument(plan: Plan, name: str) -> str:
+def _rule_argument(plan: SweepPlan, name: str) -> str:
     """Return how to name a rule from any folder: a rule file needs its absolute path."""
     if name in plan.rule_texts:
         return str(Path(name).absolute())

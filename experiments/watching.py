@@ -7,7 +7,7 @@ from pathlib import Path
 from fairwire.protocol.counters import Sample
 
 from .planning.job import Task
-from .planning.plan import Plan
+from .planning.variants import SweepPlan
 from .results.metrics import Record
 
 
@@ -20,8 +20,8 @@ class Watcher:
     def working(self, work: str, part_done: float | None = None) -> None:
         """Hear of work that has no samples to show: planning, or runs in other processes."""
 
-    def begin(self, plan: Plan, folder: Path, left: int) -> None:
-        """Hear that the plan is made, and that `left` of its runs are still to do."""
+    def begin(self, plan: SweepPlan, folder: Path, left: list[Task]) -> None:
+        """Hear that the plan is made, and which of its runs are `left` to do."""
         for warning in plan.warnings:
             logging.getLogger("fairwire").warning(warning)
 

@@ -15,7 +15,11 @@ class SettlingTime:
 
     def __init__(self, band: Settling) -> None:
         self._band = band
-        self._unsettle()
+        self.seconds = math.nan
+        self.rounds = math.nan
+        self._samples = 0  # since the rates settled,
+        self._strays = 0  # and those of them that were outside the band
+        self._strays_in_a_row = 0
 
     def see(self, rates: Array, seconds: float, rounds: int) -> None:
         """Take the rates of one sample."""

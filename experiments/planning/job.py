@@ -326,7 +326,10 @@ class Task:
     optima: list[PhaseOptimum]  # by phase
     number: int = 0
     repeat: int = 0
+    seed: int = 1  # of its scenario
     varied: dict[str, str] = field(default_factory=dict)  # what else the sweep varies
+    variant: int = 0  # the number of its scenario, among the sweep's
+    options: dict[str, str] = field(default_factory=dict)  # the values that `--vary` gave that scenario
 
     # Only for transfers: what each takes under the optimum, and on an empty network.
     ideal_seconds: Array = field(default_factory=lambda: np.zeros(0))
@@ -340,9 +343,14 @@ class Task:
         return " ".join(words)
 
     @property
+    def option_words(self) -> str:
+        """Return its scenario's varied options, as words of the form key=value."""
+        return " ".join(f"{key}={value}" for key, value in self.options.items())
+
+    @property
     def label(self) -> str:
         """Return the name that tells this run from the others: its rule, its settings and its α."""
-        name = method_name(self.title, self.settings)
+        name = method_name(self.title, f"{self.settings} {self.option_words}")
         return f"{name}, α = {format_alpha(self.job.alpha)}"
 
     @property

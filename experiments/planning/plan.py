@@ -42,14 +42,17 @@ class Plan:
         sources: dict[str, str] | None = None,
         may_dilate: bool = True,
         report: lengths.Report = lambda work, part_done: None,
+        seed: int | None = None,
     ) -> None:
         """Plan the runs, or raise InputError if one of them cannot be done.
 
         `sources` holds the text of rule files, by name, where it is already known. Without `may_dilate`, the
-        plan does not choose a dilation. `report` is told how the work goes.
+        plan does not choose a dilation. `report` is told how the work goes. The plan is for one `seed`, which
+        is the study's first by default.
         """
         self.scenario = scenario
         self.study = study
+        self.seed = study.seed[0] if seed is None else seed
         self.emulated = study.backend == "emulate"
         self.loads = Loads(asked=study.loads, free_rounds=not study.round_length)
 
@@ -126,7 +129,7 @@ class Plan:
         timelines = []
         for routing in dict.fromkeys(routings):
             routed = self.scenario.with_routing(routing)
-            timelines.append(Timeline(routed, self.study.seed, most_subflows))
+            timelines.append(Timeline(routed, self.seed, most_subflows))
         return timelines
 
     def _read_rule_files(self) -> dict[str, str]:
@@ -139,13 +142,8 @@ class Plan:
 
     def _check_size(self) -> None:
         """Raise InputError if there are too many runs, or if one of them is too large."""
-        study = self.study
-        run_count = study.repeat
-        for choices in (study.alpha, study.rule, self.timelines):
-            run_count *= len(choices)
-        for values in study.param.values():
-            run_count *= len(values)
-        check_count(run_count, MAX_RUNS, "runs")
+        check_count(self.study.most_runs, MAX_RUNS, "runs")
+
         for timeline in self.timelines:
             # The paths table has a row for each subflow in each phase. Most flows are one subflow.
             subflow_count = int(timeline.flow_subflows.size.sum())
@@ -165,13 +163,15 @@ class Plan:
         return tasks
 
     def _repeated(self, tasks: list[Task]) -> list[Task]:
-        """Return the tasks once for each repeat, numbered from 1. Each repeat has a seed of its own."""
+        """Return the tasks once for each repeat, numbered from 1. Each repeat draws its own faults."""
+        seeds = self.study.seed
+        stride = max(seeds) - min(seeds) + 1  # so that no repeat draws as another seed does
         repeated: list[Task] = []
         for repeat in range(self.study.repeat):
             for task in tasks:
-                job = replace(task.job, seed=self.study.seed + repeat)
+                job = replace(task.job, seed=self.seed + repeat * stride)
                 number = len(repeated) + 1
-                repeated.append(replace(task, number=number, repeat=repeat + 1, job=job))
+                repeated.append(replace(task, number=number, repeat=repeat + 1, seed=self.seed, job=job))
         return repeated
 
     def _notes_on(self, jobs: list[Job]) -> list[str]:

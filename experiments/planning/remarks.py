@@ -15,16 +15,11 @@ from fairwire.topologies.routing import RouteRequest
 from fairwire.topologies.timeline import Phase, Timeline
 from fairwire.topologies.units import format_alpha, format_time
 
-from . import distortion, lengths, transfers_remarks
+from . import distortion, estimates, lengths, transfers_remarks
 from .job import Job
 from .study import Study
 
 LONG_WAIT_SECONDS = 300  # a run that is expected to take longer says so first
-HOUR_SECONDS = 3600
-
-# About what a simulated round costs, in seconds: a fixed part, and a part for each path.
-SIMULATING_A_ROUND = 200e-6
-SIMULATING_A_PATH = 30e-9
 
 # A run is too short for a paper's rule if it has less than this part of the rounds that the rule asks for.
 USEFUL_PART_OF_ROUNDS = 0.25  # for a rule that recentres
@@ -174,17 +169,13 @@ def on_long_wait(job: Job) -> list[str]:
     if not job.open_end:
         return []
     rounds = job.open_end.expected_rounds
-    if job.on_packets:
-        wait_seconds = lengths.expected_seconds(job) * job.dilation
-    else:
-        path_count = len(job.timeline.subflows.owner)
-        wait_seconds = rounds * (SIMULATING_A_ROUND + SIMULATING_A_PATH * path_count)
+    wait_seconds = estimates.run_seconds(job)
     if wait_seconds < LONG_WAIT_SECONDS:
         return []
 
     title = job.titles[job.rules[0].name]
     alpha = format_alpha(job.alpha)
-    wait = _format_wait(wait_seconds)
+    wait = estimates.format_wait(wait_seconds)
     return [
         f"{title} at α = {alpha} needs about {rounds:,.0f} rounds, "
         f"so its run will take about {wait}. "
@@ -199,13 +190,6 @@ def _ways_to_shorten(job: Job) -> str:
     if job.on_packets:
         ways += ", or --backend simulate"
     return ways
-
-
-def _format_wait(seconds: float) -> str:
-    """Return a long time as text, in minutes or in hours."""
-    if seconds >= HOUR_SECONDS:
-        return f"{seconds / HOUR_SECONDS:,.1f} hours"
-    return f"{seconds / 60:.0f} minutes"
 
 
 def on_too_few_rounds(job: Job) -> list[str]:

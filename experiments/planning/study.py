@@ -1,10 +1,11 @@
-"""What to run: every combination of α, rule, parameters and repeat. Flags and study files both fill this."""
+"""What to run: every combination of α, rule, options, seed and so on. Flags and study files fill this."""
 
+import math
 import os
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, PlainSerializer, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, model_validator
 
 from fairwire.fairness.errors import InputError
 from fairwire.topologies.model import Entry, Positive, Routing, Span, Word
@@ -39,6 +40,14 @@ Several = BeforeValidator(_as_list)
 Alpha = Annotated[float, Field(allow_inf_nan=True), BeforeValidator(parse_alpha), PlainSerializer(repr)]
 ParameterValue = Annotated[str, BeforeValidator(str)]
 ParameterValues = Annotated[tuple[ParameterValue, ...], Several]
+Seeds = Annotated[
+    tuple[Annotated[int, Field(ge=0)], ...],
+    Several,
+    AfterValidator(lambda seeds: tuple(dict.fromkeys(seeds))),
+    PlainSerializer(
+        lambda seeds: seeds[0] if len(seeds) == 1 else list(seeds)
+    ),  # as earlier releases stored it
+]
 
 
 class Study(Entry):
@@ -54,8 +63,9 @@ class Study(Entry):
     rule: Annotated[tuple[str, ...], Several] = ("adaptive",)
     param: dict[str, ParameterValues] = Field(default_factory=dict)
     routing: Annotated[tuple[Routing, ...], Several] | None = None  # the scenario's own by default
+    vary: dict[str, ParameterValues] = Field(default_factory=dict)  # the scenario's options
     repeat: int = Field(1, ge=1)
-    seed: int = Field(1, ge=0)
+    seed: Seeds = (1,)
 
     # Where and how long each run goes.
     backend: Annotated[Literal["emulate", "simulate"], Word] = "emulate"
@@ -71,9 +81,19 @@ class Study(Entry):
     datapath: Annotated[Literal["auto", "kernel", "userspace"], Word] = "auto"
     pcap: bool = False
 
+    @property
+    def most_runs(self) -> int:
+        """Return the number of combinations, of which a rule may skip some."""
+        routings = set(self.routing or [None])
+        lists = [self.alpha, self.rule, routings, self.seed, *self.param.values(), *self.vary.values()]
+        return self.repeat * math.prod(map(len, lists))
+
     @model_validator(mode="after")
     def _agree(self) -> Self:
         """Refuse settings that contradict each other."""
+        for key in self.vary:
+            if key in ("alpha", "rule", "routing", "seed"):
+                raise InputError(f"vary: {key} is not an option of the scenario; write --{key} A,B instead")
         if self.rounds and self.duration:
             raise InputError("give a duration or a number of rounds, not both")
         if self.backend == "emulate" and self.rounds:

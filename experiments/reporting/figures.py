@@ -4,7 +4,16 @@ from collections.abc import Iterator
 
 from matplotlib.figure import Figure
 
-from . import delay_figure, map_figure, run_figures, sweep_figures, transfers, transfers_figures
+from . import (
+    delay_figure,
+    map_figure,
+    run_figures,
+    sweep_figures,
+    swept,
+    swept_figure,
+    transfers,
+    transfers_figures,
+)
 from .style import COLOURS
 from .view import View, distinct, spread
 
@@ -14,7 +23,7 @@ MOST_POINTS = 300  # runs in the figure of the trade-off
 def of_sweep(done: list[View]) -> Iterator[tuple[str, Figure]]:
     """Yield the figures that compare these finished runs. The one that says most comes first."""
     views = spread(distinct(done), len(COLOURS))
-    yield from for_the_page(done)
+    yield from leading(done)
     with_transfers = transfers.runs_with_transfers(views)
     if with_transfers:
         yield "slowdown", transfers_figures.slowdown(with_transfers)
@@ -25,13 +34,30 @@ def of_sweep(done: list[View]) -> Iterator[tuple[str, Figure]]:
     else:
         yield from _against_the_optimum(views, done)
         yield from _convergence(views)
+    yield from following(done)
 
 
-def for_the_page(done: list[View]) -> Iterator[tuple[str, Figure]]:
-    """Yield the figures that the report shows as they are, since its scripts do not draw them."""
+def leading(done: list[View]) -> Iterator[tuple[str, Figure]]:
+    """Yield the figures that say more than the report's own charts, and so stand above them."""
+    yield from _against_keys(done, swept.varied_options(done))
     views = spread(distinct(done), len(COLOURS))
     if delay_figure.has_something_to_show(views):
         yield "throughput-delay", delay_figure.throughput_against_delay(views)
+
+
+def following(done: list[View]) -> Iterator[tuple[str, Figure]]:
+    """Yield a figure for each other key that was swept, such as α. The report has them below its charts."""
+    options = swept.varied_options(done)
+    keys = [key for key in swept.keys(done) if key not in options and key != "rule"]
+    yield from _against_keys(done, keys)
+
+
+def _against_keys(done: list[View], keys: list[str]) -> Iterator[tuple[str, Figure]]:
+    """Yield, for each of these keys, the figure of the column that suits it."""
+    for key in keys:
+        column = swept.usual_column(done, key)
+        if column:
+            yield f"{column}-by-{key}", swept_figure.draw(swept.curves(done, column, key))
 
 
 def of_run(view: View) -> Iterator[tuple[str, Figure]]:

@@ -33,7 +33,7 @@ def headline(stored: list[StoredResults], views: list[View]) -> dict[str, Any]:
         "longest": max(map(_queue_ms, done)),
         "far": len(far_off),
         "on_traces": _on_traces(done),
-        "simulated": all(map(_is_simulated, stored)),
+        "simulated": all(results.is_simulated for results in stored),
         **transfers.headline(done),
     }
 
@@ -60,11 +60,6 @@ def _queue_ms(view: View) -> float:
     """Return a run's longest mean queue, or 0 if that is unknown."""
     queue_ms = view.row.queue_ms
     return queue_ms if queue_ms >= 0 else 0
-
-
-def _is_simulated(results: StoredResults) -> bool:
-    study = results.manifest["study"]
-    return study.get("backend") == "simulate"
 
 
 def _doubts(stored: list[StoredResults], views: list[View]) -> list[str]:

@@ -33,7 +33,7 @@ PRICE_BOX = {
 
 def topology(view: View) -> Figure:
     """Draw the network in the phase that is shown."""
-    scenario = view.results.scenario
+    scenario = view.timeline.scenario
     places = layout(scenario)
     heights = [y for _, y in places.values()]
     in_a_line = not np.ptp(heights)

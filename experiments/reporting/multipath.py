@@ -18,7 +18,7 @@ def paths_of(view: View, flow_names: list[str]) -> list[Paths]:
     if stored.empty:  # older results list no paths
         return _paths_from_scenario(view, flow_names)
     paths: dict[str, Paths] = {name: [] for name in flow_names}
-    timeline = view.results.timeline
+    timeline = view.timeline
     for row in stored.itertuples():
         path = {
             "links": _links_on(timeline, row.path),
@@ -30,7 +30,7 @@ def paths_of(view: View, flow_names: list[str]) -> list[Paths]:
 
 def _paths_from_scenario(view: View, flow_names: list[str]) -> list[Paths]:
     """Return one path for each of these flows, found by routing the scenario again. It has no rate."""
-    timeline = view.results.timeline
+    timeline = view.timeline
     paths: dict[str, Paths] = {name: [] for name in flow_names}
     for number, flow in enumerate(timeline.flows):
         if flow.name in paths:

@@ -7,18 +7,22 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from fairwire.fairness import InputError
+from fairwire.topologies.timeline import Timeline
 
 from ..results.files import write_file
 from ..results.reading import StoredResults
-from . import browser, plot_data, tables
-from .figures import for_the_page, of_run, of_sweep
+from ..results.store import to_csv
+from . import browser, plot_data, swept, swept_figure, tables
+from .figures import following, leading, of_run, of_sweep
 from .headline import headline
 from .style import data_address, render, styled
 from .view import View, distinct, finished, spread, views_of
 
 FORMATS = ("pdf", "svg", "png")
+PAPER_FORMATS = ["pdf", "png"]  # of the figure of `plot`, unless others are chosen
 DETAILED = 6  # runs that get figures of their own, unless others are chosen
 MOST_DRAWN = 200  # runs that the page has plots of
+MOST_MAPS = 30
 MOST_LISTED = 2000  # runs that the page has rows of
 
 
@@ -27,11 +31,14 @@ def write_report(
     out: str | Path | None = None,
     figures: str | None = None,
     runs: Sequence[int] = (),
+    plot: str | None = None,
+    against: str | None = None,
 ) -> Path:
     """Write the report of one folder of results, or one that compares several, and return the page's path.
 
     `figures` lists the formats, such as "pdf,png", in which still figures are saved beside the page.
-    `runs` are the numbers of the runs that must be shown in detail.
+    `runs` are the numbers of the runs that must be shown in detail. `plot` is a column of the summary,
+    which is saved as a figure `against` a key that was swept.
     """
     formats = _parse_formats(figures)
     if not folders:
@@ -45,6 +52,8 @@ def write_report(
     chosen = _chosen_views(done, runs)
 
     with styled():
+        if plot or against:
+            _save_swept(page.parent / "figures", formats or PAPER_FORMATS, done, plot, against)
         if len(stored) == 1 and not out:
             _, main_figure = next(of_sweep(done))
             _save_figure(main_figure, page.parent, "plot", ["png"])
@@ -125,6 +134,17 @@ def _save_figures(
             _save_figure(figure, folder, f"{name}-{tag}", formats)
 
 
+def _save_swept(
+    folder: Path, formats: list[str], done: list[View], column: str | None, key: str | None
+) -> None:
+    """Save the figure of one column against one key, and beside it the numbers that it shows."""
+    if not column:
+        raise InputError("--against goes with --plot COLUMN")
+    curves = swept.curves(done, column, key)
+    _save_figure(swept_figure.draw(curves), folder, column, formats)
+    write_file(folder / f"{column}.csv", to_csv(curves.table))
+
+
 def _save_figure(figure: Figure, folder: Path, name: str, formats: list[str]) -> None:
     for file_format in formats:
         content = render(figure, file_format)
@@ -138,9 +158,10 @@ def _html(stored: list[StoredResults], views: list[View], chosen: list[View]) ->
     for view in spread(done, MOST_DRAWN) + chosen:
         drawn[_tag(view, stored)] = view
     chosen_tags = {_tag(view, stored) for view in chosen}
+    timelines = list(dict.fromkeys(view.timeline for view in drawn.values()))
     data = {
-        "networks": [browser.network(results.timeline) for results in stored],
-        "runs": _runs_data(stored, drawn, chosen_tags),
+        "networks": _networks_data(timelines),
+        "runs": _runs_data(timelines, drawn, chosen_tags),
     }
 
     listed = []
@@ -158,7 +179,8 @@ def _html(stored: list[StoredResults], views: list[View], chosen: list[View]) ->
             comparisons.append((results, table))
 
     with styled():
-        images = {name: data_address(figure) for name, figure in for_the_page(done)}
+        leading_images = {name: data_address(figure) for name, figure in leading(done)}
+        following_images = {name: data_address(figure) for name, figure in following(done)}
 
     return browser.render(
         "report",
@@ -168,12 +190,19 @@ def _html(stored: list[StoredResults], views: list[View], chosen: list[View]) ->
         unlisted=len(views) - len(listed),
         answer=headline(stored, views),
         tables=comparisons,
-        images=images,
+        leading_images=leading_images,
+        following_images=following_images,
     )
 
 
+def _networks_data(timelines: list[Timeline]) -> list[dict[str, Any] | None]:
+    """Return the map of each scenario. Laying one out takes a while, so only the first few get one."""
+    maps = [browser.network(timeline) for timeline in timelines[:MOST_MAPS]]
+    return maps + [None] * (len(timelines) - len(maps))
+
+
 def _runs_data(
-    stored: list[StoredResults], drawn: dict[str, View], chosen_tags: set[str]
+    timelines: list[Timeline], drawn: dict[str, View], chosen_tags: set[str]
 ) -> list[dict[str, Any]]:
     """Return what the page's scripts draw of each run. Any chosen runs share half of the page's values."""
     budget = plot_data.VALUES
@@ -185,7 +214,7 @@ def _runs_data(
         run = {
             "tag": tag,
             "run": view.row.run,
-            "network": stored.index(view.results),
+            "network": timelines.index(view.timeline),
             **plot_data.overview(view),
             **plot_data.details(view, budget // len(sharing)),
         }

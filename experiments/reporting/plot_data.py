@@ -123,7 +123,7 @@ def _worst_delays(flows: pd.DataFrame) -> tuple[float, float]:
 def _flow_table(view: View, flows: pd.DataFrame) -> Columns:
     """Return these flows' columns, with the bottleneck and the paths that the map lights for each."""
     link_numbers = {}
-    for link, ends in enumerate(view.results.timeline.graph.ends):
+    for link, ends in enumerate(view.timeline.graph.ends):
         link_numbers[" → ".join(ends)] = link
     table = _columns(view.titled(flows), FLOW_FIGURES, FLOW_TEXT)
     table["link"] = [link_numbers.get(name) for name in flows["bottleneck"]]

@@ -24,6 +24,8 @@ COLOURS = (
     "#9bb820",
 )
 MARKERS = "osD^vP*X<>"  # these tell the lines apart in grey
+DASHES = ("-", "--", "-.", ":")
+COLUMN_INCHES = 3.4  # the width of one column of a paper
 INK = "#1d2733"  # for nodes, optima and other marks that belong to no one line
 SETTINGS: Any = {
     "text.parse_math": False,  # users' names may hold $
@@ -72,6 +74,11 @@ def colour(number: int) -> str:
 def marker(number: int) -> str:
     """Return the marker of a figure's line with this number."""
     return MARKERS[number % len(MARKERS)]
+
+
+def dashes(number: int) -> str:
+    """Return the style of a figure's line with this number."""
+    return DASHES[number % len(DASHES)]
 
 
 def short(name: str, width: int = 32) -> str:

@@ -6,11 +6,13 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from ..results.reading import StoredResults
+from ..results.summary import ALL_ALIKE, OVER_REPEATS, OVER_SEEDS
 from . import transfers
 from .networks import separate_networks
 from .text_table import RUN_HEADINGS, Table, run_cells, run_labels
 from .wording import interval, number, percent, three_decimals, whole
 
+GUARANTEES = "Did the paper's guarantee hold, up to the first change?"
 MOST_ROWS = 400  # a longer table is cut
 
 
@@ -67,9 +69,7 @@ def _cut(table: Table) -> Table:
 
 def _means(results: StoredResults) -> Table:
     """Return the main figures of each run, or their means over repeats. They are of endless flows."""
-    title = "The runs"
-    if has_repeats(results):
-        title = "Means over the repeats, with 95% confidence intervals"
+    title = _title_of_means(set(results.summary["interval"]))
     columns = TRACE_MEANS if results.scenario.traces else USUAL_MEANS
     headings = [*RUN_HEADINGS, *(column.heading for column in columns)]
     if results.timeline.carries_transfers.all():
@@ -79,6 +79,20 @@ def _means(results: StoredResults) -> Table:
         cells = [interval(row, column.name, column.to_text) for column in columns]
         rows.append([*run_cells(row), *cells])
     return Table(title, headings, rows)
+
+
+def _title_of_means(intervals: set[str]) -> str:
+    """Return a title that says what the intervals are over, or why there are none."""
+    title = "The runs"
+    if OVER_SEEDS in intervals:
+        title = "Means over the seeds, with 95% confidence intervals"
+    elif OVER_REPEATS in intervals:
+        title = "Means over the repeats, with 95% confidence intervals"
+    if ALL_ALIKE in intervals:
+        where = "" if len(intervals) == 1 else " where a row lacks it"
+        cause = "the simulated runs are identical, since no seed changes anything in them"
+        title += f". There is no interval{where}: {cause}"
+    return title
 
 
 def _separate_networks(results: StoredResults) -> Table:
@@ -153,7 +167,7 @@ def _guarantees(results: StoredResults) -> Table:
         ]
         rows.append(cells)
     headings = [*RUN_HEADINGS, "ε", "<always feasible", "<within ε", "<within K rounds", "<proved for it"]
-    return Table("Did the paper's guarantee hold, up to the first change?", headings, rows)
+    return Table(GUARANTEES, headings, rows)
 
 
 def _yes_or_no(held: bool) -> str:

@@ -18,12 +18,21 @@ class Table(NamedTuple):
     rows: list[list[str]]
 
 
+def run_name(row: Any) -> str:
+    """Return the rule's title for a row of the runs or the summary table, with its settings and options."""
+    return method_name(row.title, f"{row.parameters} {row.options}")
+
+
 def run_cells(row: Any) -> list[str]:
     """Return the two cells that name a row of the runs or the summary table."""
-    method = method_name(row.title, row.parameters)
-    return [method, format_alpha(row.alpha)]
+    return [run_name(row), format_alpha(row.alpha)]
 
 
 def run_labels(results: StoredResults) -> dict[int, list[str]]:
     """Return the two cells that name each run, by the run's number."""
-    return {row.run: run_cells(row) for row in results.runs.itertuples()}
+    has_seeds = results.runs["seed"].nunique() > 1
+    labels = {}
+    for row in results.runs.itertuples():
+        name, alpha = run_cells(row)
+        labels[row.run] = [f"{name} seed={row.seed}" if has_seeds else name, alpha]
+    return labels

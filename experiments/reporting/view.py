@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from fairwire.topologies.timeline import Timeline
 from fairwire.topologies.units import format_alpha
 
-from ..planning.job import method_name
 from ..results.reading import StoredResults
+from ..results.summary import DOUBTFUL_STATUSES, is_unsettled
+from .text_table import run_name
 
 
 @dataclass
@@ -24,11 +26,11 @@ class View:
     @property
     def method(self) -> str:
         """The rule's title with the run's settings, which is the same for every α."""
-        return self.prefix + method_name(self.row.title, self.row.parameters)
+        return self.prefix + run_name(self.row)
 
     @property
     def label(self) -> str:
-        """The method with its α, which is the same for every repeat."""
+        """The method with its α, which is the same for every seed and repeat."""
         alpha = format_alpha(self.row.alpha)
         return f"{self.method}, α = {alpha}"
 
@@ -40,7 +42,20 @@ class View:
     @property
     def curve(self) -> str:
         """A key that is the same for all runs whose optima lie on one curve as α varies."""
-        return self.prefix + str(self.row.routing)
+        return f"{self.prefix}{self.row.routing} {self.row.options} {self.row.seed}"
+
+    @property
+    def timeline(self) -> Timeline:
+        """The flows, links and phases of this run's own scenario."""
+        return self.results.timeline_of(self.row.run)
+
+    @cached_property
+    def doubts(self) -> list[str]:
+        """The words that mark this run wherever it is drawn: "strained", "distorted" or "unsettled"."""
+        doubts = [self.row.status] if self.row.status in DOUBTFUL_STATUSES else []
+        if is_unsettled(self.rows(self.results.runs)).any():
+            doubts.append("unsettled")
+        return doubts
 
     def title(self, rule: str) -> str:
         """Return what tables and figures call one of the rules in this run."""
@@ -145,7 +160,7 @@ def finished(views: list[View]) -> list[View]:
 
 
 def distinct(views: list[View]) -> list[View]:
-    """Return the first repeat of each run."""
+    """Return the first seed and repeat of each run."""
     first_repeats: dict[str, View] = {}
     for view in views:
         first_repeats.setdefault(view.label, view)

@@ -18,7 +18,7 @@ To add a column:
    A column of `runs` that is measured also needs a field in `RunFigures`, whose default is for failed runs.
    Set that field in `run_figures`, or in `_sum_up_phases` if it comes from the phases. A phase may have no
    endless flow, so give NaN where there is no value, and combine phases with `np.fmin` or `np.fmax`. To have
-   its mean over repeats in summary.csv, list it in `SUMMARISED` of digests.py.
+   its mean in summary.csv, and to let `report --plot` draw it, list it in `SUMMARISED` of summary.py.
 
 2. If it holds text, list it in `TEXT_COLUMNS`, which keeps a spreadsheet from taking it for a formula.
 3. Decide what it is for older runs, whose files are never rewritten. If their value is known, supply it in
@@ -107,6 +107,7 @@ TEXT_COLUMNS = (
     "from",
     "to",
     "size",
+    "options",
     "role",
     "command",
     "output",
@@ -133,6 +134,8 @@ def upgrade_run(record: dict[str, Any], manifest: dict[str, Any]) -> None:
         "title": true_name(run["rule"], constants, has_integrator),
         "loads": "declared" if simulated else "measured",
         "dilation": 1.0,
+        "seed": manifest.get("seed", 1),
+        "options": "",
     }
     for column, value in implied.items():
         run.setdefault(column, value)

@@ -35,9 +35,9 @@ def failure(task: Task, error: Exception) -> Record:
     """Return the record of a run that failed, with the error as its note."""
     row = run_row(task, "failed", RunFigures(), str(error))
     if not isinstance(error, ProgramError):
-        return Record(row)
+        return Record(row, details=_variant(task))
     tables = {"programs": program_rows(task, error.outcomes)}
-    return Record(row, tables, files=output_files(task, error.outcomes))
+    return Record(row, tables, _variant(task), files=output_files(task, error.outcomes))
 
 
 def judge(task: Task, trace: Trace) -> Record:
@@ -53,6 +53,7 @@ def judge(task: Task, trace: Trace) -> Record:
         "parameters": job.constants,
         "titles": job.titles,
         "seed": job.seed,
+        **_variant(task),
         **trace.facts,
     }
     return Record(
@@ -62,6 +63,11 @@ def judge(task: Task, trace: Trace) -> Record:
         series=_stored_series(trace),
         files=output_files(task, trace.outcomes),
     )
+
+
+def _variant(task: Task) -> dict[str, Any]:
+    """Return the details that say which of the sweep's scenarios a run had."""
+    return {"variant": task.variant, "options": task.options}
 
 
 def _tables(task: Task, trace: Trace) -> dict[str, Columns]:

@@ -16,7 +16,7 @@ from fairwire.topologies import Scenario
 from fairwire.topologies.named_files import from_stored
 from fairwire.topologies.timeline import Timeline
 
-from . import digests
+from ..planning.variants import Variant
 from .columns import (
     FIRST_COLUMNS,
     FORMAT_VERSION,
@@ -28,6 +28,8 @@ from .columns import (
     upgrade_flows,
     upgrade_run,
 )
+from .groups import groups
+from .summary import summary
 from .transfers import slowdowns
 
 TCP_SERIES = ("rtt_ms", "cwnd", "retransmits")
@@ -47,13 +49,14 @@ class StoredResults:
             number = record["run"]["run"]
             records[number] = record
         self._records = {number: records[number] for number in sorted(records)}
+        self._timelines: dict[int, Timeline] = {}  # by variant
 
     def __repr__(self) -> str:
         return f"Results({str(self.folder)!r})"
 
     @cached_property
     def scenario(self) -> Scenario:
-        """The scenario that was run, as the manifest holds it."""
+        """The scenario that was run. Of several `variants`, it is the first."""
         source = str(self.folder / "manifest.json")
         return from_stored(self.manifest["scenario"], self.folder, source)
 
@@ -63,10 +66,32 @@ class StoredResults:
         return Timeline(self.scenario)
 
     @cached_property
+    def variants(self) -> list[Variant]:
+        """The scenario for each seed and each choice of the options that were varied."""
+        source = str(self.folder / "manifest.json")
+        only_one = {"options": {}, "seed": self.manifest.get("seed", 1)}  # as earlier releases had
+        variants = []
+        for stored in self.manifest.get("variants", [only_one]):
+            scenario = self.scenario
+            if "scenario" in stored:
+                scenario = from_stored(stored["scenario"], self.folder, source)
+            variants.append(Variant(stored["options"], stored["seed"], scenario))
+        return variants
+
+    def timeline_of(self, run: int) -> Timeline:
+        """Return the flows, links and phases of one run's own scenario."""
+        number = self.details(run).get("variant", 0)
+        if self.variants[number].scenario is self.scenario:
+            return self.timeline
+        if number not in self._timelines:
+            self._timelines[number] = Timeline(self.variants[number].scenario)
+        return self._timelines[number]
+
+    @cached_property
     def runs(self) -> pd.DataFrame:
         """The table with a row for each run, failed ones included."""
         if not self._records:
-            names = [*REQUIRED_RUN_COLUMNS, "parameters", "title"]
+            names = [*REQUIRED_RUN_COLUMNS, "parameters", "title", "options", "seed"]
             return _frame({name: [] for name in names})
         return _frame([record["run"] for record in self._records.values()])
 
@@ -108,7 +133,7 @@ class StoredResults:
     @cached_property
     def groups(self) -> pd.DataFrame:
         """The table with a row for the flows of each rule, in each phase."""
-        return digests.groups(self.flows)
+        return groups(self.flows)
 
     @cached_property
     def slowdowns(self) -> pd.DataFrame:
@@ -117,8 +142,19 @@ class StoredResults:
 
     @cached_property
     def summary(self) -> pd.DataFrame:
-        """The means over repeats. A column that ends in `_ci` is half the 95% confidence interval's width."""
-        return digests.summary(self.runs)
+        """The means over seeds or repeats. A column that ends in `_ci` is half the 95% interval's width."""
+        return summary(self.runs, self._options_by_words, self.is_simulated)
+
+    @property
+    def is_simulated(self) -> bool:
+        """Whether the runs were simulated, and not on packets."""
+        return bool(self.manifest["study"].get("backend") == "simulate")
+
+    @property
+    def _options_by_words(self) -> dict[str, dict[str, str]]:
+        """The values of the varied options, by the words that stand for them in the runs table."""
+        records = self._records.values()
+        return {record["run"]["options"]: record["details"].get("options", {}) for record in records}
 
     def title(self, run: int, rule: str) -> str:
         """Return what tables and figures call one of a run's rules."""
@@ -146,9 +182,9 @@ class StoredResults:
         if values is None:
             raise InputError(f"there is no series {quantity!r}; {suggest(quantity, known)}")
         if quantity.endswith(FLOW_SERIES_ENDINGS) and quantity != "capacity_mbps":
-            names = [flow.name for flow in self.timeline.flows]
+            names = [flow.name for flow in self.timeline_of(run).flows]
         else:
-            names = [" → ".join(link) for link in self.timeline.graph.ends]
+            names = [" → ".join(link) for link in self.timeline_of(run).graph.ends]
         starts = edges[:-1]
         ends = edges[1:]
         middles = (starts + ends) / 2

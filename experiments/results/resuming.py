@@ -9,11 +9,10 @@ from fairwire.topologies import Scenario
 from fairwire.topologies.named_files import as_stored
 from fairwire.topologies.text import read_text
 
-from ..planning.plan import Plan
 from ..planning.study import Study
+from ..planning.variants import FITTED, SweepPlan
 from .reading import StoredResults
 
-FITTED = ("scale", "dilation", "round_length")  # chosen to suit the machine, and so kept as they were
 COSMETIC = ("description", "positions")  # these change no result, and a release may reword them
 
 
@@ -37,7 +36,7 @@ def rule_texts(stored: StoredResults) -> dict[str, str]:
     return texts
 
 
-def resume(stored: StoredResults, plan: Plan) -> Resumed:
+def resume(stored: StoredResults, plan: SweepPlan) -> Resumed:
     """Return what a sweep needs to go on in a folder. Raise InputError if the plan is not the folder's."""
     old_texts = _stored_texts(stored)
     changed_files = []
@@ -68,16 +67,20 @@ def resume(stored: StoredResults, plan: Plan) -> Resumed:
     return Resumed(manifest, set(finished["run"]), notes)
 
 
-def _check_same_plan(stored: StoredResults, plan: Plan, changed_files: list[str]) -> None:
+def _check_same_plan(stored: StoredResults, plan: SweepPlan, changed_files: list[str]) -> None:
     """Raise InputError if the plan differs from the folder's by more than the mending of a failed rule."""
     source = str(stored.folder / "manifest.json")
     stored_study = Study.from_dict(stored.manifest["study"], source)
     # What the folder's study left unset is not compared, though this plan may have fitted it to the machine.
     unfitted = tuple(key for key in FITTED if getattr(stored_study, key) is None)
-    if _essence(stored.scenario) != _essence(plan.scenario):
+    stored_scenarios = [_essence(variant.scenario) for variant in stored.variants]
+    planned_scenarios = [_essence(variant.scenario) for variant in plan.variants]
+    if stored_scenarios[0] != planned_scenarios[0]:
         different = "scenario"
     elif _essence(stored_study) != _essence(plan.study, ignored=unfitted):
         different = "study"
+    elif stored_scenarios != planned_scenarios:
+        different = "scenario"
     elif not set(changed_files).issubset(_failed_files(stored)):
         different = "rule file"
     else:

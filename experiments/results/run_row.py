@@ -31,6 +31,7 @@ class RunFigures:
     capacity_used: float = math.nan
     tracking_error: float = math.nan
     delay_ms: float = math.nan
+    mean_slowdown: float = math.nan
 
     # These are the worst of the judged phases.
     worst_error: float = math.nan
@@ -94,6 +95,9 @@ def run_row(task: Task, status: str, figures: RunFigures, note: str) -> dict[str
         "capacity_used": figures.capacity_used,
         "tracking_error": figures.tracking_error,
         "closest_alpha_error": figures.closest_alpha_error,
+        "mean_slowdown": figures.mean_slowdown,
+        "seed": task.seed,
+        "options": task.option_words,
     }
 
 
@@ -105,6 +109,7 @@ def run_figures(task: Task, trace: Trace, phase_table: Columns) -> RunFigures:
         timeouts=trace.timeouts,
         transfers=len(trace.transfer_seconds),
         unfinished=transfers.count_unfinished(trace),
+        mean_slowdown=transfers.mean_slowdown(task, trace),
         left_out_seconds=trace.left_out(),
     )
     judged = np.array(phase_table["judged"], bool)

@@ -20,7 +20,7 @@ from fairwire.topologies.model import QUEUE_SECONDS
 from fairwire.topologies.named_files import as_stored
 from fairwire.topologies.writer import data_to_toml
 
-from ..planning.plan import Plan
+from ..planning.variants import SweepPlan
 from . import resuming
 from .columns import FORMAT_VERSION, OPTIONAL_TABLES, TABLES, TEXT_COLUMNS
 from .files import PARTIAL, hand_over, make_folder, to_json, write_file
@@ -43,7 +43,7 @@ class Store:
     """A results folder that a sweep is writing. It is locked until `close`."""
 
     def __init__(
-        self, folder: Path | None, plan: Plan, command: str, assumptions: list[str], resume: bool
+        self, folder: Path | None, plan: SweepPlan, command: str, assumptions: list[str], resume: bool
     ) -> None:
         try:
             if not folder:
@@ -104,7 +104,7 @@ class Store:
             table = getattr(results, name)
             if table.empty and name in OPTIONAL_TABLES:
                 continue
-            write_file(self.folder / f"{name}.csv", _to_csv(table))
+            write_file(self.folder / f"{name}.csv", to_csv(table))
         self._tables_are_current = True
         seconds = time.monotonic() - start
         excess_seconds = max(seconds - QUICK_REWRITE_SECONDS, 0)
@@ -118,7 +118,7 @@ class Store:
             unfinished.unlink()
         return folder
 
-    def _open(self, plan: Plan, command: str, assumptions: list[str], resume: bool) -> None:
+    def _open(self, plan: SweepPlan, command: str, assumptions: list[str], resume: bool) -> None:
         """Begin an empty folder, or resume one that is not."""
         self.manifest = _new_manifest(plan, command, assumptions)
         if _has_contents(self.folder):
@@ -151,11 +151,11 @@ class Store:
         write_file(self.folder / "manifest.json", text)
 
 
-def _to_csv(table: pd.DataFrame) -> str:
+def to_csv(table: pd.DataFrame) -> str:
     """Return a table as CSV that is safe to open in a spreadsheet."""
     escaped = {}
-    for column in TEXT_COLUMNS:
-        if column in table:
+    for column in table:
+        if column in TEXT_COLUMNS or not pd.api.types.is_numeric_dtype(table[column]):
             escaped[column] = table[column].fillna("").map(_as_text)
     return table.assign(**escaped).to_csv(index=False, float_format="%.10g")
 
@@ -214,7 +214,7 @@ def _lock(folder: Path) -> Any:
     return lock
 
 
-def _runnable_data(plan: Plan) -> dict[str, Any]:
+def _runnable_data(plan: SweepPlan) -> dict[str, Any]:
     """Return the scenario's data, with its files named so that they are found from the results' folder."""
     data = {"version": plan.scenario.version, **as_stored(plan.scenario)}
     for section in ("flows", "workloads"):
@@ -225,7 +225,7 @@ def _runnable_data(plan: Plan) -> dict[str, Any]:
     return data
 
 
-def _new_manifest(plan: Plan, command: str, assumptions: list[str]) -> dict[str, Any]:
+def _new_manifest(plan: SweepPlan, command: str, assumptions: list[str]) -> dict[str, Any]:
     """Return what a folder records of its sweep as a whole, which is enough to repeat or resume it."""
     rule_paths = {}
     for name in plan.rule_texts:
@@ -235,7 +235,7 @@ def _new_manifest(plan: Plan, command: str, assumptions: list[str]) -> dict[str,
         "created": f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%SZ}",
         "command": command,
         "study": plan.study.model_dump(mode="json"),
-        "seed": plan.study.seed,
+        "seed": plan.study.seed[0],
         "planned_runs": len(plan.tasks),
         "notes": [*assumptions, *plan.notes],
         "versions": _versions(),
@@ -245,7 +245,19 @@ def _new_manifest(plan: Plan, command: str, assumptions: list[str]) -> dict[str,
         "rule_files": plan.rule_texts,
         "rule_paths": rule_paths,
         "scenario": as_stored(plan.scenario),
+        "variants": _stored_variants(plan),
     }
+
+
+def _stored_variants(plan: SweepPlan) -> list[dict[str, Any]]:
+    """Return each variant's options and seed, and its scenario unless that is the same as the first's."""
+    stored = []
+    for options, seed, scenario in plan.variants:
+        variant: dict[str, Any] = {"options": options, "seed": seed}
+        if scenario != plan.scenario:
+            variant["scenario"] = as_stored(scenario)
+        stored.append(variant)
+    return stored
 
 
 def _describe_machine() -> str:

@@ -64,6 +64,16 @@ def transfer_rows(task: Task, trace: Trace) -> Rows:
     }
 
 
+def mean_slowdown(task: Task, trace: Trace) -> float:
+    """Return the transfers' mean slowdown, or NaN. An unfinished one counts with its age."""
+    ages = task.job.duration - task.job.transfers.start
+    so_far = np.maximum(ages / task.alone_seconds, 1)
+    is_unfinished = np.isnan(trace.transfer_seconds)
+    ratios = np.where(is_unfinished, so_far, trace.transfer_seconds / task.alone_seconds)
+    known = ratios[np.isfinite(ratios)]
+    return float(known.mean()) if len(known) else np.nan
+
+
 def count_unfinished(trace: Trace) -> int:
     """Return how many transfers were still under way when the run ended."""
     unfinished = np.isnan(trace.transfer_seconds)

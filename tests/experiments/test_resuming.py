@@ -87,9 +87,9 @@ def test_an_error_in_a_rule_names_its_file_and_line(cli, text, place):
 
 
 def test_a_summarised_column_may_be_missing_from_an_older_folder(checkout, monkeypatch):
-    from fairwire.experiments.results import digests
+    from fairwire.experiments.results import summary as summarising
 
-    monkeypatch.setattr(digests, "SUMMARISED", (*digests.SUMMARISED, "brand_new"))
+    monkeypatch.setattr(summarising, "SUMMARISED", {**summarising.SUMMARISED, "brand_new": None})
     summary = Results(checkout / "tests/experiments/format-1").summary
     assert summary["brand_new"].isna().all()
     assert summary["worst_error"].notna().all()

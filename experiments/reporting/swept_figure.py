@@ -1,0 +1,193 @@
+"""Draw one column of the summary against one swept key, at the width of a paper's column."""
+
+import contextlib
+import textwrap
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import NullLocator
+
+from fairwire.fairness import InputError
+from fairwire.topologies import units
+
+from ..results.summary import ALL_ALIKE, OVER_REPEATS, OVER_SEEDS
+from . import captions
+from .style import COLUMN_INCHES, INK, colour, dashes, logarithmic, marker, new_figure, short
+from .swept import DOUBTS, Curves
+
+HEIGHT_INCHES = 2.3  # without the legend and the caption
+LINE_INCHES = 0.15  # of either
+CAPTION_CHARACTERS = 62  # in a line
+TWO_COLUMN_CHARACTERS = 22  # the legend has two columns if no name is longer
+WIDE_Y_RANGE = 20  # values that span this factor or more get a logarithmic axis
+WIDE_X_RANGE = 4
+MOST_TICKS = 8  # with more values of the key, the axis has ticks of its own
+MOST_LEVEL_CHARACTERS = 36  # of all the ticks' labels together; more are slanted
+DODGE = (
+    0.012  # of the axis's width, by which lines are set apart so that their intervals do not hide each other
+)
+# How to read an option's values as numbers: the reader, the factor to the axis's unit, and that unit.
+UNITS = (
+    (units.parse_number, 1, ""),
+    (units.parse_time, 1e3, ", ms"),
+    (units.parse_rate, 1e-6, ", Mbit/s"),
+    (units.parse_fraction, 100, ", %"),
+)
+
+
+class KeyAxis(NamedTuple):
+    """Where each value of the key stands."""
+
+    places: dict[str, float]
+    label: str
+    is_numeric: bool
+    is_logarithmic: bool = False
+
+
+def draw(curves: Curves) -> Figure:
+    """Draw a line for each rule, with its intervals, and mark the points whose runs are in doubt."""
+    table = curves.table
+    key_axis = _key_axis(curves.key, list(dict.fromkeys(table[curves.key])))
+    figure, axes = new_figure(COLUMN_INCHES, HEIGHT_INCHES)
+
+    lines = table.groupby("line", sort=False)
+    handles = {}
+    for number, (name, rows) in enumerate(lines):
+        offset = DODGE * (number - (len(lines) - 1) / 2) * table[f"{curves.column}_ci"].notna().any()
+        handle = _draw_line(axes, curves, rows, _dodged(key_axis, rows[curves.key], offset), number, key_axis)
+        if name:
+            has_own_loads = table["loads"].nunique() > 1 and curves.key != "rule"
+            handles[f"{name}, {rows['loads'].iloc[0]} loads" if has_own_loads else str(name)] = handle
+    handles |= _doubt_handles(curves)
+
+    _set_key_axis(axes, key_axis)
+    _set_value_axis(axes, curves)
+    _add_words(figure, axes, curves, handles)
+    return figure
+
+
+def _key_axis(key: str, values: list[str]) -> KeyAxis:
+    """Place the key's values by their size if all are numbers of one unit, and else evenly."""
+    name = "α" if key == "alpha" else key
+    for parse, factor, unit in UNITS:
+        with contextlib.suppress(InputError):
+            places = {value: parse(value) * factor for value in values}
+            least, *_, most = sorted(places.values())
+            has_even_steps = len(places) > 2 and np.allclose(np.diff(sorted(places.values()), 2), 0)
+            is_logarithmic = 0 < least * WIDE_X_RANGE <= most and not has_even_steps
+            return KeyAxis(places, name + unit, is_numeric=True, is_logarithmic=is_logarithmic)
+    if key == "alpha":  # it goes up to ∞
+        values = sorted(values, key=units.parse_alpha)
+    return KeyAxis({value: float(place) for place, value in enumerate(values)}, name, is_numeric=False)
+
+
+def _dodged(key_axis: KeyAxis, values: pd.Series, offset: float) -> np.ndarray:
+    """Return the places of these values, moved sideways by a part of the axis's width."""
+    places = values.map(key_axis.places).to_numpy(float)
+    least = min(key_axis.places.values())
+    most = max(key_axis.places.values())
+    if key_axis.is_logarithmic:
+        return places * (most / least) ** offset
+    return places + (most - least) * offset
+
+
+def _draw_line(
+    axes: Any, curves: Curves, rows: pd.DataFrame, places: np.ndarray, number: int, key_axis: KeyAxis
+) -> Line2D:
+    """Draw one line, and return what stands for it in the legend."""
+    order = np.argsort(places)
+    places = places[order]
+    rows = rows.iloc[order]
+    values = rows[curves.column].to_numpy(float) * curves.quantity.factor
+    half_widths = rows[f"{curves.column}_ci"].to_numpy(float) * curves.quantity.factor
+    is_in_doubt = rows[list(DOUBTS)].any(axis=1).to_numpy()
+
+    has_an_order = key_axis.is_numeric or curves.key == "alpha"
+    look: dict[str, Any] = {
+        "color": colour(number),
+        "marker": marker(number),
+        "markersize": 4,
+        "linewidth": 1.1,
+    }
+    [line] = axes.plot(places, values, linestyle=dashes(number) if has_an_order else "none", **look)
+    axes.errorbar(places, values, half_widths, fmt="none", ecolor=colour(number), elinewidth=0.7, capsize=2)
+    look["linestyle"] = "none"
+    axes.plot(places[is_in_doubt], values[is_in_doubt], markerfacecolor="white", zorder=3, **look)
+
+    # A run that never settled has no time to settle, so it is shown above all others.
+    lacks_value = np.isnan(values) & (rows["unsettled"] > 0).to_numpy()
+    on_top = {"transform": axes.get_xaxis_transform(), "clip_on": False, "markerfacecolor": "white"}
+    axes.plot(places[lacks_value], np.ones(lacks_value.sum()), **on_top, **look)
+    return line
+
+
+def _doubt_handles(curves: Curves) -> dict[str, Line2D]:
+    """Return the legend's entry for the hollow points, if there are any."""
+    doubts = [name for name in DOUBTS if curves.table[name].any()]
+    if not doubts:
+        return {}
+    hollow = Line2D([], [], color=INK, marker="o", markersize=4, markerfacecolor="white", linestyle="none")
+    return {f"hollow: some run {' or '.join(doubts)}": hollow}
+
+
+def _set_key_axis(axes: Any, key_axis: KeyAxis) -> None:
+    """Label the horizontal axis, with a tick at each value if there are few."""
+    if key_axis.is_logarithmic:
+        logarithmic(axes, "x")
+    places = key_axis.places
+    axes.update_datalim([(place, 1) for place in places.values()], updatey=False)
+    axes.autoscale_view()
+    if not key_axis.is_numeric or len(places) <= MOST_TICKS:
+        labels = [
+            f"{place:g}" if key_axis.is_numeric else short(value, 20) for value, place in places.items()
+        ]
+        is_crowded = sum(map(len, labels)) > MOST_LEVEL_CHARACTERS
+        slant: dict[str, Any] = {"rotation": 35, "ha": "right"} if is_crowded else {}
+        axes.set_xticks(list(places.values()), labels, **slant)
+        axes.xaxis.set_minor_locator(NullLocator())
+    axes.set_xlabel(key_axis.label)
+
+
+def _set_value_axis(axes: Any, curves: Curves) -> None:
+    """Label the vertical axis. It is logarithmic for a wide range, and otherwise includes 0."""
+    values = curves.table[curves.column].replace(np.inf, np.nan).dropna() * curves.quantity.factor
+    if len(values) and 0 < values.min() * WIDE_Y_RANGE <= values.max():
+        half_widths = curves.table[f"{curves.column}_ci"].fillna(0)[values.index] * curves.quantity.factor
+        lows = (values - half_widths).clip(lower=values / 3)  # an interval may reach below 0
+        axes.set_ylim(lows.min() / 1.3, (values + half_widths).max() * 1.3)
+        logarithmic(axes, "y")
+    elif not (values < 0).any():
+        _, top = axes.get_ylim()
+        axes.set_ylim(0, 1.05 * top)
+    axes.set_ylabel(curves.quantity.label)
+
+
+def _add_words(figure: Figure, axes: Any, curves: Curves, handles: dict[str, Line2D]) -> None:
+    """Put the conditions above the axes and the legend below them, and make the figure taller for both."""
+    clauses = [captions.conditions(curves.views), _describe_intervals(curves.table)]
+    if curves.table[curves.column].isna().any() and curves.table["unsettled"].any():
+        clauses.append("points on the top edge have no value")
+    caption = textwrap.wrap("; ".join(filter(None, clauses)), CAPTION_CHARACTERS)
+    axes.set_title("\n".join(caption), size=7)
+
+    columns = 2 if max(map(len, handles), default=0) <= TWO_COLUMN_CHARACTERS else 1
+    if handles:
+        names = [f" {short(name, CAPTION_CHARACTERS - 10)}" for name in handles]
+        figure.legend(list(handles.values()), names, loc="outside lower center", ncols=columns, fontsize=7)
+    legend_lines = -(-len(handles) // columns)
+    figure.set_figheight(HEIGHT_INCHES + LINE_INCHES * (len(caption) + legend_lines))
+
+
+def _describe_intervals(table: pd.DataFrame) -> str:
+    """Say what the points are means of, or why they have no intervals."""
+    kinds = set(table["interval"])
+    for kind, count, noun in (OVER_SEEDS, "seeds", "seeds"), (OVER_REPEATS, "runs", "repeats"):
+        if kind in kinds:
+            counts = " or ".join(map(str, sorted(set(table[count]))))
+            return f"means of {counts} {noun}, with 95% intervals"
+    if ALL_ALIKE in kinds:
+        return "no intervals, since the simulated runs are identical"
+    return "one run for each point"
