@@ -66,7 +66,8 @@ class Source:
             settings = [f"{key}={value}" for key, value in own.items()]
             scenario = load(",".join([self.origin, *settings]), **arguments)
         else:
-            scenario = load(self.origin, **arguments | own)
+            arguments.update(own)
+            scenario = load(self.origin, **arguments)
         return _with_values(scenario, others) if others else scenario
 
     def command_words(self) -> list[str] | None:

@@ -20,7 +20,7 @@ from .swept import DOUBTS, Curves
 
 HEIGHT_INCHES = 2.3  # without the legend and the caption
 LINE_INCHES = 0.15  # of either
-CAPTION_CHARACTERS = 62  # in a line
+CAPTION_CHARACTERS = 52  # in a line
 TWO_COLUMN_CHARACTERS = 22  # the legend has two columns if no name is longer
 WIDE_Y_RANGE = 20  # values that span this factor or more get a logarithmic axis
 WIDE_X_RANGE = 4
@@ -119,8 +119,9 @@ def _draw_line(
 
     # A run that never settled has no time to settle, so it is shown above all others.
     lacks_value = np.isnan(values) & (rows["unsettled"] > 0).to_numpy()
-    on_top = {"transform": axes.get_xaxis_transform(), "clip_on": False, "markerfacecolor": "white"}
-    axes.plot(places[lacks_value], np.ones(lacks_value.sum()), **on_top, **look)
+    if lacks_value.any():  # an empty line that is not clipped would spoil the layout
+        on_top = {"transform": axes.get_xaxis_transform(), "clip_on": False, "markerfacecolor": "white"}
+        axes.plot(places[lacks_value], np.ones(lacks_value.sum()), **on_top, **look)
     return line
 
 
@@ -170,12 +171,12 @@ def _add_words(figure: Figure, axes: Any, curves: Curves, handles: dict[str, Lin
     clauses = [captions.conditions(curves.views), _describe_intervals(curves.table)]
     if curves.table[curves.column].isna().any() and curves.table["unsettled"].any():
         clauses.append("points on the top edge have no value")
-    caption = textwrap.wrap("; ".join(filter(None, clauses)), CAPTION_CHARACTERS)
+    caption = [line for clause in clauses for line in textwrap.wrap(clause, CAPTION_CHARACTERS)]
     axes.set_title("\n".join(caption), size=7)
 
     columns = 2 if max(map(len, handles), default=0) <= TWO_COLUMN_CHARACTERS else 1
     if handles:
-        names = [f" {short(name, CAPTION_CHARACTERS - 10)}" for name in handles]
+        names = [f" {short(name, CAPTION_CHARACTERS)}" for name in handles]
         figure.legend(list(handles.values()), names, loc="outside lower center", ncols=columns, fontsize=7)
     legend_lines = -(-len(handles) // columns)
     figure.set_figheight(HEIGHT_INCHES + LINE_INCHES * (len(caption) + legend_lines))
