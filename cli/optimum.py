@@ -39,6 +39,8 @@ def optimum(
     alpha_value = parse_alpha(alpha)
     for remark in fading_weights(timeline, (alpha_value,)) + on_routing(timeline):
         output.note(remark)
+    if scenario.traces:
+        output.note("Each link with a trace counts here with the trace's mean capacity.")
     if scenario.workloads:
         output.note("Each pair of a workload counts here as one transfer in progress.")
 

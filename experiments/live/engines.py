@@ -111,6 +111,8 @@ class Simulated:
         self._next_round_due = max(self._next_round_due + round_seconds, time.monotonic())
 
         # A subflow achieves its chosen rate, divided by the worst overload on its path.
-        highest_loads = self._state.phase.paths.max(sample.load)
+        phase = self._state.phase
+        capacity = self._run.timeline.graph.capacity_known_at(phase.capacity, round_end)
+        highest_loads = phase.paths.max(sample.load * phase.capacity / capacity)
         rates = sample.chosen / np.maximum(highest_loads, 1)
         return sample, rates

@@ -46,6 +46,11 @@ class KeyAxis(NamedTuple):
     is_numeric: bool
     is_logarithmic: bool = False
 
+    @property
+    def has_an_order(self) -> bool:
+        """Tell whether a line between its values means anything."""
+        return self.is_numeric or self.label == "α"
+
 
 def draw(curves: Curves) -> Figure:
     """Draw a line for each rule, with its intervals, and mark the points whose runs are in doubt."""
@@ -54,9 +59,13 @@ def draw(curves: Curves) -> Figure:
     figure, axes = new_figure(COLUMN_INCHES, HEIGHT_INCHES)
 
     lines = table.groupby("line", sort=False)
+    has_intervals = table[f"{curves.column}_ci"].notna().any()
+    dodge = DODGE if has_intervals else 0.0
+    if not key_axis.has_an_order:  # points that no line joins would hide each other
+        dodge = 0.5 / len(key_axis.places) / len(lines)
     handles = {}
     for number, (name, rows) in enumerate(lines):
-        offset = DODGE * (number - (len(lines) - 1) / 2) * table[f"{curves.column}_ci"].notna().any()
+        offset = dodge * (number - (len(lines) - 1) / 2)
         handle = _draw_line(axes, curves, rows, _dodged(key_axis, rows[curves.key], offset), number, key_axis)
         if name:
             has_own_loads = table["loads"].nunique() > 1 and curves.key != "rule"
@@ -75,7 +84,8 @@ def _key_axis(key: str, values: list[str]) -> KeyAxis:
     for parse, factor, unit in UNITS:
         with contextlib.suppress(InputError):
             places = {value: parse(value) * factor for value in values}
-            least, *_, most = sorted(places.values())
+            least = min(places.values())
+            most = max(places.values())
             has_even_steps = len(places) > 2 and np.allclose(np.diff(sorted(places.values()), 2), 0)
             is_logarithmic = 0 < least * WIDE_X_RANGE <= most and not has_even_steps
             return KeyAxis(places, name + unit, is_numeric=True, is_logarithmic=is_logarithmic)
@@ -105,14 +115,13 @@ def _draw_line(
     half_widths = rows[f"{curves.column}_ci"].to_numpy(float) * curves.quantity.factor
     is_in_doubt = rows[list(DOUBTS)].any(axis=1).to_numpy()
 
-    has_an_order = key_axis.is_numeric or curves.key == "alpha"
     look: dict[str, Any] = {
         "color": colour(number),
         "marker": marker(number),
         "markersize": 4,
         "linewidth": 1.1,
     }
-    [line] = axes.plot(places, values, linestyle=dashes(number) if has_an_order else "none", **look)
+    [line] = axes.plot(places, values, linestyle=dashes(number) if key_axis.has_an_order else "none", **look)
     axes.errorbar(places, values, half_widths, fmt="none", ecolor=colour(number), elinewidth=0.7, capsize=2)
     look["linestyle"] = "none"
     axes.plot(places[is_in_doubt], values[is_in_doubt], markerfacecolor="white", zorder=3, **look)
@@ -149,6 +158,8 @@ def _set_key_axis(axes: Any, key_axis: KeyAxis) -> None:
         slant: dict[str, Any] = {"rotation": 35, "ha": "right"} if is_crowded else {}
         axes.set_xticks(list(places.values()), labels, **slant)
         axes.xaxis.set_minor_locator(NullLocator())
+    if not key_axis.has_an_order:
+        axes.set_xlim(-0.5, len(places) - 0.5)
     axes.set_xlabel(key_axis.label)
 
 

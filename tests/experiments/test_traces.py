@@ -149,3 +149,19 @@ def test_shares_that_no_alpha_explains_have_a_large_error():
 
 def test_no_alpha_is_named_where_all_give_the_same_shares():
     assert np.isnan(closest_alpha(simulated("dumbbell", 1)).alpha)
+
+
+def test_the_optimum_command_says_that_it_takes_a_traces_mean(cli):
+    assert "the trace's mean capacity" in cli("optimum", "cellular").err
+
+
+def test_a_live_run_follows_its_trace_and_refuses_another_capacity():
+    from fairwire.experiments.live.engines import Simulated
+    from fairwire.experiments.live.session import EndlessRun
+
+    endless = EndlessRun(on_trace([2, 8]), {"backend": "simulate"})
+    with pytest.raises(InputError, match="follows a trace"):
+        endless.controls.after(endless.state, ["capacity", "a", "b", "1Mbit"])
+    engine = Simulated(endless)
+    rates = [engine.sample()[1][0] for _ in range(70)]
+    assert [rates[35], rates[-1]] == pytest.approx([2e6, 8e6], rel=SECOND_TOLERANCE)
