@@ -9,7 +9,7 @@ from fairwire.emulation.messages import NetworkConfig
 from fairwire.fairness import InputError
 from fairwire.topologies import Scenario
 from fairwire.topologies.text import check_count
-from fairwire.topologies.varying import Source
+from fairwire.topologies.varying import Source, redrawn
 
 from . import lengths
 from .job import Job, Task
@@ -36,7 +36,10 @@ def build_variants(source: Source, study: Study) -> list[Variant]:
     for values in product(*(dict.fromkeys(values) for values in study.vary.values())):
         options = dict(zip(study.vary, values, strict=True))
         for seed in study.seed:
-            variants.append(Variant(options, seed, source.build(options, seed, first_routing)))
+            scenario = source.build(options, seed, first_routing)
+            if not source.draws_from_seed:  # the first seed keeps the scenario as it is written
+                scenario = redrawn(scenario, shift=study.seed.index(seed))
+            variants.append(Variant(options, seed, scenario))
     return variants
 
 
