@@ -176,5 +176,7 @@ def test_an_ordinary_run_has_a_value_in_every_column():
     results = run("parking-lot", backend="simulate", report=False)
     only_for_tcp = {"rtt_ms", "retransmits"}
     only_for_traces = {"capacity_used", "tracking_error"}
+    only_for_transfers = {"mean_slowdown"}
+    may_be_empty = only_for_tcp | only_for_traces | only_for_transfers
     for table in results.runs, results.phases, results.flows, results.links:
-        assert set(table.columns[table.isna().any()]) <= only_for_tcp | only_for_traces
+        assert set(table.columns[table.isna().any()]) <= may_be_empty
