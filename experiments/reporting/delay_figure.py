@@ -8,10 +8,12 @@ from matplotlib.figure import Figure
 
 from fairwire.topologies.programs import FREE_PROGRAM
 
+from . import captions, column
 from .networks import separate_networks
-from .style import INK, colour, legend, logarithmic, marker, new_figure
+from .style import INK, colour, logarithmic, marker, short
 from .view import View
 
+PANEL_INCHES = 1.6  # without the horizontal axis's label
 WIDE_RANGE = 8  # delays that span this factor or more get a logarithmic axis
 
 
@@ -34,16 +36,22 @@ def throughput_against_delay(views: list[View]) -> Figure:
     networks = separate_networks(views[0].results.timeline)
     if len({view.results for view in views}) > 1:
         networks = {"all flows": [name for view in views for name in view.flows["flow"]]}
-    figure, grid = new_figure(ncols=len(networks), squeeze=False)
+    figure, panels = column.panels(0.5 + PANEL_INCHES * len(networks), len(networks))
 
     handles: dict[str, Any] = {}
-    for axes, (name, flow_names) in zip(grid[0], networks.items(), strict=True):
+    for axes, (name, flow_names) in zip(panels, networks.items(), strict=True):
         points: dict[str, Point] = {}
         for view in views:
-            points |= _points(view, flow_names)
+            points |= _points(view, views, flow_names)
         _draw_panel(axes, points, handles)
-        axes.set_title(name)
-    legend(grid[0, -1], list(handles.values()), list(handles))
+        if len(networks) > 1:
+            axes.set_title(short(name))
+    panels[-1].set_xlabel("one-way delay, ms: median to 99th percentile")
+    figure.align_ylabels()
+    meaning = "each point is a sender's total, as a mean over the time in which it sent"
+    clauses = [captions.conditions(views), captions.selection(views), meaning]
+    entries = [(handle, name) for name, handle in handles.items()]
+    column.finish(figure, "Throughput against delay", clauses, entries)
     return figure
 
 
@@ -57,7 +65,7 @@ def _draw_panel(axes: Any, points: dict[str, Point], handles: dict[str, Any]) ->
         handles[name] = axes.scatter(
             point.median_ms,
             point.throughput_mbps,
-            s=45,
+            s=25,
             color=colour(number),
             marker=marker(number),
             zorder=3,
@@ -77,10 +85,10 @@ def _draw_panel(axes: Any, points: dict[str, Point], handles: dict[str, Any]) ->
     axes.update_datalim([(longest, 0)])
     axes.margins(y=0.1)
     axes.set_ylim(bottom=0)
-    axes.set(xlabel="one-way delay, ms: median to 99th percentile", ylabel="throughput, Mbit/s")
+    axes.set_ylabel("throughput, Mbit/s")
 
 
-def _points(view: View, flow_names: list[str]) -> dict[str, Point]:
+def _points(view: View, views: list[View], flow_names: list[str]) -> dict[str, Point]:
     """Return a run's points by their names: one for each rule, and one for each flow of free programs."""
     flows = view.flows[view.flows["flow"].isin(flow_names)]
     senders = view.titled(flows)["flow_rule"].where(flows["flow_rule"] != FREE_PROGRAM, flows["flow"])
@@ -89,9 +97,9 @@ def _points(view: View, flow_names: list[str]) -> dict[str, Point]:
 
     points = {}
     for sender, rows in flows.groupby(senders, sort=False):
-        name = view.short_label
+        name = captions.name(view, views)
         if senders.nunique() > 1:
-            name = f"{sender} ({name})" if len(view.results.runs) > 1 or view.prefix else str(sender)
+            name = f"{sender} ({name})" if len(views) > 1 else captions.marked(str(sender), view)
         if rows["achieved_mbps"].any():
             points[name] = _point(rows, seconds_by_phase)
     return points

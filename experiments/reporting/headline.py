@@ -8,7 +8,7 @@ from fairwire.topologies.model import is_kernel
 
 from ..results.diagnosis import FAR, STANDING
 from ..results.reading import StoredResults
-from . import transfers, wording
+from . import captions, transfers, wording
 from .view import View, finished
 
 DOUBTFUL_STATUSES = ("swinging", "strained", "distorted", "failed")
@@ -25,6 +25,9 @@ def headline(stored: list[StoredResults], views: list[View]) -> dict[str, Any]:
     far_off = [view for view in judged if view.row.worst_error > FAR]
     standing_queues_ms = [view.row.queue_ms for view in done if STANDING in view.row.note]
     return {
+        "conditions": captions.conditions(done),
+        "averaging": captions.averaging(done),
+        "finished": len(done),
         "worst": max(judged, key=_error_rank),
         "slowest": max(settled, key=lambda view: view.row.settle_rounds, default=None),
         "unsettled": len(judged) - len(settled),

@@ -11,6 +11,7 @@ from .style import data_address, styled
 from .text_table import Table
 from .view import finished, views_of
 
+FIGURE_PIXELS = 480  # the width at which a figure of one column reads well on a screen
 NO_MATHEMATICS = "mathjax_ignore tex2jax_ignore"  # these classes keep MathJax from typesetting a user's name
 
 
@@ -41,4 +42,4 @@ def _table_html(table: Table) -> str:
 
 def _figure_html(name: str, figure: Figure) -> str:
     """Return an image element that holds the figure itself."""
-    return f'<img alt="{name}" width="850" src="{data_address(figure)}">'
+    return f'<img alt="{name}" width="{FIGURE_PIXELS}" src="{data_address(figure)}">'

@@ -11,13 +11,12 @@ from fairwire.topologies.units import format_alpha
 
 from ..results.columns import Columns
 from ..results.reading import TCP_SERIES
-from ..results.rows import jain
-from . import multipath, transfers
+from . import captions, means, multipath, transfers
 from .browser import numbers
 from .view import View
 
 VALUES = 800_000  # in a whole page, at about 7 bytes each
-FLOW_ROW = 30  # the values that a row of the flows table takes
+FLOW_ROW = 34  # the values that a row of the flows table takes, with the flow's means
 LINK_ROW = 12  # and that a row of the links table takes
 LEAST_BINS = 40  # a series is made no coarser than about this; lines are left out instead
 MOST_PHASES = 50  # rows of the phases table
@@ -48,16 +47,13 @@ PHASE_TEXT = ("change",)
 
 
 def overview(view: View) -> dict[str, Any]:
-    """Return a run's point in the plots that compare runs."""
-    flows = _shown_flows(view)
-    achieved = flows["achieved_mbps"].to_numpy(float)
-    optimal = flows["optimal_mbps"].to_numpy(float)
-    median_ms, p99_ms = _worst_delays(flows)
+    """Return a run's point in the plots that compare runs. Its throughput and evenness are the table's."""
+    median_ms, p99_ms = _worst_delays(_shown_flows(view))
     figures = {
-        "throughput": achieved.sum(),
-        "evenness": jain(achieved),
-        "optimal_throughput": optimal.sum(),
-        "optimal_evenness": jain(optimal),
+        "throughput": view.row.throughput_mbps,
+        "evenness": view.row.evenness,
+        "optimal_throughput": view.row.optimal_throughput_mbps,
+        "optimal_evenness": means.optimal_evenness(view),
         "delay": np.round(median_ms, MS_DECIMALS),
         "delay_p99": np.round(p99_ms, MS_DECIMALS),
     }
@@ -66,6 +62,10 @@ def overview(view: View) -> dict[str, Any]:
     return {
         "label": view.label,
         "method": view.method,
+        "loads": view.row.loads,
+        "doubts": view.doubts,
+        "caption": captions.of_run(view),
+        "shown_phase": captions.shown_phase(view),
         "alpha": format_alpha(view.row.alpha),
         "order": min(view.row.alpha, LARGEST_ALPHA),
         "curve": view.curve,
@@ -99,10 +99,20 @@ def details(view: View, budget: int) -> dict[str, Any]:
         "flow_count": len(view.shown_flows),
         "scaled": bool(rate_over_wire_rate != 1),
         "flows": _flow_table(view, flows.sort_index()),
+        "means": _mean_rates(view, most_flows),
+        "mean_count": len(means.rates(view)),
         "links": link_table,
         "phases": _columns(phases, PHASE_FIGURES, PHASE_TEXT),
         **_over_time(view, flow_names, link_numbers, series_budget),
     }
+
+
+def _mean_rates(view: View, most_flows: int) -> Columns:
+    """Return the mean rates of at most so many flows. Those that are furthest off are kept."""
+    rates = means.rates(view).reset_index()
+    errors = (rates["achieved_mbps"] / rates["optimal_mbps"] - 1).abs().fillna(0)
+    kept = rates.loc[errors.nlargest(most_flows).index].sort_index()
+    return _columns(kept, tuple(means.RATES), ("flow",))
 
 
 def _shown_flows(view: View) -> pd.DataFrame:
@@ -211,8 +221,8 @@ def _first_part(items: list[Any], part: float) -> list[Any]:
 def _lines(series: pd.DataFrame, columns: list[int], bins: Index) -> list[list[float | None]]:
     """Return some columns of a series, each as its means over the merged bins."""
     wanted = series.iloc[:, columns]
-    means = wanted.groupby(bins).mean()
-    return [numbers(line) for line in means.to_numpy().T]
+    merged = wanted.groupby(bins).mean()
+    return [numbers(line) for line in merged.to_numpy().T]
 
 
 def _columns(table: pd.DataFrame, figures: tuple[str, ...], text: tuple[str, ...]) -> Columns:

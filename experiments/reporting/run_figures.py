@@ -7,7 +7,9 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from .style import COLOURS, INK, colour, legend, new_figure, short
+from . import captions, column
+from .plot_data import MS_DECIMALS
+from .style import COLOURS, INK, colour, line_look, short
 from .view import View
 
 MOST_FLOWS = len(COLOURS)  # so many lines can be told apart
@@ -16,7 +18,10 @@ MOST_LINKS = 6  # those with the highest loads are drawn
 SMOOTHING_BINS = 5  # a slow flow has few packets in one bin
 MOST_MARKED_CHANGES = 100  # with more, none gets a line
 MOST_NAMED_CHANGES = 15  # with more, none is named
-CHANGE_NAME_LENGTH = 40  # characters
+CHANGE_NAME_LENGTH = 28  # characters
+CHANGE_NAME_OFFSETS = ((2, 0), (-9, 0))  # in points: to the right of a change's line, or else to its left
+RATES_INCHES = 2.3  # the height of the panel of rates
+PANEL_INCHES = 1.1  # and that of any other
 
 CHANGE_NAME_BOX = {
     "facecolor": "white",
@@ -32,18 +37,22 @@ def rates(view: View) -> Figure:
     optimal = view.optima(achieved)
     flow_count = len(achieved.columns)
     if flow_count <= MOST_FLOWS:
-        figure, axes = new_figure(height=3.2)
-        panels = [axes]
-        _draw_rates(axes, achieved, optimal, list(range(flow_count)))
-        axes.set_title(view.label)
+        figure, panels = column.panels(RATES_INCHES)
+        entries = _draw_rates(panels[0], achieved, optimal, list(range(flow_count)))
+        sample = ""
     else:
-        figure, panels = new_figure(height=5, nrows=2, sharex=True)
+        heights = [RATES_INCHES, PANEL_INCHES + 0.4]
+        figure, panels = column.panels(sum(heights), 2, sharex=True, height_ratios=heights)
         upper, lower = panels
-        _draw_rates(upper, achieved, optimal, _slowest_to_fastest(optimal))
-        upper.set_title(f"{view.label}: {SAMPLE_FLOWS} of {flow_count} flows, from slowest to fastest")
-        _draw_spread(lower, view.over_optimum(achieved))
+        entries = _draw_rates(upper, achieved, optimal, _slowest_to_fastest(optimal))
+        entries += _draw_spread(lower, view.over_optimum(achieved))
+        sample = f"above, {SAMPLE_FLOWS} of {flow_count} flows, from slowest to fastest; below, all of them"
     _draw_time_axis(view, panels)
-    _name_changes(view, panels[0])
+    labels = _name_changes(view, panels[0])
+    column.finish(
+        figure, "Rates over time", [captions.of_run(view), sample, _note_on_transfers(view)], entries
+    )
+    column.keep_apart(figure, [(label, CHANGE_NAME_OFFSETS) for label in labels])
     return figure
 
 
@@ -56,20 +65,17 @@ def prices(view: View) -> Figure:
     for quantity in labels:
         series = view.series(quantity).iloc[:, links]
         series = series.replace(-np.inf, np.nan)
+        if quantity == "queue_ms":
+            series = series.round(MS_DECIMALS)
         if series.notna().any(axis=None):
             known_series[quantity] = series
 
-    figure, grid = new_figure(
-        height=0.7 + 1.3 * len(known_series),
-        nrows=len(known_series),
-        sharex=True,
-        squeeze=False,
-    )
-    panels = grid[:, 0]
+    figure, panels = column.panels(0.3 + PANEL_INCHES * len(known_series), len(known_series), sharex=True)
     for axes, quantity in zip(panels, known_series, strict=True):
         series = known_series[quantity]
         lines = _draw_columns(axes, series)
         axes.set_ylabel(labels[quantity])
+        axes.update_datalim([(0, 0)])
 
     # Every panel has the same links in the same colours, so the last one's lines serve for the legend.
     names = list(series.columns)
@@ -78,10 +84,21 @@ def prices(view: View) -> Figure:
         _draw_optimal_prices(top_panel, view, known_series["shadow_price"], links)
         lines.append(_optimum_handle())
         names.append("optimum")
-    legend(top_panel, lines, names)
-    top_panel.set_title(view.label)
     _draw_time_axis(view, panels)
+    figure.align_ylabels()
+    sample = ""
+    if len(links) < len(view.shown_links):
+        sample = f"the {len(links)} busiest of {len(view.shown_links)} links"
+    entries = list(zip(lines, names, strict=True))
+    column.finish(figure, "Links over time", [captions.of_run(view), sample], entries)
     return figure
+
+
+def _note_on_transfers(view: View) -> str:
+    """Say what the optimum of transfers is, since their rates do not follow it from moment to moment."""
+    if not view.timeline.carries_transfers.any():
+        return ""
+    return "for transfers, the optimum is a mean over the phase"
 
 
 def _slowest_to_fastest(optimal: np.ndarray) -> list[int]:
@@ -93,23 +110,27 @@ def _slowest_to_fastest(optimal: np.ndarray) -> list[int]:
     return by_rate[ranks].tolist()
 
 
-def _draw_rates(axes: Any, achieved: pd.DataFrame, optimal: np.ndarray, flows: list[int]) -> None:
-    """Draw these flows' achieved rates, each with its optimum in the same colour."""
+def _draw_rates(
+    axes: Any, achieved: pd.DataFrame, optimal: np.ndarray, flows: list[int]
+) -> list[tuple[Any, str]]:
+    """Draw these flows' rates, each with its optimum in the same colour. Return the legend's entries."""
     times = achieved.index
     lines = []
     for number, flow in enumerate(flows):
         rate = achieved.iloc[:, flow]
         line_colour = colour(number)
-        lines += axes.plot(times, rate, color=line_colour, linewidth=1.2)
+        lines += axes.plot(times, rate, **line_look(number))
         _draw_optimum(axes, times, optimal[:, flow], line_colour)
     names = list(achieved.columns[flows])
     lines.append(_optimum_handle())
     names.append("optimum")
-    legend(axes, lines, names)
+    axes.update_datalim([(0, 0)])
+    axes.autoscale_view()
     axes.set(ylabel="achieved, Mbit/s", ylim=(0, None))
+    return list(zip(lines, names, strict=True))
 
 
-def _draw_spread(axes: Any, ratios: pd.DataFrame) -> None:
+def _draw_spread(axes: Any, ratios: pd.DataFrame) -> column.Entries:
     """Draw the median, the middle 80% and the whole range of the flows' rates over their optima."""
     smoothed = ratios.rolling(SMOOTHING_BINS, center=True, min_periods=1).mean()
     quantiles = smoothed.quantile([0, 0.1, 0.5, 0.9, 1], axis=1)
@@ -119,8 +140,8 @@ def _draw_spread(axes: Any, ratios: pd.DataFrame) -> None:
     outer = axes.fill_between(times, lowest, highest, color=shade, alpha=0.15, linewidth=0)
     inner = axes.fill_between(times, low, high, color=shade, alpha=0.4, linewidth=0)
     [line] = axes.plot(times, median, color=INK, linewidth=1)
-    legend(axes, [line, inner, outer], ["median", "middle 80%", "all"])
     axes.set(ylabel="achieved / optimal", ylim=(0, 2))
+    return [(line, "median"), (inner, "middle 80%"), (outer, "all flows")]
 
 
 def _link_quantities(view: View) -> dict[str, str]:
@@ -136,11 +157,11 @@ def _link_quantities(view: View) -> dict[str, str]:
 
 
 def _draw_columns(axes: Any, series: pd.DataFrame) -> list[Any]:
-    """Draw each column of a series in its own colour, and return the lines."""
+    """Draw each column of a series with its own colour and marker, and return the lines."""
     lines = []
     for number in range(len(series.columns)):
         values = series.iloc[:, number]
-        lines += axes.plot(series.index, values, color=colour(number), linewidth=1)
+        lines += axes.plot(series.index, values, **line_look(number))
     return lines
 
 
@@ -184,13 +205,14 @@ def _draw_time_axis(view: View, panels: Any) -> None:
     bottom_panel.set(xlabel="seconds", xlim=(0, view.row.duration))
 
 
-def _name_changes(view: View, axes: Any) -> None:
-    """Write what began each phase but the first, beside its line at the top of a panel."""
+def _name_changes(view: View, axes: Any) -> list[Any]:
+    """Write what began each phase but the first, beside its line at the top of a panel. Return the labels."""
     later_phases = view.phases.iloc[1:]
     if len(later_phases) > MOST_NAMED_CHANGES:
-        return
+        return []
+    labels = []
     for phase in later_phases.itertuples():
-        axes.annotate(
+        label = axes.annotate(
             short(phase.change, CHANGE_NAME_LENGTH),
             xy=(phase.start, 1),
             xycoords=("data", "axes fraction"),
@@ -198,6 +220,8 @@ def _name_changes(view: View, axes: Any) -> None:
             textcoords="offset points",
             rotation=90,
             va="top",
-            size=7,
+            size=column.SMALL_POINTS,
             bbox=CHANGE_NAME_BOX,
         )
+        labels.append(label)
+    return labels

@@ -25,18 +25,34 @@ COLOURS = (
 )
 MARKERS = "osD^vP*X<>"  # these tell the lines apart in grey
 DASHES = ("-", "--", "-.", ":")
+HATCHES = (
+    "",
+    "/////",
+    ".....",
+    "xxxxx",
+    "\\\\\\\\\\",
+    "|||||",
+    "ooo",
+    "+++++",
+    "-----",
+    "***",
+)  # and these the bars
+MARKER_SPACING = 0.2  # of the axes' diagonal, between the markers on a line
 COLUMN_INCHES = 3.4  # the width of one column of a paper
 INK = "#1d2733"  # for nodes, optima and other marks that belong to no one line
 SETTINGS: Any = {
     "text.parse_math": False,  # users' names may hold $
     "text.usetex": False,
-    "font.size": 9,
+    "font.size": 8,
+    "xtick.labelsize": 7,
+    "ytick.labelsize": 7,
+    "hatch.linewidth": 0.5,
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.grid": True,
     "axes.axisbelow": True,
     "axes.titlelocation": "left",
-    "axes.titlesize": 10,
+    "axes.titlesize": 8,
     "axes.formatter.useoffset": False,
     "grid.color": "#e6e9ec",
     "legend.frameon": False,
@@ -46,7 +62,7 @@ SETTINGS: Any = {
 }
 # Warnings that begin so are about a font's missing characters, a tight layout or an empty plot.
 IGNORED_WARNINGS = "Glyph|Matplotlib currently does not support|constrained_layout|Data has no"
-DOTS_PER_INCH = 150
+DOTS_PER_INCH = 300
 LEGEND_NAME_LENGTH = 44  # characters
 WIDE_RANGE = 300  # a logarithmic axis that spans this factor or more has ticks only at powers of ten
 MOST_TICKS = 9
@@ -79,6 +95,23 @@ def marker(number: int) -> str:
 def dashes(number: int) -> str:
     """Return the style of a figure's line with this number."""
     return DASHES[number % len(DASHES)]
+
+
+def hatch(number: int) -> str:
+    """Return the pattern of a figure's bars with this number."""
+    return HATCHES[number % len(HATCHES)]
+
+
+def line_look(number: int) -> dict[str, Any]:
+    """Return the colour and the occasional markers of a line over time. Each line's markers are staggered."""
+    first_marker = MARKER_SPACING * (0.1 + 0.37 * number % 0.9)
+    return {
+        "color": colour(number),
+        "linewidth": 1,
+        "marker": marker(number),
+        "markersize": 3.5,
+        "markevery": (first_marker, MARKER_SPACING),
+    }
 
 
 def short(name: str, width: int = 32) -> str:

@@ -6,17 +6,25 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
 from fairwire.topologies.units import format_alpha
 
-from ..results.rows import jain
-from .style import COLOURS, INK, colour, legend, logarithmic, new_figure
+from . import captions, column, means
+from .style import COLOURS, INK, colour, dashes, hatch, line_look, logarithmic, marker, short
 from .view import View
 
 MOST_COLOURED = len(COLOURS)  # so many flows, runs or methods can be told apart
-MOST_BARS = 80
-BARS_WIDTH = 0.82  # of one run's bars together, where runs are 1 apart
-MOST_LEVEL_LABELS = 6  # more labels of runs are slanted
+MOST_BARS = 50
+PLOT_INCHES = 2.3  # the height of a figure without its words
+AXIS_INCHES = 0.45  # that the ticks and the label of the horizontal axis take
+BAR_INCHES = 0.095  # the thickness of a bar
+NAME_INCHES = 0.125  # the height of a line of a run's name
+GAP_INCHES = 0.05  # between one run's bars and the next one's name
+LARGEST_MARKER = 8.5  # in points; later methods get smaller ones, so that equal points do not hide each other
+SMALLEST_MARKER = 5.0
+SQUARE_SCALE = 0.7  # a square or a diamond would cover a circle of its own size
+ALPHA_OFFSETS = ((22, 6), (0, 12), (-22, -6), (0, -12), (22, -6), (-22, 6))  # in points, from the optimum
 MOST_VECTOR_POINTS = 300  # more of one run are drawn as a bitmap, even in a PDF or SVG file
 DIAGONAL_MARGIN = 1.5  # the factor by which the line of equal rates reaches beyond the optimal ones
 MOST_LABELLED_OPTIMA = 15  # with more on one curve, none is labelled
@@ -34,135 +42,162 @@ class TradeOff(NamedTuple):
 
 def achieved(views: list[View]) -> Figure:
     """Draw achieved against optimal rates: as bars while they can be told apart, or else as points."""
-    figure, axes = new_figure(height=3.8)
-    flow_names = _flow_names(views)
-    bar_count = len(flow_names) * len(views)
+    tables = [means.rates(view) for view in views]
+    flow_names = list(pd.concat(tables).index.unique())
+    bar_count = sum(len(table) for table in tables)
+    figure, [axes] = column.panels(PLOT_INCHES)
     if 0 < len(flow_names) <= MOST_COLOURED and bar_count <= MOST_BARS:
-        _draw_bars(axes, views, flow_names)
+        entries = _draw_bars(axes, views, tables, flow_names)
     else:
-        _draw_points(axes, views[:MOST_COLOURED])
-    scenario = views[0].results.scenario
-    axes.set_title(f"{scenario.name}: achieved rates against the optimum")
+        views = views[:MOST_COLOURED]
+        entries = _draw_points(axes, views, tables[:MOST_COLOURED])
+    clauses = [captions.conditions(views), captions.averaging(views), captions.selection(views)]
+    column.finish(figure, "Achieved rates against the optimum", clauses, entries)
     return figure
 
 
-def _flow_names(views: list[View]) -> list[str]:
-    """Return the name of each flow that any of these runs shows, in the order of first appearance."""
-    names: list[str] = []
-    for view in views:
-        names.extend(view.shown_flows["flow"])
-    return list(dict.fromkeys(names))
+def _draw_bars(
+    axes: Any, views: list[View], tables: list[pd.DataFrame], flow_names: list[str]
+) -> column.Entries:
+    """Draw each run's name, and under it a bar for each flow. The vertical axis counts inches downwards."""
+    bars = {}
+    depth = 0.0
+    for view, table in zip(views, tables, strict=True):
+        depth += _write_name(axes, captions.name(view, views), depth)
+        for flow_name, rates in table.iterrows():
+            bars[flow_name] = _draw_bar(axes, rates, depth, flow_names.index(flow_name))
+            depth += BAR_INCHES
+        depth += GAP_INCHES
+    axes.set(xlabel="Mbit/s", xlim=(0, None), ylim=(depth, 0), yticks=[])
+    axes.spines["left"].set_visible(False)
+    axes.figure.set_figheight(depth + AXIS_INCHES)
+    optimum = Line2D([], [], color=INK, marker="|", markeredgewidth=1.6, linestyle="none")
+    return [*((bars[name], name) for name in flow_names), (optimum, "optimum")]
 
 
-def _draw_bars(axes: Any, views: list[View], flow_names: list[str]) -> None:
-    """Draw a group of bars for each run, with a bar for each flow and a mark at its optimum."""
-    tables = [view.shown_flows.set_index("flow") for view in views]
-    group_centres = np.arange(len(views))
-    width = BARS_WIDTH / len(flow_names)
-    middle = (len(flow_names) - 1) / 2
-    handles = []
-    for number, name in enumerate(flow_names):
-        rows = pd.concat([table.reindex([name]) for table in tables])
-        centres = group_centres + (number - middle) * width
-        bars = axes.bar(
-            centres,
-            height=rows["achieved_mbps"],
-            width=width * 0.9,
-            color=colour(number),
-        )
-        handles.append(bars)
-        marks = axes.hlines(
-            rows["optimal_mbps"],
-            xmin=centres - width / 2,
-            xmax=centres + width / 2,
-            color=INK,
-            linewidth=1.6,
-        )
-    _label_runs(axes, views)
-    axes.set_ylabel("Mbit/s")
-    axes.grid(visible=False, axis="x")
-    legend(axes, [*handles, marks], [*flow_names, "optimum"])
+def _write_name(axes: Any, name: str, depth: float) -> float:
+    """Write a run's name at this depth, and return the inches that it takes."""
+    text = column.wrapped(name, column.TEXT_INCHES - 0.15)
+    place = axes.get_yaxis_transform()
+    axes.text(0, depth, text, transform=place, size=column.SMALL_POINTS, va="top", in_layout=False)
+    return NAME_INCHES * len(text.splitlines())
 
 
-def _label_runs(axes: Any, views: list[View]) -> None:
-    """Name each run under its bars. A method that all of them share is named once, as the axis's label."""
-    methods = {view.method for view in views}
-    rotation = 0
-    if len(methods) == 1:
-        labels = [f"α = {format_alpha(view.row.alpha)}" for view in views]
-        axes.set_xlabel(methods.pop())
-    else:
-        labels = [view.label.replace(", α", "\nα") for view in views]
-        if len(views) > MOST_LEVEL_LABELS:
-            rotation = 60
-    axes.set_xticks(range(len(views)), labels, rotation=rotation)
+def _draw_bar(axes: Any, rates: pd.Series, depth: float, number: int) -> Any:
+    """Draw one flow's bar with a mark at its optimum, and return the bar."""
+    bar = axes.barh(
+        depth + BAR_INCHES / 2,
+        rates["achieved_mbps"],
+        height=0.88 * BAR_INCHES,
+        color=colour(number),
+        hatch=hatch(number),
+        edgecolor="white",
+        linewidth=0,
+    )
+    axes.vlines(rates["optimal_mbps"], depth, depth + BAR_INCHES, color=INK, linewidth=1.6)
+    return bar
 
 
-def _draw_points(axes: Any, views: list[View]) -> None:
-    """Draw a point for each flow in each phase, and the line on which a rate equals its optimum.
+def _draw_points(axes: Any, views: list[View], tables: list[pd.DataFrame]) -> column.Entries:
+    """Draw a point for each flow, and the line on which a rate equals its optimum.
 
     Rates of 0 are left out, since logarithmic axes cannot show them.
     """
-    handles = []
+    entries = []
     extremes = []
-    for number, view in enumerate(views):
-        is_due_some = view.flows["optimal_mbps"] > 0
-        got_some = view.flows["achieved_mbps"] > 0
-        flows = view.flows[is_due_some & got_some]
+    for number, (view, table) in enumerate(zip(views, tables, strict=True)):
+        flows = table[(table > 0).all(axis=1)]
         optimal_mbps = flows["optimal_mbps"]
         if not flows.empty:
             extremes.append(optimal_mbps.min())
             extremes.append(optimal_mbps.max())
-        points = axes.scatter(
-            optimal_mbps,
-            flows["achieved_mbps"],
-            s=14,
-            alpha=0.7,
-            linewidths=0,
-            color=colour(number),
+        [points] = axes.plot(
+            optimal_mbps.to_numpy(),
+            flows["achieved_mbps"].to_numpy(),
+            alpha=0.8,
             rasterized=len(flows) > MOST_VECTOR_POINTS,
+            **_point_look(number, len(views), is_hollow=bool(view.doubts), scale=0.75),
         )
-        handles.append(points)
+        entries.append((points, captions.name(view, views)))
     low = min(extremes, default=1) / DIAGONAL_MARGIN
     high = max(extremes, default=1) * DIAGONAL_MARGIN
     ends = [low, high]
-    handles += axes.plot(ends, ends, color=INK, linewidth=0.7, zorder=1)
+    [diagonal] = axes.plot(ends, ends, color=INK, linewidth=0.7, zorder=1)
     logarithmic(axes, "xy")
-    axes.set(xlabel="optimal, Mbit/s", ylabel="achieved, Mbit/s")
-    labels = [view.label for view in views]
-    legend(axes, handles, [*labels, "equal"])
+    axes.set(xlabel="a flow's optimal rate, Mbit/s", ylabel="achieved, Mbit/s")
+    return [*entries, (diagonal, "achieved = optimal")]
+
+
+def _point_look(number: int, count: int, is_hollow: bool = False, scale: float = 1) -> dict[str, Any]:
+    """Return the look of one of `count` sets of points. Those of a run in doubt are hollow."""
+    sizes = np.linspace(SMALLEST_MARKER, LARGEST_MARKER, count)[::-1]
+    if marker(number) in "sD":
+        scale *= SQUARE_SCALE
+    return {
+        "linestyle": "none",
+        "marker": marker(number),
+        "markersize": scale * sizes[number],
+        "markerfacecolor": "white" if is_hollow else colour(number),
+        "markeredgecolor": colour(number) if is_hollow else "white",
+        "markeredgewidth": 0.8 if is_hollow else 0.3,
+    }
 
 
 def trade_off(views: list[View]) -> Figure:
-    """Draw throughput against evenness, with a point for every repeat and the curve of optima over α."""
-    by_method: dict[str, list[TradeOff]] = defaultdict(list)
-    curves: dict[str, dict[float, TradeOff]] = defaultdict(dict)
+    """Draw the throughput and the evenness that the table has for each run, and the optima over α."""
+    by_method: dict[str, list[View]] = defaultdict(list)
     for view in views:
-        flows = view.shown_flows
-        by_method[view.method].append(_trade_off_of(flows["achieved_mbps"]))
-        optima = curves[view.curve]
-        optima[view.row.alpha] = _trade_off_of(flows["optimal_mbps"])
-
-    figure, axes = new_figure()
-    for optima in curves.values():
-        curve = _draw_optima(axes, optima)
-        _label_optima(axes, optima)
+        by_method[captions.method(view, views)].append(view)
     methods = list(by_method)[:MOST_COLOURED]
-    handles = []
+    views = [view for method in methods for view in by_method[method]]
+
+    figure, [axes] = column.panels(PLOT_INCHES)
+    entries = []
     for number, method in enumerate(methods):
-        evenness, throughput_mbps = zip(*by_method[method], strict=True)
-        points = axes.scatter(evenness, throughput_mbps, s=20, color=colour(number), zorder=3)
-        handles.append(points)
-    legend(axes, [*handles, curve], [*methods, "optimum"])
+        for view in by_method[method]:
+            look = _point_look(number, len(methods), is_hollow=bool(view.doubts))
+            axes.plot(view.row.evenness, view.row.throughput_mbps, zorder=3, **look)
+        entries.append((Line2D([], [], **_point_look(number, len(methods))), method))
+    labels = []
+    for optima in _curves_of_optima(views):
+        curve = _draw_optima(axes, optima)
+        labels += _label_optima(axes, optima)
+    entries.append((curve, "optimum (large rings)"))
+    entries += _entries_for_doubts(views)
     _widen_view(axes)
     axes.set(xlabel="evenness (Jain's index of the rates)", ylabel="throughput, Mbit/s")
+
+    clauses = [captions.conditions(views), captions.averaging(views), captions.selection(views)]
+    clauses.append(_note_on_evenness(views))
+    column.finish(figure, "Throughput against evenness", clauses, entries)
+    column.keep_apart(figure, [(label, ALPHA_OFFSETS) for label in labels])
     return figure
 
 
-def _trade_off_of(rates_mbps: pd.Series) -> TradeOff:
-    """Return the evenness and the total of some flows' rates."""
-    rates = rates_mbps.to_numpy(float)
-    return TradeOff(jain(rates), rates.sum())
+def _curves_of_optima(views: list[View]) -> list[dict[float, TradeOff]]:
+    """Return the optimum at each α, for each problem that these runs solve."""
+    curves: dict[str, dict[float, TradeOff]] = defaultdict(dict)
+    for view in views:
+        optimum = TradeOff(means.optimal_evenness(view), view.row.optimal_throughput_mbps)
+        curves[view.curve][view.row.alpha] = optimum
+    return list(curves.values())
+
+
+def _entries_for_doubts(views: list[View]) -> list[tuple[Any, str]]:
+    """Return the legend's entry for the hollow points, if there are any."""
+    doubts = sorted({doubt for view in views for doubt in view.doubts})
+    if not doubts:
+        return []
+    hollow = Line2D([], [], color=INK, marker="o", markersize=4, markerfacecolor="white", linestyle="none")
+    return [(hollow, f"hollow: {' or '.join(doubts)}")]
+
+
+def _note_on_evenness(views: list[View]) -> str:
+    """Say how many runs have no point, or nothing if all have one."""
+    lacking = sum(pd.isna(view.row.evenness) for view in views)
+    if not lacking:
+        return ""
+    return f"runs without a point: {lacking}, since evenness needs endless flows in every judged phase"
 
 
 def _draw_optima(axes: Any, optima: dict[float, TradeOff]) -> Any:
@@ -175,38 +210,47 @@ def _draw_optima(axes: Any, optima: dict[float, TradeOff]) -> Any:
         "o-",
         color=INK,
         markerfacecolor="none",
-        markersize=9,
+        markersize=12,
         linewidth=0.7,
     )
     return line
 
 
-def _label_optima(axes: Any, optima: dict[float, TradeOff]) -> None:
-    """Write its α beside each optimum. Those that coincide share one label."""
+def _label_optima(axes: Any, optima: dict[float, TradeOff]) -> list[Any]:
+    """Write its α beside each optimum of a curve, and return the labels. Those that coincide share one."""
     alphas_at = defaultdict(list)
     for alpha in sorted(optima):
-        place = tuple(np.round(optima[alpha], SAME_POINT_DECIMALS))
-        alphas_at[place].append(format_alpha(alpha))
-    if len(alphas_at) > MOST_LABELLED_OPTIMA:
-        return
+        if np.isfinite(optima[alpha]).all():
+            place = tuple(np.round(optima[alpha], SAME_POINT_DECIMALS))
+            alphas_at[place].append(format_alpha(alpha))
+    if len(alphas_at) > MOST_LABELLED_OPTIMA or len(optima) == 1:
+        return []
+    labels = []
     for place, alphas in alphas_at.items():
-        axes.annotate(
-            f"α = {', '.join(alphas)}",
+        label = axes.annotate(
+            short(f"α = {', '.join(alphas)}"),
             xy=place,
-            xytext=(8, 5),
+            xytext=(0, 0),
             textcoords="offset points",
-            size=8,
+            size=column.SMALL_POINTS,
+            ha="center",
+            va="center",
         )
+        labels.append(label)
+    return labels
 
 
 def _widen_view(axes: Any) -> None:
     """Show at least 0.05 of evenness and 5% of throughput either way, so that tiny differences look tiny."""
+    if not np.isfinite(axes.dataLim.get_points()).all():  # there is no point
+        axes.set(xlim=(0, 1), yticks=[])
+        return
     centre = axes.dataLim.get_points().mean(axis=0)
-    evenness, throughput_mbps = np.nan_to_num(centre)
+    evenness, throughput_mbps = centre
     lower_left = (evenness - 0.05, throughput_mbps * 0.95)
     upper_right = (evenness + 0.05, throughput_mbps * 1.05)
     axes.update_datalim([lower_left, upper_right])
-    axes.margins(0.12)
+    axes.margins(0.15)
 
 
 def convergence(views: list[View]) -> Figure | None:
@@ -215,22 +259,23 @@ def convergence(views: list[View]) -> Figure | None:
     views = views[:MOST_COLOURED]
     if not views:
         return None
-    figure, axes = new_figure()
-    lines = []
+    figure, [axes] = column.panels(PLOT_INCHES)
+    entries = []
     for number, view in enumerate(views):
         errors = view.worst_errors()
         rounds = errors.index * 1e3 / view.row.round_ms
         percents = (100 * errors).clip(lower=LEAST_ERROR_PERCENT)
-        lines += axes.plot(rounds, percents, color=colour(number), linewidth=1.2)
-    mark = axes.axhline(SETTLED_PERCENT, color=INK, linestyle="--", linewidth=0.7)
+        [line] = axes.plot(rounds, percents, linestyle=dashes(number), **line_look(number))
+        entries.append((line, captions.name(view, views)))
+    mark = axes.axhline(SETTLED_PERCENT, color=INK, linewidth=0.6)
     logarithmic(axes, "y", "%")
     if all(len(view.phases) == 1 for view in views):
         logarithmic(axes, "x")
     axes.set(xlabel="rounds", ylabel="worst error of a chosen rate")
-    labels = [view.label for view in views]
-    lines.append(mark)
-    labels.append(f"{SETTLED_PERCENT}%")
-    legend(axes, lines, labels)
+    entries.append((mark, f"{SETTLED_PERCENT}%, within which a run is settled"))
+    floor = f"errors below {LEAST_ERROR_PERCENT}% are drawn as that"
+    clauses = [captions.conditions(views), captions.selection(views), floor]
+    column.finish(figure, "How fast the rates settle", clauses, entries)
     return figure
 
 

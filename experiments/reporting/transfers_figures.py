@@ -6,11 +6,13 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from ..results.transfers import QUANTILES, SIZE_CLASSES
-from .style import INK, colour, legend, logarithmic, new_figure
-from .transfers import group_label
+from . import captions, column
+from .style import INK, colour, dashes, logarithmic, marker
 from .view import View
 
 SIZES = list(SIZE_CLASSES)
+PANEL_INCHES = 1.2
+SIZE_INCHES = 0.55  # the width of the name of a class of sizes
 ALWAYS_IN_VIEW = [(0, 1), (0, 2)]  # the axis reaches at least from a slowdown of 1 to one of 2
 
 
@@ -21,18 +23,32 @@ def slowdown(views: list[View]) -> Figure:
     for view in views:
         slowdowns = view.rows(view.results.slowdowns)
         for flow_rule, rows in slowdowns.groupby("flow_rule"):
-            labels.append(group_label(view, flow_rule))
+            labels.append(_name(view, views, flow_rule))
             tables.append(rows.set_index("size").reindex(SIZES))
 
-    figure, panels = new_figure(ncols=len(QUANTILES), sharey=True)
+    figure, panels = column.panels(
+        0.4 + PANEL_INCHES * len(QUANTILES), len(QUANTILES), sharex=True, sharey=True
+    )
     for axes, quantile in zip(panels, QUANTILES, strict=True):
         lines = _draw_quantile(axes, tables, quantile)
-    leftmost = panels[0]
-    leftmost.update_datalim(ALWAYS_IN_VIEW)
-    leftmost.set_ylabel("slowdown")
-    logarithmic(leftmost, "y")
-    legend(panels[-1], lines, [*labels, "ideal, for the first"])
+    bottom_panel = panels[-1]
+    bottom_panel.update_datalim(ALWAYS_IN_VIEW)
+    logarithmic(bottom_panel, "y")
+    bottom_panel.set_xticks(range(len(SIZES)), [column.wrapped(size, SIZE_INCHES) for size in SIZES])
+    bottom_panel.set(xlabel="size of the transfer", xlim=(-0.4, len(SIZES) - 0.6))
+    entries = list(zip(lines, [*labels, "ideal, for the first"], strict=True))
+    meaning = "slowdown is a transfer's time over its time on an empty network"
+    clauses = [captions.conditions(views), captions.selection(views), meaning]
+    column.finish(figure, "Slowdown by size", clauses, entries)
     return figure
+
+
+def _name(view: View, views: list[View], flow_rule: str) -> str:
+    """Name the transfers of one rule in a run. Their rule is named too if it is not the run's."""
+    name = captions.name(view, views)
+    if flow_rule == view.row.rule:
+        return name
+    return f"{name} ({view.title(flow_rule)})"
 
 
 def _draw_quantile(axes: Any, tables: list[pd.DataFrame], quantile: str) -> list[Any]:
@@ -40,9 +56,9 @@ def _draw_quantile(axes: Any, tables: list[pd.DataFrame], quantile: str) -> list
     lines = []
     for number, table in enumerate(tables):
         measured = table[quantile].to_numpy()
-        lines += axes.plot(measured, "o-", color=colour(number))
+        look = {"color": colour(number), "marker": marker(number), "linestyle": dashes(number)}
+        lines += axes.plot(measured, markersize=4, linewidth=1, **look)
     ideal = tables[0][f"ideal_{quantile}"].to_numpy()
-    lines += axes.plot(ideal, "--", color=INK, linewidth=0.9)
-    axes.set_xticks(range(len(SIZES)), SIZES, rotation=30, ha="right")
-    axes.set_title(quantile)
+    lines += axes.plot(ideal, "x--", color=INK, linewidth=0.6, markersize=4)
+    axes.set_ylabel(f"{quantile} slowdown")
     return lines

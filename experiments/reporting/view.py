@@ -35,11 +35,6 @@ class View:
         return f"{self.method}, α = {alpha}"
 
     @property
-    def short_label(self) -> str:
-        """The label, without an α that all runs of the folder have."""
-        return self.method if self.results.runs["alpha"].nunique() == 1 else self.label
-
-    @property
     def curve(self) -> str:
         """A key that is the same for all runs whose optima lie on one curve as α varies."""
         return f"{self.prefix}{self.row.routing} {self.row.options} {self.row.seed}"

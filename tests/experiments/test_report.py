@@ -28,6 +28,15 @@ def hover(page, figure, across, down):
     return page.locator(".bk-tooltip-content").first.inner_text()
 
 
+def chart_data(page, chart, column):
+    """The data of the first layer that has this column, in the Bokeh plot of a chart."""
+    page.locator(f"#{chart} canvas").first.wait_for()
+    script = """([chart, column]) => Object.values(Bokeh.index)
+        .find((view) => view.el.closest(`#${chart}`)).model.renderers
+        .map((renderer) => renderer.data_source.data).find((data) => column in data)"""
+    return page.evaluate(script, [chart, column])
+
+
 def test_the_first_screen_compares_and_details_follow(page):
     simulate("parking-lot", alpha="0,0.5,1,2,inf", rounds=300)
     visit(page)
@@ -45,6 +54,41 @@ def test_the_first_screen_compares_and_details_follow(page):
     assert page.evaluate("details.map.figure.renderers[2].data_source.data.colour") == ["#d000d0"]
     page.click("#settling summary")
     page.locator("#convergence canvas").first.wait_for()
+
+
+def test_the_first_chart_agrees_with_the_table_of_runs(page):
+    """The scenario has several phases, whose throughputs differ widely."""
+    simulate("changes", alpha="1,2")
+    visit(page)
+    headings = page.locator("#runs th").all_inner_texts()
+    rows = [row.locator("td").all_inner_texts() for row in page.locator("#runs [data-tag]").all()]
+    marks = chart_data(page, "achieved", "best")
+    heights = chart_data(page, "achieved", "y")
+    points = chart_data(page, "trade-off", "fill")
+    assert len(rows) == 2
+    for number, row in enumerate(rows):
+        cells = dict(zip(headings, row, strict=True))
+        own_bars = [bar for bar, x in enumerate(heights["x"]) if round(x) == number]
+        table = [float(cells[heading]) for heading in ("Mbit/s", "Optimal", "Mbit/s", "Evenness")]
+        achieved = sum(heights["y"][bar] for bar in own_bars)
+        optimal = sum(marks["best"][bar] for bar in own_bars)
+        assert [achieved, optimal, points["y"][number], points["x"][number]] == pytest.approx(table, rel=1e-3)
+    for chart in "achieved", "trade-off":
+        caption = page.locator(f"#{chart} figcaption").inner_text()
+        assert "changes, simulated, declared loads; means over the judged phases" in caption
+    page.locator("#runs [data-tag]").first.click()
+    assert "phase 3 only" in page.locator("#map figcaption").inner_text()
+
+
+def test_the_charts_mark_a_run_in_doubt(page):
+    simulate("parking-lot", rounds=60, report=False)
+    stored = Path("out/runs/0001.json")
+    stored.write_text(stored.read_text().replace('"ok"', '"strained"'))
+    report("out")
+    visit(page)
+    assert "[strained]" in chart_data(page, "achieved", "tip")["tip"][0]
+    assert chart_data(page, "trade-off", "fill")["fill"] == ["white"]
+    assert "hollow: strained" in page.locator("#trade-off figcaption").inner_text()
 
 
 def test_names_stay_text_in_the_page(page):
@@ -91,7 +135,7 @@ def test_a_notebook_shows_the_summary_and_plots():
     simulate("parking-lot", alpha="1,inf", rounds=100, report=False)
     shown = Results("out")._repr_html_()
     assert "50.00" in shown
-    assert shown.count("data:image/png") == 3
+    assert shown.count("data:image/png") == 4
 
 
 def test_an_empty_queue_shows_as_zero(page):

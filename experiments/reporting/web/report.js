@@ -9,20 +9,44 @@ const MOST_BARS = 80, MOST_POINTS = 20000, MOST_LINES = 30, MOST_ROWS = 500, BUS
 const spread = (items, most) => (items.length <= most ? items : Array.from({ length: most }, (_, k) => items[Math.floor((k * (items.length - 1)) / (most - 1))]));
 const fromZero = () => new Bokeh.DataRange1d({ start: 0 });
 
+const PAGE = byId("comparing").dataset;
+const differ = (key) => RUNS.some((run) => run[key] !== RUNS[0][key]);
+const doubtsOf = (run) => (run.doubts.length ? `[${run.doubts.join(", ")}]` : "");
+const loadsOf = (run) => (differ("loads") ? `, ${run.loads} loads` : "");
+const methodOf = (run) => run.method + loadsOf(run);
+const nameOf = (run) => `${run.label}${loadsOf(run)} ${doubtsOf(run)}`.trim();
+const fillOf = (run, shade) => (run.doubts.length ? "white" : shade); // the points of a run in doubt are hollow
+
+/** Write these clauses under a chart's title. */
+function caption(id, ...clauses) {
+  byId(id).querySelector(".conditions").textContent = clauses.filter(Boolean).join("; ");
+}
+
+/** Say under a chart's title where its runs took place, and which of the table's runs they are. */
+function describe(id, runs, ...clauses) {
+  const oneOfEach = DISTINCT.length < RUNS.length && runs.every((run) => DISTINCT.includes(run));
+  const count = `${runs.length} of ${PAGE.finished} runs${oneOfEach ? ": only the first seed and repeat" : ""}`;
+  caption(id, METHODS.length === 1 && METHODS[0], PAGE.conditions, runs.length < Number(PAGE.finished) && count, ...clauses);
+}
+
+/** A run's name under its bars. What all runs share is left to the chart's caption. */
 function shortLabel(run) {
-  if (METHODS.length === 1) return `α = ${run.alpha}`;
-  const method = run.method.slice(-30).replace(" routing=", "\n").replace(" ", "\n");
-  return RUNS.every((other) => other.alpha === run.alpha) ? method : `${method}\nα = ${run.alpha}`;
+  const method = `${run.method}${loadsOf(run)}`.replace(/,? (?=\(|\S+=|\S+ loads$)/g, "\n");
+  const alpha = differ("alpha") || METHODS.length === 1 ? `α = ${run.alpha}` : "";
+  return [METHODS.length > 1 && method, alpha, doubtsOf(run)].filter(Boolean).join("\n");
 }
 
 function drawAchieved() {
-  const names = [...new Set(DISTINCT.flatMap((run) => run.flows.flow))];
-  const tip = (run, flow) => `${flow.flow} (${run.label}): ${number(flow.achieved_mbps)} Mbit/s, optimum ${number(flow.optimal_mbps)}`;
+  const names = [...new Set(DISTINCT.flatMap((run) => run.means.flow))];
+  const tip = (run, flow) => `${flow.flow} (${nameOf(run)}): ${number(flow.achieved_mbps)} Mbit/s, optimum ${number(flow.optimal_mbps)}`;
+  const mostFlows = Math.ceil(MOST_POINTS / DISTINCT.length);
+  const isCut = DISTINCT.some((run) => Math.min(run.means.flow.length, mostFlows) < run.mean_count);
+  describe("achieved", DISTINCT, PAGE.averaging, isCut && "not all flows are drawn; flows.csv has all");
   if (names.length <= COLOURS.length && names.length * DISTINCT.length <= MOST_BARS) {
     const plot = new Plot("achieved", { y_axis_label: "Mbit/s", y_range: fromZero() }), width = 0.84 / names.length;
     const bars = plot.layer("vbar", { x: field("x"), top: field("y"), width: 0.9 * width, color: field("colour") }, true);
     const marks = plot.layer("segment", { x0: field("x0"), x1: field("x1"), y0: field("best"), y1: field("best"), line_color: INK, line_width: 2.5 });
-    const rows = DISTINCT.flatMap((run, k) => rowsOf(run.flows).map((flow) => {
+    const rows = DISTINCT.flatMap((run, k) => rowsOf(run.means).map((flow) => {
       const place = names.indexOf(flow.flow), x = k + (place - (names.length - 1) / 2) * width;
       return { name: flow.flow, x, x0: x - width / 2, x1: x + width / 2, y: flow.achieved_mbps, best: flow.optimal_mbps, colour: colour(place), tip: tip(run, flow) };
     }));
@@ -31,13 +55,13 @@ function drawAchieved() {
     return;
   }
   const plot = new Plot("achieved", { x_axis_type: "log", y_axis_type: "log", x_axis_label: "optimal, Mbit/s", y_axis_label: "achieved, Mbit/s" });
-  const rows = DISTINCT.flatMap((run, k) => spread(rowsOf(run.flows), Math.ceil(MOST_POINTS / DISTINCT.length))
+  const rows = DISTINCT.flatMap((run, k) => spread(rowsOf(run.means), mostFlows)
     .filter((flow) => flow.optimal_mbps > 0 && flow.achieved_mbps > 0)
-    .map((flow) => ({ name: run.label, x: flow.optimal_mbps, y: flow.achieved_mbps, colour: colour(k), tip: tip(run, flow) })));
+    .map((flow) => ({ name: nameOf(run), x: flow.optimal_mbps, y: flow.achieved_mbps, colour: colour(k), fill: fillOf(run, colour(k)), tip: tip(run, flow) })));
   const ends = [Math.min(1, ...rows.map((row) => row.x)) / 1.3, Math.max(1e-3, ...rows.map((row) => row.x)) * 1.3];
   plot.lines({ line_width: 1 }, false)([{ xs: ends, ys: ends, colour: INK }]);
-  const points = plot.layer("scatter", { x: field("x"), y: field("y"), size: 6, alpha: 0.7, color: field("colour") }, true);
-  filterable(plot, DISTINCT.map((run) => run.label), rows, points);
+  const points = plot.layer("scatter", { x: field("x"), y: field("y"), size: 6, alpha: 0.7, line_color: field("colour"), fill_color: field("fill") }, true);
+  filterable(plot, DISTINCT.map(nameOf), rows, points);
 }
 
 /** A click on a name in the legend shows its rows alone, and another click shows all again. */
@@ -50,8 +74,20 @@ function filterable(plot, names, rows, show) {
   show(rows);
 }
 
+/** The points that are far enough from those before them to get a label of their own. */
+function apart(points) {
+  const span = (key) => Math.max(...points.map((point) => point[key])) - Math.min(...points.map((point) => point[key]));
+  const width = 0.25 * (span("x") + 0.08), height = 0.08 * (span("y") + 0.07 * points[0].y), kept = [];
+  for (const point of points) {
+    if (kept.every(({ x, y }) => Math.abs(point.x - x) > width || Math.abs(point.y - y) > height)) kept.push(point);
+  }
+  return kept;
+}
+
 function drawTradeOff() {
   const plot = new Plot("trade-off", { x_axis_label: "evenness (Jain's index of the rates)", y_axis_label: "Mbit/s" });
+  const doubts = [...new Set(RUNS.flatMap((run) => run.doubts))];
+  describe("trade-off", RUNS, PAGE.averaging, doubts.length && `hollow: ${doubts.join(" or ")}`);
   const curves = [...new Set(RUNS.map((run) => run.curve))].map((curve) => {
     const runs = new Map(RUNS.filter((run) => run.curve === curve).map((run) => [run.alpha, run]));
     return [...runs.values()].sort((a, b) => a.order - b.order);
@@ -60,14 +96,15 @@ function drawTradeOff() {
   const at = { x: field("x"), y: field("y") };
   plot.lines({ line_width: 1 }, false)(curves.map((runs) => ({ xs: gaps(runs.map((run) => run.optimal_evenness)), ys: gaps(runs.map((run) => run.optimal_throughput)), colour: INK })));
   plot.layer("scatter", { ...at, size: 13, fill_color: null, line_color: INK })(optima);
-  plot.text({ x_offset: 7, y_offset: -5 })(optima.length <= 12 ? optima.map((point) => ({ ...point, text: `α = ${point.text}` })) : []);
+  plot.text({ x_offset: 7, y_offset: -5 })(differ("alpha") && optima.length <= 12 ? apart(optima).map((point) => ({ ...point, text: `α = ${point.text}` })) : []);
   // Room for the labels, and so that a hair's difference is not magnified.
   plot.layer("scatter", { ...at, alpha: 0 })(optima.flatMap(({ x, y }) => [{ x: x - 0.02, y: 0.97 * y }, { x: x + 0.06, y: 1.04 * y }]));
+  const names = METHODS.map((method) => methodOf(RUNS.find((run) => run.method === method)));
   const rows = RUNS.map((run) => ({
-    name: run.method, x: run.evenness, y: run.throughput, colour: colour(METHODS.indexOf(run.method)),
-    tip: `${run.label}: ${number(run.throughput)} Mbit/s, evenness ${number(run.evenness, 3)}`,
+    name: names[METHODS.indexOf(run.method)], fill: fillOf(run, colour(METHODS.indexOf(run.method))), x: run.evenness, y: run.throughput, colour: colour(METHODS.indexOf(run.method)),
+    tip: `${nameOf(run)}: ${number(run.throughput)} Mbit/s, evenness ${number(run.evenness, 3)}`,
   }));
-  filterable(plot, METHODS, rows, plot.layer("scatter", { ...at, size: 8, color: field("colour") }, true));
+  filterable(plot, names, rows, plot.layer("scatter", { ...at, size: 8, line_color: field("colour"), fill_color: field("fill") }, true));
 }
 
 function whiskers(plot, rows) {
@@ -77,9 +114,10 @@ function whiskers(plot, rows) {
 
 function drawDelay() {
   const plot = new Plot("delay", { y_axis_label: "one way, ms", y_range: fromZero() });
+  describe("delay", DISTINCT, PAGE.averaging && "in the last judged phase only");
   const rows = DISTINCT.map((run, x) => ({
     x, low: run.delay, high: run.delay_p99, colour: colour(METHODS.indexOf(run.method)),
-    tip: `${run.label}: median ${number(run.delay, 3)} ms, p99 ${number(run.delay_p99, 3)} ms`,
+    tip: `${nameOf(run)}: median ${number(run.delay, 3)} ms, p99 ${number(run.delay_p99, 3)} ms`,
   }));
   plot.layer("scatter", { x: field("x"), y: 1, alpha: 0 })(rows);
   plot.layer("vbar", { x: field("x"), top: field("low"), width: 0.6, color: field("colour") }, true)(rows);
@@ -89,8 +127,9 @@ function drawDelay() {
 
 function drawSlowdown() {
   const plot = new Plot("slowdown", { y_axis_type: "log", y_axis_label: "times as long as on an empty network" });
+  describe("slowdown", DISTINCT);
   const all = DISTINCT.flatMap((run) => rowsOf(run.slowdowns).map((row) => ({
-    ...row, name: run.label + (new Set(run.slowdowns.flow_rule).size > 1 ? ` (${row.flow_rule})` : ""),
+    ...row, name: nameOf(run) + (new Set(run.slowdowns.flow_rule).size > 1 ? ` (${row.flow_rule})` : ""),
   })));
   const names = [...new Set(all.map((row) => row.name))], sizes = [...new Set(all.map((row) => row.size))];
   const rows = all.map((row) => ({
@@ -110,8 +149,9 @@ function drawSlowdown() {
 function drawConvergence() {
   const plot = new Plot("convergence", { y_axis_type: "log", x_axis_label: "seconds", y_axis_label: "%" });
   const runs = spread(DISTINCT.filter((run) => run.order && run.errors.some((error) => error !== null)), COLOURS.length);
-  const rows = runs.map((run, k) => ({ name: run.label, tip: run.label, colour: colour(k), xs: run.time, ys: gaps(run.errors).map((error) => Math.max(100 * error, 0.01)) }));
-  filterable(plot, runs.map((run) => run.label), rows, plot.lines());
+  describe("convergence", runs);
+  const rows = runs.map((run, k) => ({ name: nameOf(run), tip: nameOf(run), colour: colour(k), xs: run.time, ys: gaps(run.errors).map((error) => Math.max(100 * error, 0.01)) }));
+  filterable(plot, runs.map(nameOf), rows, plot.lines());
 }
 
 /** `columns` are [heading, row => text]; a heading that starts with < is for text. Empty columns are left out. */
@@ -168,7 +208,9 @@ class Details {
     this.showFlows(run, rowsOf(run.by_flow).filter(({ name }) => (picked ? name === picked.flow : matches(name))));
     this.showLinks(run, onPaths);
     this.showTables(run, flows, picked);
-    const phase = run.phases.phase.length > 1 ? `The map and the tables show phase ${run.phase}. ` : "";
+    caption("map", run.caption, run.shown_phase);
+    for (const id of Object.keys(this.plots)) caption(id, run.caption);
+    const phase = run.phases.phase.length > 1 ? `The map and the tables of flows and links show ${run.shown_phase}; the table of runs has means over time. ` : "";
     const cut = Math.min(flows.length, MOST_ROWS) < run.flow_count ? `${Math.min(flows.length, MOST_ROWS)} of ${run.flow_count} flows are listed; flows.csv has all.` : "";
     byId("shown").textContent = phase + cut;
   }
@@ -238,7 +280,7 @@ byId("achieved").hidden = hasTransfers && RUNS.every((run) => run.flows.error.ev
 for (const [id, draw] of Object.entries({ slowdown: drawSlowdown, achieved: drawAchieved, "trade-off": drawTradeOff, delay: drawDelay })) {
   if (!byId(id).hidden) draw();
 }
-byId("run").append(...RUNS.map((run) => element("option", { value: run.tag }, `${run.run}: ${run.label}`)));
+byId("run").append(...RUNS.map((run) => element("option", { value: run.tag }, `${run.run}: ${nameOf(run)}`)));
 byId("details").addEventListener("toggle", () => details || showRun(), { once: true });
 byId("settling").addEventListener("toggle", drawConvergence, { once: true });
 for (const row of document.querySelectorAll("#runs [data-tag]")) {
