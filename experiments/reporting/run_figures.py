@@ -20,6 +20,7 @@ MOST_MARKED_CHANGES = 100  # with more, none gets a line
 MOST_NAMED_CHANGES = 15  # with more, none is named
 CHANGE_NAME_LENGTH = 28  # characters
 CHANGE_NAME_OFFSETS = ((2, 0), (-9, 0))  # in points: to the right of a change's line, or else to its left
+ALWAYS_IN_VIEW = [(0, 0), (0, 1)]  # loads and queues are shown at least from 0 to 1
 RATES_INCHES = 2.3  # the height of the panel of rates
 PANEL_INCHES = 1.1  # and that of any other
 
@@ -75,7 +76,8 @@ def prices(view: View) -> Figure:
         series = known_series[quantity]
         lines = _draw_columns(axes, series)
         axes.set_ylabel(labels[quantity])
-        axes.update_datalim([(0, 0)])
+        if "price" not in quantity:
+            axes.update_datalim(ALWAYS_IN_VIEW)
 
     # Every panel has the same links in the same colours, so the last one's lines serve for the legend.
     names = list(series.columns)

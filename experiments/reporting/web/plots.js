@@ -73,6 +73,12 @@ class Plot {
     return this.layer("text", { x: field("x"), y: field("y"), text: field("text"), text_font_size: FONT, text_color: INK, ...style });
   }
 
+  /** Whether these labels fit side by side under the plot. */
+  hasRoomFor(labels) {
+    const longest = Math.max(...labels.flatMap((label) => label.split("\n").map((line) => line.length)));
+    return labels.length * longest <= this.box.clientWidth / 9;
+  }
+
   /** Words at 0, 1, 2, ... on the x axis. Bokeh would take dollars and backslashes there for TeX. */
   categories(labels) {
     const plain = labels.map((label, k) => [k, label.replaceAll("$", "＄").replaceAll("\\", "⧵")]);
@@ -80,7 +86,7 @@ class Plot {
     this.figure.xaxes[0].setv({
       ticker: new Bokeh.FixedTicker({ ticks: labels.map((_, k) => k).filter((k) => k % step === 0) }),
       major_label_overrides: new Map(plain),
-      major_label_orientation: labels.length * Math.max(...labels.flatMap((l) => l.split("\n").map((s) => s.length))) > this.box.clientWidth / 9 ? 0.5 : 0,
+      major_label_orientation: this.hasRoomFor(labels.filter((_, k) => k % step === 0)) ? 0 : 0.5,
     });
     this.figure.xgrid.visible = false;
   }

@@ -5,6 +5,7 @@ const RUNS = DATA.runs;
 const DISTINCT = RUNS.filter((run, k) => RUNS.findIndex((other) => other.label === run.label) === k);
 const METHODS = [...new Set(RUNS.map((run) => run.method))];
 const MOST_BARS = 80, MOST_POINTS = 20000, MOST_LINES = 30, MOST_ROWS = 500, BUSIEST = 6;
+const LETTERS = "ABCDEFGHIJKLMNOPQRSTUVWXYZ";
 
 const spread = (items, most) => (items.length <= most ? items : Array.from({ length: most }, (_, k) => items[Math.floor((k * (items.length - 1)) / (most - 1))]));
 const fromZero = () => new Bokeh.DataRange1d({ start: 0 });
@@ -15,6 +16,7 @@ const doubtsOf = (run) => (run.doubts.length ? `[${run.doubts.join(", ")}]` : ""
 const loadsOf = (run) => (differ("loads") ? `, ${run.loads} loads` : "");
 const methodOf = (run) => run.method + loadsOf(run);
 const nameOf = (run) => `${run.label}${loadsOf(run)} ${doubtsOf(run)}`.trim();
+const sizeOf = (k, count) => 6 + (5 * (count - 1 - k)) / Math.max(count - 1, 1); // later points are smaller, so equal ones all show
 const fillOf = (run, shade) => (run.doubts.length ? "white" : shade); // the points of a run in doubt are hollow
 
 /** Write these clauses under a chart's title. */
@@ -36,6 +38,20 @@ function shortLabel(run) {
   return [METHODS.length > 1 && method, alpha, doubtsOf(run)].filter(Boolean).join("\n");
 }
 
+/** Name the runs under a chart's bars. If the names would collide, use letters, and explain them in the caption. */
+function labelRuns(plot) {
+  const labels = DISTINCT.map(shortLabel);
+  if (plot.hasRoomFor(labels)) return plot.categories(labels);
+  const methods = [...new Set(DISTINCT.map(methodOf))], doubts = [...new Set(DISTINCT.flatMap((run) => run.doubts))];
+  const letter = (k) => (methods.length <= LETTERS.length ? LETTERS[k] : `#${k + 1}`);
+  plot.categories(DISTINCT.map((run) => [
+    methods.length > 1 && letter(methods.indexOf(methodOf(run))), differ("alpha") && run.alpha, run.doubts.length && "†",
+  ].filter(Boolean).join("\n")));
+  const key = methods.length > 1 ? methods.map((method, k) => `${letter(k)}: ${method}`) : [];
+  if (differ("alpha")) plot.figure.xaxes[0].axis_label = methods.length > 1 ? "rule and α" : "α";
+  caption(plot.box.id, plot.box.querySelector(".conditions").textContent, ...key, doubts.length && `†: ${doubts.join(" or ")}`);
+}
+
 function drawAchieved() {
   const names = [...new Set(DISTINCT.flatMap((run) => run.means.flow))];
   const tip = (run, flow) => `${flow.flow} (${nameOf(run)}): ${number(flow.achieved_mbps)} Mbit/s, optimum ${number(flow.optimal_mbps)}`;
@@ -50,17 +66,17 @@ function drawAchieved() {
       const place = names.indexOf(flow.flow), x = k + (place - (names.length - 1) / 2) * width;
       return { name: flow.flow, x, x0: x - width / 2, x1: x + width / 2, y: flow.achieved_mbps, best: flow.optimal_mbps, colour: colour(place), tip: tip(run, flow) };
     }));
-    plot.categories(DISTINCT.map(shortLabel));
+    labelRuns(plot);
     filterable(plot, names, rows, (shown) => [bars, marks].forEach((set) => set(shown)));
     return;
   }
   const plot = new Plot("achieved", { x_axis_type: "log", y_axis_type: "log", x_axis_label: "optimal, Mbit/s", y_axis_label: "achieved, Mbit/s" });
   const rows = DISTINCT.flatMap((run, k) => spread(rowsOf(run.means), mostFlows)
     .filter((flow) => flow.optimal_mbps > 0 && flow.achieved_mbps > 0)
-    .map((flow) => ({ name: nameOf(run), x: flow.optimal_mbps, y: flow.achieved_mbps, colour: colour(k), fill: fillOf(run, colour(k)), tip: tip(run, flow) })));
+    .map((flow) => ({ name: nameOf(run), x: flow.optimal_mbps, y: flow.achieved_mbps, colour: colour(k), fill: fillOf(run, colour(k)), size: sizeOf(k, DISTINCT.length), tip: tip(run, flow) })));
   const ends = [Math.min(1, ...rows.map((row) => row.x)) / 1.3, Math.max(1e-3, ...rows.map((row) => row.x)) * 1.3];
   plot.lines({ line_width: 1 }, false)([{ xs: ends, ys: ends, colour: INK }]);
-  const points = plot.layer("scatter", { x: field("x"), y: field("y"), size: 6, alpha: 0.7, line_color: field("colour"), fill_color: field("fill") }, true);
+  const points = plot.layer("scatter", { x: field("x"), y: field("y"), size: field("size"), alpha: 0.7, line_color: field("colour"), fill_color: field("fill") }, true);
   filterable(plot, DISTINCT.map(nameOf), rows, points);
 }
 
@@ -95,16 +111,17 @@ function drawTradeOff() {
   const optima = curves.flat().map((run) => ({ x: run.optimal_evenness, y: run.optimal_throughput, text: run.alpha }));
   const at = { x: field("x"), y: field("y") };
   plot.lines({ line_width: 1 }, false)(curves.map((runs) => ({ xs: gaps(runs.map((run) => run.optimal_evenness)), ys: gaps(runs.map((run) => run.optimal_throughput)), colour: INK })));
-  plot.layer("scatter", { ...at, size: 13, fill_color: null, line_color: INK })(optima);
+  plot.layer("scatter", { ...at, size: 16, fill_color: null, line_color: INK })(optima);
   plot.text({ x_offset: 7, y_offset: -5 })(differ("alpha") && optima.length <= 12 ? apart(optima).map((point) => ({ ...point, text: `α = ${point.text}` })) : []);
   // Room for the labels, and so that a hair's difference is not magnified.
   plot.layer("scatter", { ...at, alpha: 0 })(optima.flatMap(({ x, y }) => [{ x: x - 0.02, y: 0.97 * y }, { x: x + 0.06, y: 1.04 * y }]));
   const names = METHODS.map((method) => methodOf(RUNS.find((run) => run.method === method)));
   const rows = RUNS.map((run) => ({
-    name: names[METHODS.indexOf(run.method)], fill: fillOf(run, colour(METHODS.indexOf(run.method))), x: run.evenness, y: run.throughput, colour: colour(METHODS.indexOf(run.method)),
+    name: names[METHODS.indexOf(run.method)], size: sizeOf(METHODS.indexOf(run.method), METHODS.length),
+    fill: fillOf(run, colour(METHODS.indexOf(run.method))), x: run.evenness, y: run.throughput, colour: colour(METHODS.indexOf(run.method)),
     tip: `${nameOf(run)}: ${number(run.throughput)} Mbit/s, evenness ${number(run.evenness, 3)}`,
   }));
-  filterable(plot, names, rows, plot.layer("scatter", { ...at, size: 8, line_color: field("colour"), fill_color: field("fill") }, true));
+  filterable(plot, names, rows, plot.layer("scatter", { ...at, size: field("size"), line_color: field("colour"), fill_color: field("fill") }, true));
 }
 
 function whiskers(plot, rows) {
@@ -122,7 +139,7 @@ function drawDelay() {
   plot.layer("scatter", { x: field("x"), y: 1, alpha: 0 })(rows);
   plot.layer("vbar", { x: field("x"), top: field("low"), width: 0.6, color: field("colour") }, true)(rows);
   whiskers(plot, rows);
-  plot.categories(DISTINCT.map(shortLabel));
+  labelRuns(plot);
 }
 
 function drawSlowdown() {
