@@ -1,7 +1,6 @@
 """Draw one column of the summary against one swept key, at the width of a paper's column."""
 
 import contextlib
-import textwrap
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,21 +13,17 @@ from fairwire.fairness import InputError
 from fairwire.topologies import units
 
 from ..results.summary import ALL_ALIKE, OVER_REPEATS, OVER_SEEDS
-from . import captions
+from . import captions, column
 from .style import COLUMN_INCHES, INK, colour, dashes, logarithmic, marker, new_figure, short
 from .swept import DOUBTS, Curves
 
 HEIGHT_INCHES = 2.3  # without the legend and the caption
-LINE_INCHES = 0.15  # of either
-CAPTION_CHARACTERS = 52  # in a line
-TWO_COLUMN_CHARACTERS = 22  # the legend has two columns if no name is longer
 WIDE_Y_RANGE = 20  # values that span this factor or more get a logarithmic axis
 WIDE_X_RANGE = 4
 MOST_TICKS = 8  # with more values of the key, the axis has ticks of its own
 MOST_LEVEL_CHARACTERS = 36  # of all the ticks' labels together; more are slanted
-DODGE = (
-    0.012  # of the axis's width, by which lines are set apart so that their intervals do not hide each other
-)
+# Lines are set apart by this part of the axis's width, so that their intervals do not hide each other.
+DODGE = 0.012
 # How to read an option's values as numbers: the reader, the factor to the axis's unit, and that unit.
 UNITS = (
     (units.parse_number, 1, ""),
@@ -74,7 +69,8 @@ def draw(curves: Curves) -> Figure:
 
     _set_key_axis(axes, key_axis)
     _set_value_axis(axes, curves)
-    _add_words(figure, axes, curves, handles)
+    entries = [(handle, name) for name, handle in handles.items()]
+    column.finish(figure, "", _caption(curves), entries)
     return figure
 
 
@@ -177,20 +173,12 @@ def _set_value_axis(axes: Any, curves: Curves) -> None:
     axes.set_ylabel(curves.quantity.label)
 
 
-def _add_words(figure: Figure, axes: Any, curves: Curves, handles: dict[str, Line2D]) -> None:
-    """Put the conditions above the axes and the legend below them, and make the figure taller for both."""
+def _caption(curves: Curves) -> list[str]:
+    """Say where the runs took place, and what the points and their intervals are."""
     clauses = [captions.conditions(curves.views), _describe_intervals(curves.table)]
     if curves.table[curves.column].isna().any() and curves.table["unsettled"].any():
         clauses.append("points on the top edge have no value")
-    caption = [line for clause in clauses for line in textwrap.wrap(clause, CAPTION_CHARACTERS)]
-    axes.set_title("\n".join(caption), size=7)
-
-    columns = 2 if max(map(len, handles), default=0) <= TWO_COLUMN_CHARACTERS else 1
-    if handles:
-        names = [f" {short(name, CAPTION_CHARACTERS)}" for name in handles]
-        figure.legend(list(handles.values()), names, loc="outside lower center", ncols=columns, fontsize=7)
-    legend_lines = -(-len(handles) // columns)
-    figure.set_figheight(HEIGHT_INCHES + LINE_INCHES * (len(caption) + legend_lines))
+    return clauses
 
 
 def _describe_intervals(table: pd.DataFrame) -> str:
