@@ -9,9 +9,10 @@ from .view import View, distinct, finished, views_of
 
 
 def conditions(views: list[View]) -> str:
-    """Say where these runs took place, as in "backbone, simulated, declared loads, α = 1".
+    """Say where these runs took place, as in "backbone, simulated, declared loads, α = 1, 20 flows".
 
-    α is named only if all the runs have the same. The rules are for the figure's legend or axis to name.
+    α and the number of flows are named only if all the runs have the same. The rules are for the figure's
+    legend or axis to name.
     """
     scenarios = [view.results.scenario.name for view in views]
     backends = [_backend(view) for view in views]
@@ -20,6 +21,9 @@ def conditions(views: list[View]) -> str:
     alphas = {view.row.alpha for view in views}
     if len(alphas) == 1:
         clauses.append(f"α = {format_alpha(alphas.pop())}")
+    flow_counts = {view.flows["flow"].nunique() for view in views}
+    if len(flow_counts) == 1 and max(flow_counts) > 1:
+        clauses.append(f"{flow_counts.pop()} flows")
     return ", ".join(clauses)
 
 

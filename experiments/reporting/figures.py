@@ -1,5 +1,6 @@
 """Which still figures there are, each with the name of its file. Each is drawn only when it is asked for."""
 
+import math
 from collections.abc import Iterator
 
 from matplotlib.figure import Figure
@@ -81,7 +82,8 @@ def _compares_papers(views: list[View]) -> bool:
 def _against_the_optimum(views: list[View], done: list[View]) -> Iterator[tuple[str, Figure]]:
     """Yield the achieved rates of a few runs, and the trade-off of all of them."""
     yield "achieved", sweep_figures.achieved(views)
-    yield "trade-off", sweep_figures.trade_off(spread(done, MOST_POINTS))
+    if any(math.isfinite(view.row.evenness) for view in done):  # transfers have no evenness
+        yield "trade-off", sweep_figures.trade_off(spread(done, MOST_POINTS))
 
 
 def _convergence(views: list[View]) -> Iterator[tuple[str, Figure]]:
