@@ -151,7 +151,7 @@ def test_a_long_simulation_says_how_long_it_will_take():
         "single-link,flows=2000", rule="dfo", param={"constants": "paper", "epsilon": 0.001}, **SIMULATE
     )
     rounds = made.tasks[0].job.open_end.expected_rounds
-    assert f"about {rounds * (200e-6 + 2000 * 30e-9) / 3600:,.1f} hours" in made.warnings[0]
+    assert f"about {rounds * (250e-6 + 2000 * 30e-9) / 3600:,.1f} hours" in made.warnings[0]
     assert "a larger epsilon" in made.warnings[0]
 
 
