@@ -82,8 +82,13 @@ def _compares_papers(views: list[View]) -> bool:
 def _against_the_optimum(views: list[View], done: list[View]) -> Iterator[tuple[str, Figure]]:
     """Yield the achieved rates of a few runs, and the trade-off of all of them."""
     yield "achieved", sweep_figures.achieved(views)
-    if any(math.isfinite(view.row.evenness) for view in done):  # transfers have no evenness
+    if any(_has_evenness(view) for view in done):
         yield "trade-off", sweep_figures.trade_off(spread(done, MOST_POINTS))
+
+
+def _has_evenness(view: View) -> bool:
+    """Tell whether a run's evenness means anything. It takes two flows, and transfers have none."""
+    return view.flows["flow"].nunique() > 1 and math.isfinite(view.row.evenness)
 
 
 def _convergence(views: list[View]) -> Iterator[tuple[str, Figure]]:

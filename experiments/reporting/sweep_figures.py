@@ -280,6 +280,5 @@ def convergence(views: list[View]) -> Figure | None:
 
 
 def _has_error_of_chosen_rates(view: View) -> bool:
-    """Return False for TCP, which chooses no rates, and at α = 0, where the optimum need not be unique."""
-    is_tcp = view.row.rule.startswith("tcp-")
-    return view.row.alpha != 0 and not is_tcp
+    """Return False if no rule chose a rate, as with TCP, and at α = 0, where optima need not be unique."""
+    return view.row.alpha != 0 and bool(view.worst_errors().notna().any())
