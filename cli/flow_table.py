@@ -63,8 +63,8 @@ def _choose_columns(record: Record, task: Task) -> list[_Column]:
     has_tcp = "rtt_ms" in record.series
     if has_tcp or job.programs or job.timeline.graph.traces:
         columns += [
-            _Column("delay ms", "delay_p50_ms", number),
-            _Column("p99", "delay_p99_ms", number),
+            _Column("median delay ms", "delay_p50_ms", number),
+            _Column("p99 ms", "delay_p99_ms", number),
         ]
     if has_tcp:
         columns.append(_Column("retransmits", "retransmits", whole))

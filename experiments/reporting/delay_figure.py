@@ -48,7 +48,7 @@ def throughput_against_delay(views: list[View]) -> Figure:
             axes.set_title(short(name))
     panels[-1].set_xlabel("one-way delay, ms: median to 99th percentile")
     figure.align_ylabels()
-    meaning = "each point is a sender's total, as a mean over the time in which it sent"
+    meaning = "throughput is the mean while the flows sent, summed for each kind of sender"
     clauses = [captions.conditions(views), captions.selection(views), meaning]
     entries = [(handle, name) for name, handle in handles.items()]
     column.finish(figure, "Throughput against delay", clauses, entries)

@@ -33,7 +33,7 @@ USUAL_MEANS = (
 TRACE_MEANS = (
     _Mean("total Mbit/s", "throughput_mbps"),
     _Mean("capacity used", "capacity_used", percent),
-    _Mean("delay ms", "delay_ms"),
+    _Mean("mean delay ms", "delay_ms"),
     _Mean("error over time", "tracking_error", percent),
 )
 
@@ -130,7 +130,7 @@ def _competing_rules(results: StoredResults) -> Table:
     headings = list(RUN_HEADINGS)
     if has_phases:
         headings.append("phase")
-    headings += ["<group", "flows", "Mbit/s", "share", "optimal share", "delay ms", "loss"]
+    headings += ["<group", "flows", "Mbit/s", "share", "optimal share", "mean delay ms", "loss"]
 
     labels = run_labels(results)
     has_rivals = groups.duplicated(["run", "phase"], keep=False)
