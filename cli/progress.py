@@ -126,7 +126,7 @@ def show_summary(results: Results) -> None:
 def _describe_size(plan: SweepPlan) -> str:
     """Return a text such as "4 switches, 3 flows, 1,200 transfers"."""
     if len(plan.variants) > 1:
-        return f"{len(plan.variants)} variants"
+        return f"{len(plan.variants)} variants of the scenario"
     timeline = plan.first.timeline
     is_endless = ~timeline.carries_transfers
     endless_flows = int(is_endless.sum())

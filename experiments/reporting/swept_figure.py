@@ -20,6 +20,7 @@ from .swept import DOUBTS, Curves
 HEIGHT_INCHES = 2.3  # without the legend and the caption
 WIDE_Y_RANGE = 20  # values that span this factor or more get a logarithmic axis
 WIDE_X_RANGE = 4
+LOG_SCALE = " (log scale)"  # ticks at the key's values would not show it
 MOST_TICKS = 8  # with more values of the key, the axis has ticks of its own
 MOST_LEVEL_CHARACTERS = 36  # of all the ticks' labels together; more are slanted
 # Lines are set apart by this part of the axis's width, so that their intervals do not hide each other.
@@ -156,7 +157,7 @@ def _set_key_axis(axes: Any, key_axis: KeyAxis) -> None:
         axes.xaxis.set_minor_locator(NullLocator())
     if not key_axis.has_an_order:
         axes.set_xlim(-0.5, len(places) - 0.5)
-    axes.set_xlabel(key_axis.label)
+    axes.set_xlabel(key_axis.label + (LOG_SCALE if key_axis.is_logarithmic else ""))
 
 
 def _set_value_axis(axes: Any, curves: Curves) -> None:

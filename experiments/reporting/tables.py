@@ -69,7 +69,7 @@ def _cut(table: Table) -> Table:
 
 def _means(results: StoredResults) -> Table:
     """Return the main figures of each run, or their means over repeats. They are of endless flows."""
-    title = _title_of_means(set(results.summary["interval"]))
+    title = _title_of_means(results.summary)
     columns = TRACE_MEANS if results.scenario.traces else USUAL_MEANS
     headings = [*RUN_HEADINGS, *(column.heading for column in columns)]
     if results.timeline.carries_transfers.all():
@@ -81,13 +81,16 @@ def _means(results: StoredResults) -> Table:
     return Table(title, headings, rows)
 
 
-def _title_of_means(intervals: set[str]) -> str:
+def _title_of_means(summary: pd.DataFrame) -> str:
     """Return a title that says what the intervals are over, or why there are none."""
+    intervals = set(summary["interval"])
     title = "The runs"
     if OVER_SEEDS in intervals:
         title = "Means over the seeds, with 95% confidence intervals"
     elif OVER_REPEATS in intervals:
         title = "Means over the repeats, with 95% confidence intervals"
+    if OVER_SEEDS in intervals and summary["seeds"].max() == 2:
+        title += ". With only two seeds they are very wide; five seeds make them about seven times narrower"
     if ALL_ALIKE in intervals:
         where = "" if len(intervals) == 1 else " where a row lacks it"
         cause = "the simulated runs are identical, since no seed changes anything in them"
