@@ -75,7 +75,7 @@ def test_the_first_chart_agrees_with_the_table_of_runs(page):
         assert [achieved, optimal, points["y"][number], points["x"][number]] == pytest.approx(table, rel=1e-3)
     for chart in "achieved", "trade-off":
         caption = page.locator(f"#{chart} figcaption").inner_text()
-        assert "changes, simulated, declared loads; means over the judged phases" in caption
+        assert "changes, simulated, declared loads, 5 flows; means over the judged phases" in caption
     page.locator("#runs [data-tag]").first.click()
     assert "phase 3 only" in page.locator("#map figcaption").inner_text()
 

@@ -48,6 +48,11 @@ def test_intervals_are_over_the_seeds(swept_folder):
     assert (row.interval, row.seeds) == ("over seeds", 3)
 
 
+def test_two_seeds_are_said_to_be_too_few(cli):
+    said = cli("run", "abilene,flows=3", "--seed", "1,2", "--backend", "simulate", "--no-report").out
+    assert "With only two seeds" in said
+
+
 def test_repeats_of_one_seed_do_not_narrow_the_interval():
     once, twice = (run("abilene,flows=4", seed="1,2", repeat=repeat, **QUICK).summary for repeat in (1, 2))
     assert twice["throughput_mbps_ci"][0] == pytest.approx(once["throughput_mbps_ci"][0])
@@ -155,11 +160,10 @@ def test_the_figure_shows_the_summary_and_says_what_was_run(swept_folder):
     expected = Results(swept_folder).summary.query("rule == 'rcp'")
     assert axes.lines[0].get_ydata() == pytest.approx(100 * expected["worst_error"])
     assert axes.lines[0].get_xdata() == pytest.approx([4, 8, 16], rel=0.02)
-    assert (axes.get_xscale(), axes.get_xlabel(), axes.get_ylabel()) == ("log", "flows", "worst error, %")
-    assert (
-        axes.get_title("left")
-        == "abilene, simulated, declared loads, α = 1\nmeans of 3 seeds, with 95% intervals"
-    )
+    assert (axes.get_xscale(), axes.get_xlabel()) == ("log", "flows (log scale)")
+    assert axes.get_ylabel() == "worst error, %"
+    caption = " ".join(figure.texts[-1].get_text().split())
+    assert caption == "abilene, simulated, declared loads, α = 1; means of 3 seeds, with 95% intervals"
     assert figure.get_tightbbox().width <= figure.get_figwidth()
     assert axes.get_position().height > 0.5
 
