@@ -54,10 +54,11 @@ _CODE_PAGES = [
     "cp1256",
     "koi8_r",
 ]
-# Western text has accented letters in ones and twos beside plain ones, and a few signs.
+# Western text has accented letters in ones and twos beside plain ones, single ones, and a few signs.
 _ACCENTED = "[À-ÖØ-öø-ÿŠšŽžŒœ]"
 _WESTERN = re.compile(
-    rf"(?<=[A-Za-z]){_ACCENTED}{{1,2}}|{_ACCENTED}{{1,2}}(?=[A-Za-z])|(?<!\S)[àéèåÅÀ](?!\S)"
+    rf"(?<=[A-Za-z]){_ACCENTED}{{1,2}}|{_ACCENTED}{{1,2}}(?=[A-Za-z])"
+    rf"|(?<![^\0-\x7f]){_ACCENTED}(?![^\0-\x7f])"
     r"|(?<![^\0-\x7f\xa0])[–—‘’“”«»…°µ€£§©®·×½²ºª]|\xa0"
 )
 _UTF8_CHARACTER = re.compile(rb"[\xc2-\xdf][\x80-\x9f\xa1-\xbf]|[\xe0-\xef][\x80-\xbf]{2}")
@@ -179,6 +180,7 @@ def _decode_western(data: bytes, path: Path, bad_line: int) -> str:
 
     likely = [match.encoding for match in from_bytes(data, cp_isolation=_CODE_PAGES)]
     suggestions = likely[:SUGGESTED_CODE_PAGES] or _CODE_PAGES[:2]
+    suggestions.append("cp1252")
     raise InputError(
         f"{path}: line {bad_line} is not UTF-8. If a stray byte is there, remove it; otherwise name the "
         f"file's code page with --encoding, such as {' or '.join(suggestions)}"

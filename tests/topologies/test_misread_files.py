@@ -1,0 +1,32 @@
+"""Files that are easy to misread: each is read rightly, or refused for its true cause."""
+
+from pathlib import Path
+
+import pytest
+
+from fairwire.fairness import InputError
+from fairwire.topologies import load
+
+CITIES = "from,to,capacity\nLima,Quito,10Gbit\nQuito,Cali,4Gbit\n"
+
+
+def imported(network, flows=None, name="network.txt"):
+    """Return the scenario of these files' texts, and its notes."""
+    notes = []
+    Path(name).write_text(network)
+    if flows is not None:
+        Path("traffic.txt").write_bytes(flows if isinstance(flows, bytes) else flows.encode())
+    scenario = load(name, flows="traffic.txt" if flows else None, note=notes.append)
+    return scenario, " ".join(notes)
+
+
+@pytest.mark.parametrize("name", ["ø", "Å", "ñ 2", "é1", "Tromsø"])
+def test_one_accented_letter_is_read_as_windows_1252(name):
+    scenario, notes = imported(CITIES, f"name;from;to\n{name};Lima;Cali\n".encode("cp1252"))
+    assert scenario.flows[0].name == name
+    assert "read as Windows-1252" in notes
+
+
+def test_windows_1252_is_suggested_where_it_is_not_guessed():
+    with pytest.raises(InputError, match=" or cp1252"):
+        imported(CITIES, "name;from;to\næøå;Lima;Cali\n".encode("cp1252"))
