@@ -6,6 +6,7 @@ import pytest
 
 from fairwire.fairness import InputError
 from fairwire.topologies import load
+from fairwire.topologies.importers.labels import speed_in
 
 CITIES = "from,to,capacity\nLima,Quito,10Gbit\nQuito,Cali,4Gbit\n"
 
@@ -30,3 +31,16 @@ def test_one_accented_letter_is_read_as_windows_1252(name):
 def test_windows_1252_is_suggested_where_it_is_not_guessed():
     with pytest.raises(InputError, match=" or cp1252"):
         imported(CITIES, "name;from;to\næøå;Lima;Cali\n".encode("cp1252"))
+
+
+@pytest.mark.parametrize("number", ["1e+09", "1E9", "1.0e9", "10000000000e-1"])
+def test_a_number_with_an_exponent_in_gml(number):
+    nodes = 'node [ id 0 label "2e5" ] node [ id 1 label "b" ]'
+    scenario, _ = imported(f"graph [ {nodes} edge [ source 0 target 1 capacity {number} ] ]")
+    [link] = scenario.links
+    assert (link.source, link.capacity) == ("2e5", 1e9)
+
+
+@pytest.mark.parametrize("label", ["2.5e9 bps", "2.5E+09 bit/s", "2.5e3 Mbps"])
+def test_a_number_with_an_exponent_in_a_label(label):
+    assert speed_in(label) == 2.5e9

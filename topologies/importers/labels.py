@@ -23,8 +23,8 @@ STM_1 = 155.52e6
 GIGABIT_ETHERNET = 1e9
 FAST_ETHERNET = 1e8
 
-# What joins the terms of a sum: "+" in "1 gbps + stm-1", and also "&" and "and".
-_PLUS = re.compile(r"\+|&|\band\b")
+# What joins the terms of a sum: "+" in "1 gbps + stm-1", and also "&" and "and". Not so in "1e+9 bps".
+_PLUS = re.compile(r"(?<!\de)\+|\+(?!\d+\s*b)|&|\band\b")
 # A count before a speed: "2x" in "2x10ge".
 _COUNT_BEFORE = re.compile(r"(?<![\w.-])(?P<count>\d+)\s*[x×*]\s*(?=\w)")
 # A count after a speed: "x3" in "stm-16x3", or "(x2)" in "10ge (x2)".
@@ -35,6 +35,7 @@ _OPTICAL_LEVEL = re.compile(r"\b(?P<family>oc|sts|stm)[- ]?(?P<level>\d+)")
 _NUMBER_WITH_UNIT = re.compile(
     r"""
     (?P<number>\d+(?:[.,]\d{1,2}(?!\d)|\.\d+|(?:,\d{3})+)?)  # 10, 2,5 or 2.488, or 1,000
+    (?P<exponent>e[-+]?\d{1,2})?                             # as in 1e9
     (?:\s*-\s*[\d.]+)?                                       # the upper end of a range
     \s*
     (?:
@@ -84,7 +85,7 @@ def _single_speed(text: str) -> float:
     quantity = _NUMBER_WITH_UNIT.search(text)
     if quantity:
         digits = _THOUSANDS_COMMA.sub("", quantity["number"])
-        number = float(digits.replace(",", "."))
+        number = float(digits.replace(",", ".") + (quantity["exponent"] or ""))
         if number == 0:
             return 0
         prefix = quantity["prefix"] or ""
