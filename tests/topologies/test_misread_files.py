@@ -44,3 +44,12 @@ def test_a_number_with_an_exponent_in_gml(number):
 @pytest.mark.parametrize("label", ["2.5e9 bps", "2.5E+09 bit/s", "2.5e3 Mbps"])
 def test_a_number_with_an_exponent_in_a_label(label):
     assert speed_in(label) == 2.5e9
+
+
+@pytest.mark.parametrize("separator", [",", " "])
+def test_a_link_that_is_listed_both_ways_among_others_that_are_not(separator):
+    text = "from,to,capacity\nx,y,8Mbit\ny,x,2Mbit\ny,z,3Mbit\n".replace(",", separator)
+    scenario, notes = imported(text)
+    capacities = [(link.capacity, link.mean_reverse_capacity) for link in scenario.links]
+    assert capacities == [(8e6, 2e6), (3e6, 3e6)]
+    assert "Some links are listed both ways" in notes

@@ -84,15 +84,16 @@ class Draft:
             self.count(assumption, number)
 
     def notice_both_ways(self) -> None:
-        """Take the edges as directed if each is listed both ways, for formats that do not say."""
+        """Take the edges as directed if any is listed both ways, for formats that do not say."""
         directions = {(edge.source, edge.target) for edge in self._edges_without_loops()}
         reversed_directions = {(target, source) for source, target in directions}
-        if not directions or directions != reversed_directions:
+        if directions.isdisjoint(reversed_directions):
             return
         if any(edge.reverse_capacity for edge in self.edges):
             return
         self.directed = True
-        self.notes.append("Every link is listed both ways, so each entry is read as one direction.")
+        which = "Every link is" if directions == reversed_directions else "Some links are"
+        self.notes.append(f"{which} listed both ways, so each entry is read as one direction.")
 
     def leave_unshaped(self) -> None:
         """Mark directions without a speed as unlimited. `widen_unshaped` gives them one no flow meets."""
