@@ -53,3 +53,27 @@ def test_a_link_that_is_listed_both_ways_among_others_that_are_not(separator):
     capacities = [(link.capacity, link.mean_reverse_capacity) for link in scenario.links]
     assert capacities == [(8e6, 2e6), (3e6, 3e6)]
     assert "Some links are listed both ways" in notes
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("0 7 2\n7 0 0\n2 0 0\n", "adjacency matrix"),
+        ("0 1 0 1\n1 0 1 0\n0 1 0 1\n1 0 1 0\n", "adjacency matrix"),
+        ("0 12\n0.5 9\n1 12\n", "a trace or a distribution"),
+        ("0 12\n1 9\n2 30\n3 12\n", "a trace or a distribution"),
+        ("550\n100 0.5\n1000 1\n", "a trace or a distribution"),
+        ("2 1 0\n9 1 0.5\n70 1 1\n", "a trace or a distribution"),
+    ],
+)
+def test_numbers_that_are_no_network_are_refused(text, cause):
+    with pytest.raises(InputError, match=cause):
+        imported(text)
+
+
+@pytest.mark.parametrize(
+    "text", ["0 1\n1 2\n2 3\n", "1 0\n2 0\n3 0\n", "0 1 5\n1 2 5\n2 0 5\n", "from to\n0 12\n1 9\n2 30\n"]
+)
+def test_edge_lists_of_bare_numbers_are_still_read(text):
+    scenario, _ = imported(text)
+    assert len(scenario.links) == 3

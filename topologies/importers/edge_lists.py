@@ -9,6 +9,7 @@ from fairwire.fairness.errors import InputError
 from ..units import SECONDS
 from .attributes import Attributes, add_graph
 from .draft import Draft
+from .lookalikes import refuse_lookalike
 from .tables import ENDS
 
 SOURCE_HEADINGS = ("from", *ENDS["from"])
@@ -54,6 +55,8 @@ def read_edge_list(lines: list[Line], draft: Draft) -> None:
     """Add an edge for each line, apart from a first line of headings or of counts."""
     first_line = lines[0]
     columns = _columns_in_header(first_line)
+    if not columns:
+        refuse_lookalike([line.words for line in lines])
     if columns:
         lines = lines[1:]
     elif _holds_counts(first_line, lines[1:]):
@@ -123,9 +126,8 @@ def _holds_counts(first_line: Line, other_lines: list[Line]) -> bool:
 def _guess_columns(line: Line, draft: Draft) -> list[str]:
     """Name the columns of a list with no header, from the units in one of its lines."""
     columns = ["source", "target"]
-    if len(line.words) == 2:
-        return columns
-    if line.words[2].startswith("{"):  # NetworkX's attributes, which name themselves
+    has_named_attributes = len(line.words) > 2 and line.words[2].startswith("{")  # as NetworkX writes them
+    if has_named_attributes:
         return columns
     for word in line.words[2:]:
         column = _kind_of_quantity(word)
