@@ -13,11 +13,12 @@ import csv
 import io
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from fairwire.fairness.errors import InputError, suggest
 
+from .headings import Heading, parse_heading
 from .text import clean_name
 
 NumberedCells = tuple[int, list[str]]  # a line's number, and its cells as they are written
@@ -27,14 +28,8 @@ DELIMITERS = ",;\t|"
 # The header is looked for only in so many lines and characters at the top of a file.
 SEARCHED_LINES = 100
 SEARCHED_CHARACTERS = 100_000
-MAX_HEADING_LENGTH = 200  # the rest of a heading is not read
 
 _TOTAL = re.compile(r"(?i)\W*((grand |sub)?totals?|sum|summe|gesamt|average|mean)\W*")
-# A heading may end with a unit, as `capacity (Mbit/s)` and `delay_ms` do.
-_HEADING = re.compile(
-    r"(?P<name>.*?)(?:\s*[(\[](?P<bracketed>.+)[)\]]|[ _](?P<suffix>[kmg](?:bps|bit/s|bit)|ms|us|s|bytes))?",
-    re.IGNORECASE,
-)
 
 
 class NoHeader(InputError):
@@ -49,14 +44,7 @@ class Columns:
     required: tuple[str, ...]
     text: tuple[str, ...]  # the rest are quantities
     exact: tuple[str, ...] = ()  # a name that is only near these, as `site` is to `size`, is no typing error
-
-
-@dataclass
-class _Heading:
-    """One cell of the header."""
-
-    name: str
-    unit: str  # empty if it has none
+    fallbacks: dict[str, str] = field(default_factory=dict)  # what a name means if no other column means that
 
 
 @dataclass
@@ -65,7 +53,7 @@ class _Header:
 
     line: int
     delimiter: str
-    headings: list[_Heading]
+    headings: list[Heading]
     keys: list[str]  # for each heading, our name of its column; empty if we do not know it
 
 
@@ -126,21 +114,20 @@ def _find_header(text: str, columns: Columns) -> _Header:
     top = "\n".join(top_lines)[:SEARCHED_CHARACTERS]
     for delimiter in DELIMITERS:
         for line, cells in rows(top, delimiter):
-            headings = [_parse_heading(cell) for cell in cells]
+            headings = [parse_heading(cell) for cell in cells]
             keys = [key_by_spelling.get(heading.name, "") for heading in headings]
             if set(columns.required).issubset(keys):
+                _add_fallbacks(keys, headings, columns)
                 return _Header(line, delimiter, headings, keys)
     raise NoHeader(f"no header row names the columns {' and '.join(columns.required)}")
 
 
-def _parse_heading(cell: str) -> _Heading:
-    """Split a heading into its name, in lower case with underscores, and its unit."""
-    without_markup = cell.lstrip("# ").strip("*`")
-    match = _HEADING.fullmatch(without_markup[:MAX_HEADING_LENGTH])
-    assert match
-    name = re.sub(r"[ -]", "_", match["name"].lower())
-    unit = match["bracketed"] or match["suffix"] or ""
-    return _Heading(name, unit)
+def _add_fallbacks(keys: list[str], headings: list[Heading], columns: Columns) -> None:
+    """Give a key to each column that has a fallback name, unless another column has that key."""
+    for position, heading in enumerate(headings):
+        key = columns.fallbacks.get(heading.name)
+        if key and key not in keys:
+            keys[position] = key
 
 
 def _check_headings(header: _Header, columns: Columns, path: Path, notes: list[str]) -> None:
@@ -196,7 +183,7 @@ def _has_decimal_commas(body: list[NumberedCells], header: _Header, columns: Col
 
 def _is_decoration(cells: list[str], header: _Header) -> bool:
     """Tell whether a row is the header once more, a comment, or the dashes under a header in Markdown."""
-    headings = [_parse_heading(cell) for cell in cells]
+    headings = [parse_heading(cell) for cell in cells]
     if headings == header.headings:
         return True
     first_cell = cells[0]

@@ -77,3 +77,31 @@ def test_numbers_that_are_no_network_are_refused(text, cause):
 def test_edge_lists_of_bare_numbers_are_still_read(text):
     scenario, _ = imported(text)
     assert len(scenario.links) == 3
+
+
+@pytest.mark.parametrize("heading", ["bytes", "Bytes", "size_bytes", "flow size (B)", "size in bytes"])
+def test_a_column_of_bytes_makes_a_transfer(heading):
+    scenario, _ = imported(CITIES, f"src,dst,{heading},start_time (ms)\nLima,Cali,30000,250\n")
+    [flow] = scenario.flows
+    assert (flow.size, flow.start) == (30_000, 0.25)
+
+
+@pytest.mark.parametrize("heading", ["rate (Gbit/s)", "rate_gbps", "demand in Gbit/s", "bwGbps", "Gbps"])
+def test_a_column_of_rates_is_a_demand(heading):
+    scenario, _ = imported(CITIES, f"from,to,{heading}\nLima,Cali,1.5\n")
+    assert scenario.flows[0].demand == 1.5e9
+
+
+def test_a_rate_beside_a_demand_is_noted_and_not_used():
+    scenario, notes = imported(CITIES, "from,to,rate,demand\nLima,Cali,7,2Mbit\n")
+    assert scenario.flows[0].demand == 2e6
+    assert "'rate' of traffic.txt is not used" in notes
+
+
+@pytest.mark.parametrize(
+    "text",
+    ["from to capacity_gbps delay_us\na b 2.5 300\n", "graph { a -- b [bandwidthGbps=2.5, latency_us=300] }"],
+)
+def test_a_unit_in_the_name_of_an_attribute(text):
+    [link] = imported(text)[0].links
+    assert (link.capacity, link.delay) == (2.5e9, 0.0003)

@@ -1,10 +1,12 @@
 """From nodes and edges with named attributes, as most graph formats have them, to a draft."""
 
 from collections.abc import Iterable
+from functools import lru_cache
 from typing import Any
 
 from fairwire.fairness.errors import InputError
 
+from ..headings import parse_heading
 from ..units import parse_fraction, parse_number, parse_rate, parse_time
 from .draft import Assumptions, Draft
 from .edges import Edge
@@ -35,6 +37,8 @@ MAX_LISTED_KEYS = 20  # in the note about attributes that are not used
 # A capacity whose error message has one of these words is refused, even if it could be read as a label.
 GRAVE_ERROR_WORDS = ("bytes", "ambiguous", "negative")
 
+_parse_key = lru_cache(parse_heading)  # all the edges of a file have the same few keys
+
 
 def add_graph(draft: Draft, nodes: Iterable[Attributes], edges: Iterable[Attributes]) -> None:
     """Add nodes, which have an `id`, and edges, which have a `source` and a `target`, to the draft.
@@ -45,7 +49,7 @@ def add_graph(draft: Draft, nodes: Iterable[Attributes], edges: Iterable[Attribu
     """
     for node in nodes:
         _add_node(draft, _normalised(node))
-    normalised_edges = [_normalised(edge) for edge in edges]
+    normalised_edges = [_normalised(_with_units_in_values(edge)) for edge in edges]
     _add_edges(draft, normalised_edges)
     _note_unused_keys(draft, normalised_edges)
 
@@ -175,6 +179,20 @@ def _largest_number(values: Iterable[Any]) -> float:
     """Return the largest of the values that are bare numbers, or 0 if none is."""
     numbers = [float(value) for value in values if is_number(value)]
     return max(numbers, default=0)
+
+
+def _with_units_in_values(edge: Attributes) -> Attributes:
+    """Move the unit of a key such as `capacity_gbps` to its value, unless the edge has the plain key too."""
+    moved = {}
+    for key, value in edge.items():
+        heading = _parse_key(key)
+        is_quantity = heading.name in CAPACITY_KEYS + DELAY_KEYS + LOSS_KEYS
+        if heading.unit and is_quantity and heading.name not in edge:
+            is_bare = is_number(value) and float(value) != 0
+            moved[heading.name] = f"{value}{heading.unit}" if is_bare else value
+        else:
+            moved[key] = value
+    return moved
 
 
 def _normalised(attributes: Attributes) -> Attributes:

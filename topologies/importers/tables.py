@@ -46,6 +46,12 @@ FLOWS = Columns(
     required=("from", "to"),
     text=("name", "from", "to", "rule", "transport"),
     exact=("size", "rule", "transport"),
+    fallbacks={
+        **dict.fromkeys(("bytes", "flow_size", "volume"), "size"),
+        **dict.fromkeys(("rate", "bandwidth", "bw", "bitrate"), "demand"),
+        **dict.fromkeys(("start_time", "arrival", "arrival_time"), "start"),
+        **dict.fromkeys(("stop_time", "end_time"), "stop"),
+    },
 )
 
 
