@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 MAX_HEADING_LENGTH = 200  # the rest of a heading is not read
 
-_RATE_UNIT = r"[kmgt]?(?:bps|bits?/s|b/s)|[kmgt]bits?"
+RATE_UNIT = r"[kmgt]?(?:bps|bits?/s|b/s)|[kmgt]bits?"
 _OTHER_UNIT = r"ns|us|ms|s|sec|[kmg]?bytes|[kmg]i?b"
 # A heading may end with a unit: `capacity (Mbit/s)`, `delay_ms`, `demand in Gbps` or `bwMbps`.
 _HEADING = re.compile(
@@ -13,7 +13,7 @@ _HEADING = re.compile(
     (?P<name>.*?)
     (?:
         \s*[(\[](?:in\s)?(?P<bracketed>.+)[)\]]
-        | ,?[ _-](?:in[ _])?(?P<suffix>{_RATE_UNIT}|{_OTHER_UNIT})
+        | ,?[ _-](?:in[ _])?(?P<suffix>{RATE_UNIT}|{_OTHER_UNIT})
         | (?P<joined>[kmgt](?:bps|bit/s))
     )?
     """,

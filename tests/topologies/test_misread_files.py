@@ -105,3 +105,35 @@ def test_a_rate_beside_a_demand_is_noted_and_not_used():
 def test_a_unit_in_the_name_of_an_attribute(text):
     [link] = imported(text)[0].links
     assert (link.capacity, link.delay) == (2.5e9, 0.0003)
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "Demand (Gbit/s),Lima,Cali",
+        "demand_gbps,Lima,Cali",
+        ",Lima (Gbit/s),Cali (Gbit/s)",
+        "Demands in Gbps on the 10 Mbit/s plan\n,Lima,Cali",
+    ],
+)
+def test_a_demand_matrix_has_the_unit_of_its_headings(header):
+    scenario, _ = imported(CITIES, f"{header}\nLima,0,1.5\nCali,2 Mbit,0\n")
+    assert [flow.demand for flow in scenario.flows] == [1.5e9, 2e6]
+
+
+@pytest.mark.parametrize(
+    ("header", "cause"), [("MB/s,Lima,Cali", "bytes or bits"), (",Lima (Mbps),Cali (Gbps)", "Mbps and Gbps")]
+)
+def test_a_demand_matrix_with_an_unclear_unit_is_refused(header, cause):
+    with pytest.raises(InputError, match=cause):
+        imported(CITIES, f"{header}\nLima,0,1.5\nCali,2,0\n")
+
+
+@pytest.mark.parametrize("hosts_file", ["traffic.hosts", "network.hosts"])
+def test_yates_demands_follow_their_hosts_file_and_count_bits(hosts_file):
+    Path(hosts_file).write_text("h2\nh1\n")
+    network = "graph { h1 [type=host]; h2 [type=host]; h1 -- s1 -- h2 }"
+    scenario, notes = imported(network, "0 40000 0 0\n")
+    [flow] = scenario.flows
+    assert (flow.ends, flow.demand) == (("h2", "h1"), 40_000)
+    assert hosts_file in notes

@@ -6,11 +6,14 @@ from typing import NamedTuple
 
 from fairwire.fairness.errors import InputError, suggest
 
+from ..headings import RATE_UNIT
 from ..table import decimal_point
-from ..units import parse_number, parse_rate
+from ..units import format_rate, parse_number, parse_rate
+from . import yates
 from .attributes import guess_rate_unit, is_number
 from .draft import Demand, Draft
 from .grid import Row, delimiter_in, read_rows
+from .input_file import InputFile
 
 TOTAL_HEADINGS = ("total", "sum")  # a row or a column with such a name is skipped
 DASHES = "-–"  # a cell of these stands for no demand
@@ -24,6 +27,10 @@ _QUANTITY_BEGINNING = re.compile(r"[\d.]")
 _NUMBERED_NODE = re.compile(r"(?P<prefix>\D*)(?P<number>\d+)")
 # Zero with a unit: "0 Mbit" or "0.0kbps".
 _ZERO_WITH_UNIT = re.compile(r"0+([.,]0*)?\s*[A-Za-z]")
+# The unit of a rate, with the end of its number if it has one: "Gbit/s", "_mbps" or "5 Mbit".
+_UNIT = re.compile(rf"(?i)(?P<number>\d[ .]?)?(?<![a-z])(?P<unit>{RATE_UNIT})(?![a-z])")
+# A unit after a name: " (Gbit/s)" in "Oslo (Gbit/s)".
+_BRACKETED_UNIT = re.compile(rf"(?i) ?[(\[](?:{RATE_UNIT})[)\]]")
 
 
 class _Cell(NamedTuple):
@@ -35,20 +42,26 @@ class _Cell(NamedTuple):
     text: str
 
 
-def read_demand_matrix(text: str, draft: Draft) -> bool:
-    """Replace the draft's demands with those of a matrix. Return False if the text is no matrix."""
+def read_demand_matrix(file: InputFile, draft: Draft) -> bool:
+    """Replace the draft's demands with those of a matrix. Return False if the file is no matrix."""
+    text = _BRACKETED_UNIT.sub("", file.text)
     _, _, last_line = text.strip().rpartition("\n")
     delimiter = delimiter_in(last_line.strip()) or " "
     rows = _rows_with_content(text, delimiter)
     if not rows:
         return False
+    default_unit = None
     if all(_has_only_numbers(row) for row in rows):
-        cells = _cells_by_order(rows, draft)
+        listed_hosts = yates.hosts_in_order(file, draft)
+        cells = _cells_by_order(rows, listed_hosts or _nodes_in_matrix_order(draft), draft)
+        if listed_hosts:
+            default_unit = yates.DEMAND_UNIT
     else:
         cells = _cells_by_name(rows, draft)
     if not cells:
         return False
-    _set_demands(draft, _filled_cells(cells, delimiter))
+    unit = _unit_in_headings(file.text) or default_unit
+    _set_demands(draft, _filled_cells(cells, delimiter), unit)
     return True
 
 
@@ -79,9 +92,21 @@ def _filled_cells(cells: list[_Cell], delimiter: str) -> list[_Cell]:
     return filled
 
 
-def _set_demands(draft: Draft, cells: list[_Cell]) -> None:
-    """Make a demand of each cell that is above 0."""
-    unit = guess_rate_unit(cell.text for cell in cells)
+def _unit_in_headings(text: str) -> str | None:
+    """Return the unit, such as "Gbit", that the title or the headings name, if they name one."""
+    written_units = [match["unit"] for match in _UNIT.finditer(text) if not match["number"]]
+    unit_rates = {parse_rate(f"1{unit}") for unit in written_units}
+    if len(unit_rates) > 1:
+        names = " and ".join(dict.fromkeys(written_units))
+        raise InputError(f"the headings name the units {names}; name one, or write each demand with its unit")
+    if not unit_rates:
+        return None
+    return format_rate(unit_rates.pop()).removeprefix("1")
+
+
+def _set_demands(draft: Draft, cells: list[_Cell], known_unit: str | None) -> None:
+    """Make a demand of each cell that is above 0. The unit of bare numbers is guessed unless it is known."""
+    unit = known_unit or guess_rate_unit(cell.text for cell in cells)
     if any(_lacks_unit(cell) for cell in cells):
         draft.notes.append(f"Demands with no unit are read as {unit}/s, from the row's node to the column's.")
     draft.demands = []
@@ -202,9 +227,8 @@ def _cells_under(header: Row, body: list[Row], name_column: int, nodes: _NodeNam
     return cells
 
 
-def _cells_by_order(rows: list[Row], draft: Draft) -> list[_Cell]:
+def _cells_by_order(rows: list[Row], nodes: list[str], draft: Draft) -> list[_Cell]:
     """Return the cells of a matrix without names, which is a square or is flattened to one line."""
-    nodes = _nodes_in_matrix_order(draft)
     side = len(nodes)
     widths = {len(row.cells) for row in rows}
     if widths == {side * side}:

@@ -88,7 +88,7 @@ def _read_rows(file: InputFile, draft: Draft) -> Flows:
         transfers = read_hpcc_transfers(edge_lists.lines_of(file.text), draft)
         if transfers:
             return transfers
-        is_matrix = read_demand_matrix(file.text, draft)
+        is_matrix = read_demand_matrix(file, draft)
         if not is_matrix:
             raise
     return _flows_from_demands(draft)
