@@ -137,3 +137,31 @@ def test_yates_demands_follow_their_hosts_file_and_count_bits(hosts_file):
     [flow] = scenario.flows
     assert (flow.ends, flow.demand) == (("h2", "h1"), 40_000)
     assert hosts_file in notes
+
+
+def test_the_whole_grammar_of_dot():
+    scenario, _ = imported(
+        """/* a -- z */ strict Graph "my net" {
+        rankdir = LR  # a -- y
+        Edge [capacity = "2" + "Mbit"] [delay=1ms];
+        "San \\"J\\"":p1:n -- b -- subgraph ends { edge [capacity=9]; c; 0.5 }  // a -- x
+        b -- "node" [capacity=1e+07]
+        c [label=<<b>C</b>>, fixed]
+        }"""
+    )
+    links = {(link.source, link.target): (link.capacity, link.delay) for link in scenario.links}
+    assert links == {
+        ('San "J"', "b"): (2e6, 0.001),
+        ("b", "<<b>C</b>>"): (2e6, 0.001),
+        ("b", "0.5"): (2e6, 0.001),
+        ("b", "node"): (1e7, 0.001),
+    }
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [("graph {\na -- b\n", "line 3 has the end of the file"), ('graph {\na -- "b }', "line 2 has '\"'")],
+)
+def test_faulty_dot_is_refused_with_its_line(text, cause):
+    with pytest.raises(InputError, match=cause):
+        imported(text)
