@@ -7,6 +7,7 @@ import pytest
 from fairwire.fairness import InputError
 from fairwire.topologies import load
 from fairwire.topologies.importers.labels import speed_in
+from fairwire.topologies.routing import Graph, RouteRequest
 
 CITIES = "from,to,capacity\nLima,Quito,10Gbit\nQuito,Cali,4Gbit\n"
 
@@ -165,3 +166,13 @@ def test_the_whole_grammar_of_dot():
 def test_faulty_dot_is_refused_with_its_line(text, cause):
     with pytest.raises(InputError, match=cause):
         imported(text)
+
+
+def test_routes_do_not_cross_a_host_that_has_two_links():
+    links = [(0, 3, 90), (1, 6, 90), (3, 4, 10), (4, 5, 10), (5, 6, 10), (2, 3, 90), (2, 6, 90)]
+    network = "7 4 7\n3 4 5 6\n" + "".join(f"{a} {b} {mbps}Mbps 1ms 0\n" for a, b, mbps in links)
+    scenario, notes = imported(network, "from,to\n0,1\n2,1\n")
+    graph = Graph(scenario.links)
+    routes = graph.routes([RouteRequest(*flow.ends) for flow in scenario.flows])
+    assert ["".join(graph.ends[link][1] for link in route) for route in routes] == ["34561", "61"]
+    assert "Hosts with several links" in notes

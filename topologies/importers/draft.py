@@ -52,6 +52,7 @@ class Draft:
     directed: bool = False  # each edge is one direction of a link
     demands: list[Demand] = field(default_factory=list)
     hosts: list[str] = field(default_factory=list)  # where flows may end; anywhere if empty
+    hosts_forward: bool = False  # routes may pass through hosts as through any other node
     unshaped: set[Direction] = field(default_factory=set)  # directions whose capacity only stands in
     notes: list[str] = field(default_factory=list)
 
@@ -122,6 +123,8 @@ class Draft:
         self._assume_missing_capacities(edges, capacity)
         if geographic_delay:
             self._set_geographic_delays(edges)
+        if not self.hosts_forward:
+            self._steer_routes_around_hosts(edges)
         self._merge_into_links(edges)
         for node, name in self.names.items():
             if node in self.places:
@@ -210,6 +213,26 @@ class Draft:
                 unplaced += 1
         self.notes.append(f"Delay is the great-circle distance at {KM_PER_SECOND:,} km/s.")
         self.count("Links with an end that has no coordinates, left with their own delay", unplaced)
+
+    def _steer_routes_around_hosts(self, edges: list[Edge]) -> None:
+        """Make the links of each host that has several neighbours cost more than any path without them.
+
+        All of a host's links rise alike, so the routes that begin or end at it stay as they were.
+        """
+        neighbours: dict[str, set[str]] = {host: set() for host in self.hosts}
+        for edge in edges:
+            for node, neighbour in (edge.source, edge.target), (edge.target, edge.source):
+                if node in neighbours:
+                    neighbours[node].add(neighbour)
+        multihomed = {host for host, others in neighbours.items() if len(others) > 1}
+
+        extra_cost = sum(edge.cost for edge in edges)
+        for edge in edges:
+            edge.cost += extra_cost * len(multihomed & {edge.source, edge.target})
+        self.count(
+            "Hosts with several links, whose links cost more so that only a flow with no other path crosses them",
+            len(multihomed),
+        )
 
     def _merge_into_links(self, edges: list[Edge]) -> None:
         """Make one full-duplex link for each pair of nodes, from the edges of lowest cost between them."""
