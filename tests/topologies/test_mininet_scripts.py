@@ -78,3 +78,33 @@ def test_what_a_script_prints_is_kept_from_the_json(cli):
 def test_python_2_is_named():
     with pytest.raises(InputError, match="Python 2"):
         script("print 'hello'")
+
+
+WITH_A_DEFAULT = """
+from mininet.topo import Topo
+class Pair(Topo):
+    def build(self, bw=1000):
+        self.addLink(self.addHost("a"), self.addHost("b"), bw=bw)
+if __name__ == "__main__":
+    {}
+    Mininet(Pair(bw=speed), link=TCLink).start()
+"""
+
+
+@pytest.mark.parametrize(
+    ("main", "cause"),
+    [
+        ("import argparse as a; p = a.ArgumentParser(); p.add_argument('speed'); p.parse_args()", "speed"),
+        ("speed = float(sys.argv[1])", "FAIRWIRE_ARGS"),
+        ("from lab_settings import speed", "lab_settings"),
+    ],
+)
+def test_a_main_part_that_lacks_an_argument_or_a_module_is_refused(main, cause):
+    with pytest.raises(InputError, match=f"{cause}.*--topo Pair"):
+        script(WITH_A_DEFAULT.format(main))
+
+
+def test_any_other_failure_of_the_main_part_is_noted():
+    scenario, notes = script(WITH_A_DEFAULT.format("speed = 1 / 0"))
+    assert scenario.links[0].capacity == 1e9
+    assert "main part failed" in notes and "ZeroDivisionError" in notes

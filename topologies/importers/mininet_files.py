@@ -35,7 +35,7 @@ def read_topo(spec: str | None, custom: str | Path | None) -> Draft:
     network = _run_recorder(spec, custom)
     if "error" in network:
         raise InputError(network["error"])
-    draft = Draft(network["name"][:MAX_NAME_LENGTH])
+    draft = Draft(network["name"][:MAX_NAME_LENGTH], notes=network["notes"])
     _choose_hosts(draft, network)
     draft.count("Shell commands ignored", network["commands"])
     for name in network["nodes"]:

@@ -8,6 +8,7 @@ fairwire, so that it starts quickly. It is no sandbox: the script's own Python r
 
 import contextlib
 import importlib
+import io
 import json
 import os
 import shlex
@@ -38,6 +39,8 @@ PYTHON_2_SIGNS = (
     "'iteritems'",
     "'has_key'",
 )
+MAX_COMPLAINT_LENGTH = 200  # characters of the script's last line of error output that are shown
+_ERROR_OUTPUT = io.StringIO()  # what the script writes to `sys.stderr`
 
 
 class Built(BaseException):
@@ -54,6 +57,7 @@ class Recorder:
     def __init__(self, most_nodes: int) -> None:
         self.most_nodes = most_nodes
         self.skipped_commands = 0
+        self.notes: list[str] = []  # for the user
         self.nodes: list[Any] = []
         self.links: list[Any] = []
 
@@ -86,7 +90,13 @@ class Recorder:
         for link in self.links:
             if link.intf1 and link.intf2:
                 links.append([_describe_interface(link.intf1), _describe_interface(link.intf2)])
-        return {"name": name, "nodes": nodes, "links": links, "commands": self.skipped_commands}
+        return {
+            "name": name,
+            "nodes": nodes,
+            "links": links,
+            "commands": self.skipped_commands,
+            "notes": self.notes,
+        }
 
     def _disarm_commands(self) -> None:
         """Let no command run. Scripts often begin with `mn -c` or sysctl, which would harm other work."""
@@ -278,7 +288,7 @@ def record(recorder: Recorder, script: str, spec: str) -> str:
     offered = registered or topo_classes
 
     if not spec and not registered:
-        _run_as_program(recorder, script, may_fail=len(offered) == 1)
+        _run_as_program(recorder, script, list(offered))
         if recorder.links:
             return Path(script).stem
     if not spec:
@@ -306,19 +316,32 @@ def _topo_classes(script_globals: dict[str, Any]) -> dict[str, Any]:
     return classes
 
 
-def _run_as_program(recorder: Recorder, script: str, may_fail: bool) -> None:
+def _run_as_program(recorder: Recorder, script: str, topologies: list[str]) -> None:
     """Run the script as `__main__`, unless reading it has already made links.
 
-    With `may_fail`, an error only discards the links made so far, and the caller builds the script's Topo.
+    If it fails and has one topology, the caller builds that one. That is refused if the script lacks an
+    argument or a module, since either may decide what the network is.
     """
     if recorder.links:
         return
     try:
         _execute(script, "__main__")
-    except (Exception, SystemExit):
-        if not may_fail:
+    except (Exception, SystemExit) as error:
+        if len(topologies) != 1:
             raise
+        cause = _explain(error, script)
+        if _lacks_an_argument(error) or isinstance(error, ImportError):
+            advice = f"To build only its topology, with its defaults, add --topo {topologies[0]}"
+            raise Refusal(f"{cause}. {advice}") from None
+        recorder.notes.append(f"The script's main part failed ({cause}), so its topology has its defaults.")
         recorder.links.clear()
+
+
+def _lacks_an_argument(error: BaseException) -> bool:
+    """Tell whether the script ended for want of an argument. Call this while the error is being handled."""
+    if isinstance(error, SystemExit):
+        return bool(error.code)
+    return isinstance(error, IndexError) and "argv" in traceback.format_exc()
 
 
 def _only_topology(offered: dict[str, Any]) -> str:
@@ -365,8 +388,9 @@ def _explain(error: BaseException, script: str) -> str:
     if has_print_statement or any(sign in message for sign in PYTHON_2_SIGNS):
         return f"{place}this is Python 2; convert it to Python 3 ({message})"
 
-    lacks_an_argument = isinstance(error, IndexError) and "argv" in traceback.format_exc()
-    if lacks_an_argument or isinstance(error, SystemExit):
+    if _lacks_an_argument(error) or isinstance(error, SystemExit):
+        _, _, complaint = _ERROR_OUTPUT.getvalue().strip().rpartition("\n")  # such as argparse's
+        message = complaint[:MAX_COMPLAINT_LENGTH] or message
         return f"{place}it stopped before it built a network ({message}); give its arguments in FAIRWIRE_ARGS"
     return f"{place}it cannot be built: {message}"
 
@@ -394,7 +418,8 @@ def main() -> None:
         sys.path.insert(0, str(Path(script).resolve().parent))
 
     try:
-        name = record(recorder, script, spec)
+        with contextlib.redirect_stderr(_ERROR_OUTPUT):
+            name = record(recorder, script, spec)
         answer = recorder.answer(name)
     except Refusal as refusal:
         answer = {"error": str(refusal)}
