@@ -108,3 +108,22 @@ def test_any_other_failure_of_the_main_part_is_noted():
     scenario, notes = script(WITH_A_DEFAULT.format("speed = 1 / 0"))
     assert scenario.links[0].capacity == 1e9
     assert "main part failed" in notes and "ZeroDivisionError" in notes
+
+
+def test_shaping_by_a_command_or_after_the_start_is_quoted():
+    scenario, notes = script(
+        """
+net = Mininet(link=TCLink)
+a, b = net.addHost("a"), net.addHost("b")
+link = net.addLink(a, b, bw=50)
+link.intf1.config(bw=40)
+a.cmd("tc qdisc add dev a-eth0 root tbf rate 3mbit")
+# a.cmd("tc qdisc add dev a-eth0 root tbf rate 4mbit")
+a.cmd("tc qdisc show")
+net.start()
+link.intf1.config(bw=7)
+"""
+    )
+    assert scenario.links[0].capacity == 40e6
+    assert notes.count("changes a link") == 2
+    assert "rate 3mbit" in notes and "config(bw=7)" in notes

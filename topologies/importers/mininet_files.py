@@ -16,6 +16,7 @@ from ..units import parse_fraction, parse_rate, parse_time
 from .draft import MAX_NAME_LENGTH, Assumptions, Draft
 from .edges import Edge
 from .input_file import InputFile
+from .unused_shaping import note_unused_shaping
 
 RECORDER = Path(__file__).with_name("mininet_recorder.py")
 PATIENCE_SECONDS = 120  # how long a script may take to build its network
@@ -30,14 +31,14 @@ Interface = dict[str, Any]  # one end of a link: its `node`, and how it shapes w
 
 def read_topo(spec: str | None, custom: str | Path | None) -> Draft:
     """Return the network that `mn --custom CUSTOM --topo SPEC` would build. Like `mn`, this runs the file."""
-    if custom:
-        read_bytes(Path(custom))  # only to refuse a file that cannot be read
+    script_text = read_bytes(Path(custom)).decode(errors="replace") if custom else ""
     network = _run_recorder(spec, custom)
     if "error" in network:
         raise InputError(network["error"])
     draft = Draft(network["name"][:MAX_NAME_LENGTH], notes=network["notes"])
     _choose_hosts(draft, network)
     draft.count("Shell commands ignored", network["commands"])
+    note_unused_shaping(draft, script_text, network["configuring_lines"])
     for name in network["nodes"]:
         draft.add_node(name)
     _add_links(draft, network["links"])
@@ -64,6 +65,7 @@ def read_miniedit(file: InputFile) -> Draft:
                 commands += 1
     draft.hosts = [host["opts"]["hostname"] for host in saved["hosts"]]
     draft.count("Shell commands ignored", commands)
+    note_unused_shaping(draft, file.text)
 
     links = []
     for link in saved["links"]:

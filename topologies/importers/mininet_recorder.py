@@ -8,6 +8,7 @@ fairwire, so that it starts quickly. It is no sandbox: the script's own Python r
 
 import contextlib
 import importlib
+import inspect
 import io
 import json
 import os
@@ -58,6 +59,7 @@ class Recorder:
         self.most_nodes = most_nodes
         self.skipped_commands = 0
         self.notes: list[str] = []  # for the user
+        self.configuring_lines: set[int] = set()  # the script's lines that have changed an interface
         self.nodes: list[Any] = []
         self.links: list[Any] = []
 
@@ -68,7 +70,7 @@ class Recorder:
         _supply_missing_poll()
         # Mininet is first imported here, so that it too gets the disarmed `Popen` and `sleep`.
         self._disarm_mininet_commands()
-        _disarm_interfaces()
+        _disarm_interfaces(self.configuring_lines)
         _stop_before_starting()
         self._record_nodes_and_links()
         self._limit_topologies()
@@ -96,6 +98,7 @@ class Recorder:
             "links": links,
             "commands": self.skipped_commands,
             "notes": self.notes,
+            "configuring_lines": sorted(self.configuring_lines),
         }
 
     def _disarm_commands(self) -> None:
@@ -190,7 +193,7 @@ def _supply_missing_poll() -> None:
         vars(select).update(poll=mock.MagicMock(), POLLIN=1, POLLHUP=16)
 
 
-def _disarm_interfaces() -> None:
+def _disarm_interfaces(configuring_lines: set[int]) -> None:
     """Make interfaces that only remember their parameters, and have no device behind them."""
     from mininet.link import Intf, Link, TCIntf
 
@@ -211,6 +214,10 @@ def _disarm_interfaces() -> None:
 
     def configure(interface: Any, **parameters: Any) -> None:
         interface.params.update(parameters)
+        script = sys.argv[0]
+        for frame, line in traceback.walk_stack(inspect.currentframe()):
+            if frame.f_code.co_filename == script:
+                configuring_lines.add(line)
 
     Link.makeIntfPair = staticmethod(_do_nothing)
     Intf.__init__ = construct
