@@ -26,9 +26,9 @@ def solve(
         Path, typer.Argument(help="Matrix Market, CSV, OR-Library, .npy or .npz; rows are constraints.")
     ],
     rhs: Annotated[
-        str,
+        str | None,
         option("Capacities or requirements: numbers or a file; 1 by default.", "B", "--rhs", "--capacities"),
-    ] = "1",
+    ] = None,
     weights: Annotated[str | None, option("Weights, or costs for covering: numbers or a file.", "W")] = None,
     alpha: Annotated[str | None, option("For packing; 1 by default, and 0 for ak.", "A")] = None,
     beta: Annotated[str | None, option("Makes it a covering problem; 0 is the covering LP.", "B")] = None,
@@ -39,10 +39,12 @@ def solve(
     encoding: options.Encoding = None,
 ) -> None:
     """Run rules on any non-negative matrix, beside the central optimum."""
-    from fairwire.topologies.importers.matrices import read_matrix, read_vector
+    from fairwire.topologies.importers.matrices import read_matrix
 
     notes: list[str] = []
     matrix_file = read_matrix(matrix, notes, encoding)
+    weight_values = _read_weights(weights, matrix_file, encoding, notes)
+    right_hand_side = _read_right_hand_side(rhs, matrix_file, encoding, notes)
     for note in notes:
         output.note(note)
 
@@ -54,8 +56,6 @@ def solve(
         raise InputError("a covering problem takes --beta, and --alpha is for packing")
     exponent = _fairness_exponent(beta or alpha, is_covering, rule_names)
 
-    weight_values = _read_weights(weights, matrix_file, encoding)
-    right_hand_side = read_vector(rhs, "right-hand side", encoding)
     problem_class = Covering if is_covering else Packing
     try:
         problem = problem_class(matrix_file.entries, right_hand_side, weight_values)
@@ -95,13 +95,29 @@ def _fairness_exponent(given: str | None, is_covering: bool, rule_names: list[st
     return parse_alpha(1)
 
 
-def _read_weights(given: str | None, matrix_file: "Matrix", encoding: str | None) -> Any:
+def _read_weights(given: str | None, matrix_file: "Matrix", encoding: str | None, notes: list[str]) -> Any:
     """Return the weights from `--weights`, or else the costs in the matrix's file, or else 1."""
     from fairwire.topologies.importers.matrices import read_vector
 
     if given is None and matrix_file.costs is not None:
         return matrix_file.costs
-    return read_vector(given or "1", "weights", encoding)
+    return read_vector(given or "1", "weights", encoding, matrix_file.columns, notes)
+
+
+def _read_right_hand_side(
+    given: str | None, matrix_file: "Matrix", encoding: str | None, notes: list[str]
+) -> Any:
+    """Return the right-hand side from `--rhs`, or else from its column in the matrix's file, or else 1."""
+    from fairwire.topologies.importers.matrices import read_vector
+
+    if matrix_file.right_hand_side is None:
+        return read_vector(given or "1", "right-hand side", encoding, matrix_file.rows, notes)
+    if given:
+        raise InputError(
+            "the matrix has a column such as `capacity`, which is its right-hand side; "
+            "leave out --rhs, or rename that column if it is a variable"
+        )
+    return matrix_file.right_hand_side
 
 
 def _numbered_columns(problem: Packing | Covering) -> list[str]:

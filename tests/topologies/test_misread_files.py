@@ -1,5 +1,6 @@
 """Files that are easy to misread: each is read rightly, or refused for its true cause."""
 
+import json
 from pathlib import Path
 
 import pytest
@@ -7,6 +8,7 @@ import pytest
 from fairwire.fairness import InputError
 from fairwire.topologies import load
 from fairwire.topologies.importers.labels import speed_in
+from fairwire.topologies.importers.matrices import read_vector
 from fairwire.topologies.routing import Graph, RouteRequest
 
 CITIES = "from,to,capacity\nLima,Quito,10Gbit\nQuito,Cali,4Gbit\n"
@@ -176,3 +178,38 @@ def test_routes_do_not_cross_a_host_that_has_two_links():
     routes = graph.routes([RouteRequest(*flow.ends) for flow in scenario.flows])
     assert ["".join(graph.ends[link][1] for link in route) for route in routes] == ["34561", "61"]
     assert "Hosts with several links" in notes
+
+
+JOBS = "resource,small,large\ncores,1,2\ndisks,0,1\n"
+
+
+def solved(cli, matrix, *flags):
+    Path("matrix.csv").write_text(matrix)
+    answer = json.loads(cli("solve", "matrix.csv", "--json", "--rounds", "1", *flags).out)
+    return dict(zip(answer["columns"], answer["optimum"], strict=True))
+
+
+@pytest.mark.parametrize("limits", ["name,limit\nDisks,50\nCores,12\n", "disks,cores\n50,12\n"])
+def test_vectors_are_matched_to_the_matrix_by_name(cli, limits):
+    Path("limits.csv").write_text(limits)
+    Path("weights.csv").write_text("job,weight\nlarge,3\nsmall,1\n")
+    rates = solved(cli, JOBS, "--rhs", "limits.csv", "--weights", "weights.csv")
+    assert rates == pytest.approx({"small": 3, "large": 4.5})
+
+
+@pytest.mark.parametrize(
+    "matrix",
+    [
+        "resource,small,large,capacity\ncores,1,2,12\ndisks,0,1,50\n",
+        "id,Limit,small,large\n1,12,1,2\n2,50,0,1\n",
+        ",small,large,rhs\n0,1,2,12\n1,0,1,50\n",
+    ],
+)
+def test_columns_of_limits_and_of_ids_are_no_variables(cli, matrix):
+    assert solved(cli, matrix) == pytest.approx({"small": 6, "large": 3})
+
+
+def test_a_vector_that_lacks_a_name_is_refused():
+    Path("limits.csv").write_text("name,limit\ndisk,50\ncores,12\n")
+    with pytest.raises(InputError, match="no value for 'disks'"):
+        read_vector("limits.csv", "right-hand side", names=["cores", "disks"])

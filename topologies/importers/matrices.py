@@ -10,8 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from fairwire.fairness import InputError
+from fairwire.fairness.errors import InputError, suggest
 
+from ..headings import parse_heading
 from ..text import check_count, decode, read_bytes
 from .matrix_table import read_matrix_table
 from .set_cover import is_set_cover, read_set_cover
@@ -19,6 +20,18 @@ from .set_cover import is_set_cover, read_set_cover
 MAX_SIDE = 10_000_000  # rows or columns
 MAX_UNPACKED_BYTES = 2_000_000_000
 MAX_SHOWN_LENGTH = 60  # characters of a faulty line that an error shows
+RIGHT_HAND_SIDE_NAMES = (
+    "rhs",
+    "capacity",
+    "capacities",
+    "limit",
+    "bound",
+    "budget",
+    "available",
+    "supply",
+    "requirement",
+    "required",
+)
 
 # The first bytes of a .npy file, and of a zip archive such as a .npz file.
 NPY_MAGIC = b"\x93NUMPY"
@@ -48,6 +61,8 @@ class Matrix(NamedTuple):
     entries: Any
     columns: list[str] | None = None  # their names, where the file has them
     costs: Any = None  # from a file that is a covering problem
+    rows: list[str] | None = None  # their names
+    right_hand_side: Any = None  # from a column such as `capacity`
 
 
 def read_matrix(path: Path, notes: list[str] | None = None, encoding: str | None = None) -> Matrix:
@@ -56,7 +71,7 @@ def read_matrix(path: Path, notes: list[str] | None = None, encoding: str | None
         notes = []
     data = read_bytes(path)
     try:
-        return _parse_matrix(data, path, notes, encoding)
+        return _split_off_right_hand_side(_parse_matrix(data, path, notes, encoding), notes)
     except _READ_ERRORS as error:
         message = str(error)
         if not message.startswith(str(path)):
@@ -64,13 +79,22 @@ def read_matrix(path: Path, notes: list[str] | None = None, encoding: str | None
         raise InputError(message) from None
 
 
-def read_vector(given: str, what: str, encoding: str | None = None) -> Any:
+def read_vector(
+    given: str,
+    what: str,
+    encoding: str | None = None,
+    names: list[str] | None = None,
+    notes: list[str] | None = None,
+) -> Any:
     """Read one number, numbers with commas between them, or a file with one row or column.
 
-    `what` names the vector in errors. A single number is returned as a scalar.
+    `what` names the vector in errors. If the file names its values, they are put in the order of `names`.
+    A single number is returned as a scalar.
     """
     if os.path.exists(given):
-        values = _vector_from_file(given, what, encoding)
+        values, own_names = _vector_from_file(given, what, encoding)
+        if names and own_names and len(values) > 1:
+            values = values[_order_by_names(own_names, names, given, [] if notes is None else notes)]
     else:
         values = _vector_from_text(given, what)
     if len(values) == 1:
@@ -78,17 +102,56 @@ def read_vector(given: str, what: str, encoding: str | None = None) -> Any:
     return values
 
 
-def _vector_from_file(path: str, what: str, encoding: str | None) -> Any:
-    """Read a matrix that has only one row or one column, and flatten it."""
-    matrix = read_matrix(Path(path), encoding=encoding).entries
+def _vector_from_file(path: str, what: str, encoding: str | None) -> tuple[Any, list[str] | None]:
+    """Read a matrix that has only one row or one column. Return its values, and their names if it has any."""
+    file = read_matrix(Path(path), encoding=encoding)
+    matrix = file.entries
     long_sides = [side for side in matrix.shape if side > 1]
-    if len(long_sides) > 1:
+    if len(long_sides) > 1 or file.right_hand_side is not None:
         raise InputError(
             f"{path}: the {what} must be one row or one column, and this has shape {matrix.shape}"
         )
     if sparse.issparse(matrix):
         matrix = matrix.toarray()
-    return matrix.ravel()
+    is_one_row = matrix.shape[:1] == (1,)
+    return matrix.ravel(), file.columns if is_one_row else file.rows
+
+
+def _order_by_names(own_names: list[str], names: list[str], path: str, notes: list[str]) -> list[int]:
+    """Return where each of the matrix's `names` is among a vector's own, in any letter case."""
+    own_keys = [name.casefold() for name in own_names]
+    wanted_keys = [name.casefold() for name in names]
+    as_written = list(range(len(own_names)))
+    if own_keys == wanted_keys:
+        return as_written
+    if set(own_keys).isdisjoint(wanted_keys):
+        notes.append(f"No name in {path} is one of the matrix's, so its values are taken in their order.")
+        return as_written
+
+    positions = {key: position for position, key in enumerate(own_keys)}
+    for name in names:
+        if name.casefold() not in positions:
+            raise InputError(f"{path}: there is no value for {name!r}; {suggest(name, own_names)}")
+    if sorted(own_keys) != sorted(set(wanted_keys)) or len(own_keys) != len(wanted_keys):
+        raise InputError(f"{path}: it must name exactly what the matrix names, each once")
+    return [positions[key] for key in wanted_keys]
+
+
+def _split_off_right_hand_side(matrix: Matrix, notes: list[str]) -> Matrix:
+    """Take a column with a name such as `capacity` out of the variables, and make it the right-hand side."""
+    names = matrix.columns or []
+    found = [name for name in names if parse_heading(name).name in RIGHT_HAND_SIDE_NAMES]
+    if len(names) < 2 or not found:
+        return matrix
+    if len(found) > 1:
+        raise InputError(f"the columns {' and '.join(found)} each look like the right-hand side; rename one")
+    column = names.index(found[0])
+    notes.append(f"The column {found[0]!r} is the right-hand side, and not a variable.")
+    return matrix._replace(
+        entries=np.delete(matrix.entries, column, axis=1),
+        columns=names[:column] + names[column + 1 :],
+        right_hand_side=matrix.entries[:, column],
+    )
 
 
 def _vector_from_text(text: str, what: str) -> Any:
@@ -117,8 +180,8 @@ def _parse_matrix(data: bytes, path: Path, notes: list[str], encoding: str | Non
     if is_set_cover(text):
         entries, costs = read_set_cover(text)
         return Matrix(entries, costs=costs)
-    values, column_names = read_matrix_table(text, notes)
-    return Matrix(values, columns=column_names)
+    table = read_matrix_table(text, notes)
+    return Matrix(table.values, columns=table.columns, rows=table.rows)
 
 
 def _read_npz(data: bytes) -> Any:

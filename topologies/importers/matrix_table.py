@@ -4,7 +4,7 @@ Rows above the numbers are a title or the columns' names, and a first column of 
 """
 
 import re
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,12 +21,22 @@ TOTAL_NAMES = ("total", "totals", "sum")
 _NUMBER = re.compile(r"[-+]?(\d(?:[\d.,]|[ '’](?=\d{3}))*|\.\d+)(e[-+]?\d+)?|[-+]?(inf|nan)", re.IGNORECASE)
 # A number whose comma may mark decimals or thousands: "1,500".
 _AMBIGUOUS_NUMBER = re.compile(r"[1-9]\d{0,2},\d{3}")
+# The heading of a column that numbers the rows: "id", "no." or "link_id".
+_ID_HEADING = re.compile(r"(.*[ _])?id|index|no\.?|nr\.?|number|row|name|link|resource|constraint")
 # A cell in quotes, which may hold a delimiter: "Paris, France" with its quotes.
 _QUOTED_CELL = re.compile(r'"[^"]*"')
 
 
-def read_matrix_table(text: str, notes: list[str]) -> tuple[Any, list[str] | None]:
-    """Return the numbers of a table, and the names of its columns if it has them."""
+class NamedTable(NamedTuple):
+    """The numbers of a table, and the names of its columns and its rows if it has them."""
+
+    values: Any
+    columns: list[str] | None
+    rows: list[str] | None
+
+
+def read_matrix_table(text: str, notes: list[str]) -> NamedTable:
+    """Read a table of numbers, and add what is assumed to `notes`."""
     delimiter = _guess_delimiter(text)
     rows = _without_margins(read_rows(text, delimiter), notes)
 
@@ -38,10 +48,25 @@ def read_matrix_table(text: str, notes: list[str]) -> tuple[Any, list[str] | Non
     if has_rows_below and _is_pandas_header(rows[first_data_row]):
         name_columns = 1  # the index that pandas writes
         first_data_row += 1
+    rows_above = rows[:first_data_row]
+    data_rows = rows[first_data_row:]
+    if not name_columns and _has_column_of_ids(rows_above, len(last_cells)):
+        notes.append("The first column names the rows.")
+        name_columns = 1
 
-    values = _read_values(rows[first_data_row:], name_columns, delimiter)
-    width = len(values[0])
-    return np.array(values), _find_column_names(rows[:first_data_row], width)
+    values = _read_values(data_rows, name_columns, delimiter)
+    column_names = _find_column_names(rows_above, width=len(values[0]))
+    row_names = [row.cells[0] for row in data_rows] if name_columns else None
+    return NamedTable(np.array(values), column_names, row_names)
+
+
+def _has_column_of_ids(rows_above_data: list[Row], width: int) -> bool:
+    """Tell whether the first of several columns has a heading such as "id", or none while the others have."""
+    for row in rows_above_data:
+        if width > 1 and len(row.cells) == width and all(row.cells[1:]):
+            first_heading = row.cells[0].lower()
+            return not first_heading or bool(_ID_HEADING.fullmatch(first_heading))
+    return False
 
 
 def _is_number(cell: str) -> bool:
