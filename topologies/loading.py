@@ -72,6 +72,8 @@ def load(
     except InputError as error:
         origin = name or topo or custom
         raise InputError(f"{origin}: {error}") from None
+    for workload in scenario.workloads:
+        assumptions.extend(workload.sizes.notes)
     for assumption in dict.fromkeys(assumptions):
         note(assumption)
     return scenario

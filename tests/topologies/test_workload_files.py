@@ -1,0 +1,62 @@
+"""The distributions of sizes and the lists of flows that the datacenter papers publish."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from fairwire.fairness import InputError
+from fairwire.topologies import load
+
+WORKLOAD = """
+links = [{ from = "a", to = "b", capacity = "1Gbit" }]
+workloads = [{ name = "w", from = "a", to = "b", load = "1Mbit", sizes = "sizes.txt" }]
+"""
+
+
+def sizes_of(text):
+    """Return the sizes at a thousand even quantiles of a file's distribution, and the notes."""
+    notes = []
+    Path("sizes.txt").write_text(text)
+    Path("scenario.toml").write_text(WORKLOAD)
+    [workload] = load("scenario.toml", note=notes.append).workloads
+    return workload.sizes.at((np.arange(1000) + 0.5) / 1000), " ".join(notes)
+
+
+@pytest.mark.parametrize(
+    ("heading", "unit_bytes"),
+    [
+        ("size (KB),cdf", 1e3),
+        ("size_kb,cdf", 1e3),
+        ("# Sizes in megabytes", 1e6),
+        ("Size [KiB],P", 1024),
+        ("packets,cdf", 1460),
+        ("From a trace of 10 GB\nsize,cdf", 1),
+        ("Counted from packets\nsize (Bytes),cdf", 1),
+    ],
+)
+def test_a_heading_gives_the_unit_of_the_sizes(heading, unit_bytes):
+    sizes, _ = sizes_of(f"{heading}\n1000,0\n3000,1\n")
+    assert sizes.mean() == pytest.approx(2000 * unit_bytes, rel=1e-3)
+
+
+@pytest.mark.parametrize("unit", ["Kb", "kbit", "bits"])
+def test_sizes_that_may_be_bits_are_refused(unit):
+    with pytest.raises(InputError, match="must be in bytes"):
+        sizes_of(f"size ({unit}),cdf\n1,0\n3,1\n")
+
+
+def test_homas_sizes_are_steps_with_the_mean_of_the_first_line():
+    sizes, notes = sizes_of("1240\n200 0.6\n800 0.8\n4800 1\n")
+    assert set(sizes) == {200, 800, 4800}
+    assert sizes.mean() == pytest.approx(1240)
+    assert "Homa" in notes and "first line says" not in notes
+    assert "and not 99 as its first line says" in sizes_of("99\n200 0.6\n800 1\n")[1]
+
+
+def test_pfabrics_sizes_are_packets_unless_a_heading_says_otherwise():
+    points = "2 1 0\n2 1 0.5\n10 1 1\n"
+    sizes, notes = sizes_of(points)
+    assert sizes.mean() == pytest.approx(4 * 1460, rel=1e-3)
+    assert "1,460 B" in notes
+    assert sizes_of("size (kB)\n" + points)[0].mean() == pytest.approx(4000, rel=1e-3)
