@@ -60,3 +60,53 @@ def test_pfabrics_sizes_are_packets_unless_a_heading_says_otherwise():
     assert sizes.mean() == pytest.approx(4 * 1460, rel=1e-3)
     assert "1,460 B" in notes
     assert sizes_of("size (kB)\n" + points)[0].mean() == pytest.approx(4000, rel=1e-3)
+
+
+STAR = "4 1 3\n3\n0 3 10Gbps 1us 0\n1 3 10Gbps 1us 0\n2 3 10Gbps 1us 0\n"
+
+
+def flows_of(text):
+    """Return the ends, size, start and stop of each flow in a list, and the notes."""
+    notes = []
+    Path("star.txt").write_text(STAR)
+    Path("flows.txt").write_text(text)
+    flows = load("star.txt", flows="flows.txt", note=notes.append).flows
+    return [("".join(flow.ends), flow.size, flow.start, flow.stop) for flow in flows], " ".join(notes)
+
+
+@pytest.mark.parametrize("title", ["", "Flows of the test\n\n"])
+@pytest.mark.parametrize(
+    ("text", "expected", "name"),
+    [
+        ("1\n2 0 3 100 7000 1.5\n", [("20", 7000, 1.5, None)], "HPCC"),
+        ("1\n2 0 3 7000 1.5\n", [("20", 7000, 1.5, None)], "ConWeave"),
+        ("1\n2 0 3 70 1.5 4\n", [("20", 70_000, 1.5, 4)], "DCQCN"),
+        ("1\n2 0 3 70 0 4\n", [("20", 70_000, 0, 4)], "DCQCN"),
+        ("1\n2 0 3 70000 1 4\n", [("20", 70_000_000, 1, 4)], "DCQCN"),
+        (
+            "Nodes 3\nConnections 2\n2->0 id 1 start 3000000 size 7000\n1->0 start 0 size 0 prio 2\n",
+            [("20", 7000, 3e-6, None), ("10", None, 0, None)],
+            "htsim",
+        ),
+    ],
+)
+def test_each_simulators_list_of_flows(title, text, expected, name):
+    flows, notes = flows_of(title + text)
+    assert flows == expected
+    assert f"read as {name}'s" in notes
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("1\n2 0 3 100 2 9\n", "DCQCN's packets, start and stop, or HPCC's"),
+        ("2\n2 0 3 7000 1.5\n", "promises 2 flows"),
+        ("1\n2 9 3 7000 1.5\n", "line 2: unknown node '9'"),
+        ("Connections 2\n0->1 start 0 size 5\n", "promises 2 connections"),
+        ("Connections 1\n0->1 id 1 trigger 1 size 5\n", "line 2: a flow cannot wait for a trigger"),
+        ("Connections 1\n0->1 start 0 size\n", "line 2: write a connection like"),
+    ],
+)
+def test_a_list_that_is_unclear_or_faulty_is_refused(text, cause):
+    with pytest.raises(InputError, match=cause):
+        flows_of(text)

@@ -7,10 +7,18 @@ from pathlib import Path
 from fairwire.fairness.errors import InputError
 
 from ..table import NoHeader
-from . import edge_lists, repetita, sndlib, tables, traffic
+from . import (
+    conweave_transfers,
+    dcqcn_transfers,
+    hpcc_transfers,
+    htsim_transfers,
+    repetita,
+    sndlib,
+    tables,
+    traffic,
+)
 from .demand_matrix import read_demand_matrix
 from .draft import Draft
-from .hpcc_transfers import read_hpcc_transfers
 from .input_file import InputFile, Options
 from .traffic import Flows
 
@@ -18,6 +26,14 @@ DEFAULT_FLOWS = 30  # the most flows that a network gets if neither its file nor
 
 # "all-pairs", "gravity", "gravity:20" or "20".
 _TRAFFIC_MODEL = re.compile(r"all-pairs|gravity|(?:gravity:)?(?P<count>-?\d{1,12})")
+
+# The simulators' lists of flows, each with a test and a reader. The first whose test passes reads the file.
+FLOW_LISTS = (
+    (htsim_transfers.is_htsim, htsim_transfers.read_htsim),
+    (dcqcn_transfers.is_dcqcn, dcqcn_transfers.read_dcqcn),
+    (hpcc_transfers.is_hpcc, hpcc_transfers.read_hpcc),
+    (conweave_transfers.is_conweave, conweave_transfers.read_conweave),
+)
 
 
 def flows_file(wanted: str | None) -> Path | None:
@@ -81,13 +97,13 @@ def read_flows(path: Path, draft: Draft, options: Options) -> Flows:
 
 
 def _read_rows(file: InputFile, draft: Draft) -> Flows:
-    """Read a CSV table of flows, HPCC's list of transfers or a demand matrix."""
+    """Read a CSV table of flows, a simulator's list of flows or a demand matrix."""
     try:
         return tables.read_flows(file.text, file.path, draft)
     except NoHeader:
-        transfers = read_hpcc_transfers(edge_lists.lines_of(file.text), draft)
-        if transfers:
-            return transfers
+        for recognises, read in FLOW_LISTS:
+            if recognises(file):
+                return read(file, draft)
         is_matrix = read_demand_matrix(file, draft)
         if not is_matrix:
             raise

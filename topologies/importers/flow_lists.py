@@ -1,0 +1,56 @@
+"""What the datacenter simulators' lists of flows have in common: a count, and then a line for each flow."""
+
+from typing import Any
+
+from fairwire.fairness.errors import InputError
+
+from ..text import MAX_FLOWS, check_count
+from .attributes import is_number
+from .draft import Draft
+from .edge_lists import Line, lines_of
+from .input_file import InputFile
+
+
+def counted_flows(file: InputFile, width: int) -> list[Line]:
+    """Return the lines of so many numbers that follow a count, or none if the file has another form."""
+    lines = _from_the_count(file)
+    if not lines:
+        return []
+    flow_lines = [line for line in lines[1:] if _has_numbers(line, width)]
+    if not flow_lines:
+        return []
+    count_line = lines[0]
+    count = int(count_line.words[0])
+    if len(flow_lines) < count:
+        raise InputError(
+            f"line {count_line.number} promises {count} flows, but there are {len(flow_lines)}; cut short?"
+        )
+    check_count(count, MAX_FLOWS, "flows")
+    return flow_lines[:count]
+
+
+def note_further_lines(file: InputFile, flow_count: int, draft: Draft) -> None:
+    """Tell the user how many lines the file has beyond its count and its flows."""
+    draft.count("Lines after the last flow, not used", len(_from_the_count(file)) - 1 - flow_count)
+
+
+def flow_entry(number: int, source: str, target: str, line: Line, draft: Draft) -> dict[str, Any]:
+    """Return the name and the ends of a scenario's entry for a flow. The ends are the file's ids."""
+    for node in (source, target):
+        if node not in draft.names:
+            raise InputError(f"line {line.number}: unknown node {node!r}")
+    return {"name": f"f{number}", "from": draft.names[source], "to": draft.names[target]}
+
+
+def _from_the_count(file: InputFile) -> list[Line]:
+    """Return the lines below any title, or none unless the first of them is one whole number."""
+    lines = lines_of(file.text)
+    for position, line in enumerate(lines):
+        if is_number(line.words[0]):
+            is_count = len(line.words) == 1 and line.words[0].isdecimal()
+            return lines[position:] if is_count else []
+    return []
+
+
+def _has_numbers(line: Line, width: int) -> bool:
+    return len(line.words) == width and all(is_number(word) for word in line.words)
