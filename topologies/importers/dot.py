@@ -9,7 +9,7 @@ from .draft import Draft
 from .input_file import InputFile
 
 # The opening of a graph: `graph {`, or `strict digraph "my net" {`.
-_GRAPH_OPENING = re.compile(r'(?im)^[ \t]*(strict\s+)?(di)?graph(\s+("[^"\n]*"|[\w.-]+))?\s*\{')
+_GRAPH_OPENING = re.compile(r'(?im)(^|\*/)[ \t]*(strict\s+)?(di)?graph(\s+("[^"\n]*"|[\w.-]+))?\s*\{')
 
 Defaults = dict[str, Attributes]  # what statements such as `edge [capacity=5]` have set, by their keyword
 

@@ -230,7 +230,7 @@ class Draft:
         for edge in edges:
             edge.cost += extra_cost * len(multihomed & {edge.source, edge.target})
         self.count(
-            "Hosts with several links, whose links cost more so that only a flow with no other path crosses them",
+            "Hosts with several links, whose costs are raised so that routes go around them",
             len(multihomed),
         )
 
