@@ -34,7 +34,7 @@ from typing import NamedTuple, NoReturn
 from fairwire.fairness.errors import InputError
 
 from ..table import NoHeader
-from . import dot, edge_lists, gml, graphml, hpcc, mininet_files, node_link, repetita, sndlib, tables
+from . import dot, edge_lists, gml, graphml, hpcc, mininet_files, node_link, p4, repetita, sndlib, tables
 from .draft import Draft
 from .input_file import InputFile, Options
 
@@ -81,6 +81,7 @@ FORMATS = (
     Format(sndlib.is_xml, sndlib.read_xml),
     Format(InputFile.is_xml, _refuse_other_xml),
     Format(node_link.is_node_link, node_link.read_node_link),
+    Format(p4.is_p4, p4.read_p4),
     Format(mininet_files.is_miniedit, mininet_files.read_miniedit),
     Format(InputFile.is_json, _refuse_other_json),
     Format(InputFile.is_python, _refuse_python),

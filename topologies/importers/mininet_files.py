@@ -41,7 +41,7 @@ def read_topo(spec: str | None, custom: str | Path | None) -> Draft:
     note_unused_shaping(draft, script_text, network["configuring_lines"])
     for name in network["nodes"]:
         draft.add_node(name)
-    _add_links(draft, network["links"])
+    add_links(draft, network["links"])
     return draft
 
 
@@ -73,7 +73,7 @@ def read_miniedit(file: InputFile) -> Draft:
         source = {**shaping, "node": link["src"]}
         target = {**shaping, "node": link["dest"]}
         links.append([source, target])
-    _add_links(draft, links)
+    add_links(draft, links)
     return draft
 
 
@@ -131,7 +131,7 @@ def _is_router(name: str, classes: list[str], link_count: int) -> bool:
     return "Host" not in classes or bool(_ROUTER_NAME.fullmatch(name))
 
 
-def _add_links(draft: Draft, links: list[list[Interface]]) -> None:
+def add_links(draft: Draft, links: list[list[Interface]]) -> None:
     """Add an edge for each pair of interfaces. Hosts stay nodes, since their links can be bottlenecks too."""
     assumptions = Assumptions()
     for source, target in links:
