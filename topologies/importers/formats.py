@@ -34,7 +34,20 @@ from typing import NamedTuple, NoReturn
 from fairwire.fairness.errors import InputError
 
 from ..table import NoHeader
-from . import dot, edge_lists, gml, graphml, hpcc, mininet_files, node_link, p4, repetita, sndlib, tables
+from . import (
+    containerlab,
+    dot,
+    edge_lists,
+    gml,
+    graphml,
+    hpcc,
+    mininet_files,
+    node_link,
+    p4,
+    repetita,
+    sndlib,
+    tables,
+)
 from .draft import Draft
 from .input_file import InputFile, Options
 
@@ -88,6 +101,7 @@ FORMATS = (
     Format(sndlib.is_native, sndlib.read_native),
     Format(repetita.is_graph, repetita.read_graph),
     Format(repetita.is_demands, _read_graph_beside_demands),
+    Format(containerlab.is_containerlab, containerlab.read_containerlab),
     Format(dot.is_dot, dot.read_dot),
     Format(gml.is_gml, gml.read_gml),
 )
