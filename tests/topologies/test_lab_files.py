@@ -86,3 +86,35 @@ def test_a_lab_of_containerlab():
 def test_a_faulty_lab_is_refused(old, new, cause):
     with pytest.raises(InputError, match=cause):
         imported("rooms.clab.yml", LAB.replace(old, new))
+
+
+def test_a_map_of_rocketfuel():
+    scenario, notes = imported(
+        "64500.cch",
+        "7 @Lyon,+France + bb\t(2) &1 -> <8> <9> {-40}  =a.example r0\n"
+        "8 @Nice,+France  \t(1) -> <7>  =b.example! r0\n"
+        "9 @?  \t(2) -> <7> <55>  =c.example r1\n"
+        "-40 =192.0.2.1 r1\n",
+    )
+    assert links_of(scenario, "capacity") == {
+        "Lyon, France 7 - Nice, France 8": (1e9,),
+        "? 9 - Lyon, France 7": (1e9,),
+    }
+    assert "outside the map, dropped: 2" in notes
+
+
+BOTH_WAYS = "Lyon,+France7 Nice,+France8 {0}\nNice,+France8 Lyon,+France7 {0}\n"
+
+
+@pytest.mark.parametrize("first", ["weights", "latencies"])
+def test_rocketfuels_weights_and_latencies_are_no_capacities(first):
+    texts = {"weights": BOTH_WAYS.format(2.5), "latencies": BOTH_WAYS.format(6)}
+    for kind, text in texts.items():
+        Path(f"{kind}.intra").write_text(text)
+    scenario, _ = imported(f"{first}.intra", texts[first])
+    assert list(links_of(scenario, "capacity", "cost", "delay").values()) == [(1e9, 2.5, 0.006)]
+
+
+def test_rocketfuels_numbers_are_not_guessed():
+    with pytest.raises(InputError, match="weights or its latencies"):
+        imported("provider.txt", BOTH_WAYS.format(3))

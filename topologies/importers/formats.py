@@ -45,6 +45,7 @@ from . import (
     node_link,
     p4,
     repetita,
+    rocketfuel,
     sndlib,
     tables,
 )
@@ -104,6 +105,8 @@ FORMATS = (
     Format(containerlab.is_containerlab, containerlab.read_containerlab),
     Format(dot.is_dot, dot.read_dot),
     Format(gml.is_gml, gml.read_gml),
+    Format(rocketfuel.is_map, rocketfuel.read_map),
+    Format(rocketfuel.is_list_of_links, rocketfuel.read_list_of_links),
 )
 
 
