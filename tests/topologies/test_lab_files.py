@@ -7,6 +7,7 @@ import pytest
 
 from fairwire.fairness import InputError
 from fairwire.topologies import load
+from fairwire.topologies.routing import Graph, RouteRequest
 
 
 def imported(name, text):
@@ -118,3 +119,64 @@ def test_rocketfuels_weights_and_latencies_are_no_capacities(first):
 def test_rocketfuels_numbers_are_not_guessed():
     with pytest.raises(InputError, match="weights or its latencies"):
         imported("provider.txt", BOTH_WAYS.format(3))
+
+
+def platform(routes, more=""):
+    """Return a platform in which each letter of a route is a link: a has 1 MB/s, b has 2, and so on."""
+    hosts = sorted(set("".join(routes)))
+    lines = [f'<host id="{host}" speed="1Gf"/>' for host in hosts]
+    for link in sorted(set("".join(routes.values()))):
+        lines.append(f'<link id="{link}" bandwidth="{ord(link) - ord("a") + 1}MBps" latency="2ms"/>')
+    for (source, target), links in routes.items():
+        hops = "".join(f'<link_ctn id="{link}"/>' for link in links)
+        lines.append(f'<route src="{source}" dst="{target}">{hops}</route>')
+    head = '<?xml version="1.0"?><!DOCTYPE platform SYSTEM "simgrid.dtd"><platform version="4.1">'
+    return f'{head}<zone id="z" routing="Full">{"".join(lines)}{more}</zone></platform>'
+
+
+@pytest.mark.parametrize(
+    "routes",
+    [
+        {"AC": "aec", "BD": "bed"},
+        {"AB": "ab", "CD": "cd", "AC": "aec", "DB": "deb", "AA": "f"},
+        {"AB": "a", "AC": "abcd", "DC": "ecd", "DB": "eb", "CE": "df"},
+    ],
+)
+def test_the_network_of_a_simgrid_platform_has_its_routes(routes):
+    scenario, _ = imported("platform.xml", platform(routes))
+    graph = Graph(scenario.links)
+    for (source, target), links in routes.items():
+        if source != target:
+            [route] = graph.routes([RouteRequest(source, target)])
+            megabytes = [graph.capacity[link] / 8e6 for link in route]
+            assert megabytes == [ord(link) - ord("a") + 1 for link in links]
+    assert ends_of_flows(scenario) == set("".join(routes))
+
+
+def test_a_simgrid_cluster_hangs_on_its_router():
+    more = """
+        <cluster id="c" prefix="n" suffix=".lab" radical="1-2,5" bw="1Gibps" lat="5E-5" bb_bw="1GBps"/>
+        <link id="out" bandwidth="1.25E6" sharing_policy="FATPIPE" bandwidth_file="night.txt"/>
+        <zoneRoute src="c" dst="z" gw_src="nc_router.lab" gw_dst="A"><link_ctn id="out"/></zoneRoute>
+    """
+    scenario, notes = imported("platform.xml", platform({"AB": "a"}, more))
+    links = links_of(scenario, "capacity", "delay")
+    assert links["n5.lab - nc_router.lab"] == (2**30, 5e-5)
+    assert links["A - nc_router.lab"] == (10e6, 0)
+    assert len(links) == 5
+    for said in "backbone of the cluster 'c' is not used", "FATPIPE", "bandwidth_file, not used: 1":
+        assert said in notes
+
+
+@pytest.mark.parametrize(
+    ("routes", "more", "cause"),
+    [
+        ({"AB": "a", "CD": "a"}, "", "joins more than two nodes"),
+        ({"AB": "a"}, '<cluster id="c" topology="TORUS"/>', "only FLAT"),
+        ({"AB": "a"}, '<peer id="p"/>', "<peer> cannot be read"),
+        ({"AB": "a"}, '<route src="A" dst="B"><link_ctn id="q"/></route>', "link 'q', which is not declared"),
+    ],
+)
+def test_a_platform_that_is_no_network_of_ours_is_refused(routes, more, cause):
+    with pytest.raises(InputError, match=cause):
+        imported("platform.xml", platform(routes, more))

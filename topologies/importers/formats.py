@@ -46,6 +46,7 @@ from . import (
     p4,
     repetita,
     rocketfuel,
+    simgrid,
     sndlib,
     tables,
 )
@@ -93,6 +94,7 @@ def _read_graph_beside_demands(file: InputFile) -> Draft:
 FORMATS = (
     Format(graphml.is_graphml, graphml.read_graphml),
     Format(sndlib.is_xml, sndlib.read_xml),
+    Format(simgrid.is_platform, simgrid.read_platform),
     Format(InputFile.is_xml, _refuse_other_xml),
     Format(node_link.is_node_link, node_link.read_node_link),
     Format(p4.is_p4, p4.read_p4),

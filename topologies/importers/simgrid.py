@@ -1,0 +1,161 @@
+"""The platform files of SimGrid: hosts, routers, links and routes in zones, and flat clusters.
+
+<platform version="4.1">
+  <zone id="lab" routing="Full">
+    <host id="a" speed="1Gf"/>
+    <host id="b" speed="1Gf"/>
+    <link id="wire" bandwidth="125MBps" latency="50us"/>
+    <route src="a" dst="b"><link_ctn id="wire"/></route>
+  </zone>
+</platform>
+"""
+
+import re
+from xml.etree.ElementTree import Element
+
+from fairwire.fairness.errors import InputError
+
+from ..text import MAX_NODES, check_count
+from ..units import BINARY_PREFIXES, PREFIXES, parse_time, split
+from .draft import Assumptions, Draft
+from .edges import Edge
+from .input_file import InputFile
+from .simgrid_routes import Route, ends_of_links
+
+ROUTE_TAGS = ("route", "zoneRoute", "ASroute")
+REFUSED_TAGS = ("peer", "cabinet", "host_link", "bypassRoute", "bypassZoneRoute", "bypassASroute", "include")
+UNUSED_ATTRIBUTES = ("bandwidth_file", "latency_file", "state_file", "limiter_link")
+FULL_DUPLEX_POLICIES = ("SPLITDUPLEX", "FULLDUPLEX")
+PICOSECOND = 1e-12
+
+# In SimGrid, "Bps" is bytes a second and "bps" is bits.
+_RATE_UNIT = re.compile(r"(?P<prefix>[kKMGT]?)(?P<binary>i?)(?P<base>[bB])ps")
+# One number or a range of a cluster's `radical`, such as "0-9,12".
+_RANGE = re.compile(r"(?P<first>\d+)(?:-(?P<last>\d+))?")
+
+
+def is_platform(file: InputFile) -> bool:
+    return file.is_xml() and file.xml_root.tag == "platform"
+
+
+def read_platform(file: InputFile) -> Draft:
+    """Read a platform whose routes fit a network in which each link joins two nodes."""
+    root = file.xml_root
+    for tag in REFUSED_TAGS:
+        if root.find(f".//{tag}") is not None:
+            raise InputError(f"SimGrid's <{tag}> cannot be read; describe it with hosts, links and routes")
+    draft = file.new_draft()
+    draft.hosts_forward = True
+    draft.hosts = [host.attrib["id"] for host in root.iter("host")]
+    for node in [*root.iter("host"), *root.iter("router")]:
+        draft.add_node(node.attrib["id"])
+
+    assumptions = Assumptions()
+    for cluster in root.iter("cluster"):
+        _add_cluster(cluster, draft, assumptions)
+    _add_routed_links(root, draft, assumptions)
+    for element in root.iter():
+        for name in UNUSED_ATTRIBUTES:
+            assumptions.record(f"Attributes {name}, not used", name in element.attrib)
+    assumptions.record("Elements trace_connect, not used", root.find(".//trace_connect") is not None)
+    draft.count_all(assumptions)
+
+    has_a_loop = len(draft.edges) >= len(draft.labels)
+    if has_a_loop:
+        draft.notes.append("Routes count hops, and may differ from those that the file lists.")
+    return draft
+
+
+def _add_routed_links(root: Element, draft: Draft, assumptions: Assumptions) -> None:
+    """Add an edge for each link that lies on a route between two different nodes."""
+    links = {link.attrib["id"]: link for link in root.iter("link")}
+    routes = [_read_route(element) for element in root.iter() if element.tag in ROUTE_TAGS]
+    routes = [route for route in routes if route.source != route.target]
+    for route in routes:
+        for node in route.source, route.target:
+            if node not in draft.labels:
+                raise InputError(
+                    f"a route names {node!r}, which is no host or router; does it lack a gateway?"
+                )
+
+    ends_by_link = ends_of_links(routes)
+    for name, (source, target) in ends_by_link.items():
+        if name not in links:
+            raise InputError(f"a route names the link {name!r}, which is not declared")
+        link = links[name]
+        draft.add_node(source)
+        draft.add_node(target)
+        capacity = _bits_per_second(link.attrib["bandwidth"])
+        draft.edges.append(Edge(source, target, capacity, delay=_seconds(link.get("latency", "0"))))
+        _record_policy(link.get("sharing_policy"), assumptions)
+    draft.count("Links on no route between two nodes, dropped", len(links) - len(ends_by_link))
+
+
+def _read_route(route: Element) -> Route:
+    """Return a route. One between zones leads from one gateway to the other."""
+    source = route.get("gw_src") or route.attrib["src"]
+    target = route.get("gw_dst") or route.attrib["dst"]
+    return Route(source, target, [hop.attrib["id"] for hop in route.iter("link_ctn")])
+
+
+def _add_cluster(cluster: Element, draft: Draft, assumptions: Assumptions) -> None:
+    """Add a cluster's hosts, each with a link of its own to the cluster's router."""
+    name = cluster.attrib["id"]
+    shape = cluster.get("topology", "FLAT")
+    if shape != "FLAT":
+        raise InputError(f"the cluster {name!r} is a {shape}, and only FLAT ones can be read")
+    prefix = cluster.get("prefix", "")
+    suffix = cluster.get("suffix", "")
+    router = cluster.get("router_id") or f"{prefix}{name}_router{suffix}"
+    draft.add_node(router)
+
+    capacity = _bits_per_second(cluster.attrib["bw"])
+    delay = _seconds(cluster.get("lat", "0"))
+    for number in _host_numbers(cluster.attrib["radical"]):
+        host = f"{prefix}{number}{suffix}"
+        draft.add_node(host)
+        draft.hosts.append(host)
+        draft.edges.append(Edge(host, router, capacity, delay=delay))
+        _record_policy(cluster.get("sharing_policy", "SPLITDUPLEX"), assumptions)
+    if cluster.get("bb_bw") or cluster.get("bb_lat"):
+        draft.notes.append(
+            f"The backbone of the cluster {name!r} is not used, so only the hosts' own links limit its flows."
+        )
+
+
+def _host_numbers(radical: str) -> list[int]:
+    numbers: list[int] = []
+    for match in _RANGE.finditer(radical):
+        first = int(match["first"])
+        last = int(match["last"] or first)
+        check_count(len(numbers) + last - first, MAX_NODES, "nodes")
+        numbers.extend(range(first, last + 1))
+    return numbers
+
+
+def _record_policy(policy: str | None, assumptions: Assumptions) -> None:
+    """Count a link that SimGrid may share among flows in another way than we do."""
+    if policy not in FULL_DUPLEX_POLICIES:
+        kind = f"the sharing policy {policy}" if policy else "no sharing policy"
+        assumptions.record(f"Links with {kind}, whose flows share each direction as under SPLITDUPLEX")
+
+
+def _bits_per_second(bandwidth: str) -> float:
+    """Read a bandwidth. A bare number is bytes a second."""
+    amount, unit = split(bandwidth, '"125MBps"')
+    match = _RATE_UNIT.fullmatch(unit or "Bps")
+    if not match or not amount:
+        raise InputError(
+            f'the bandwidth {bandwidth!r} must be above 0, and written like "125MBps" or "1Gbps"'
+        )
+    prefixes = BINARY_PREFIXES if match["binary"] else PREFIXES
+    bits = 8 if match["base"] == "B" else 1
+    return amount * prefixes[match["prefix"].lower()] * bits
+
+
+def _seconds(latency: str) -> float:
+    """Read a latency. A bare number is seconds."""
+    amount, unit = split(latency, '"50us"')
+    if unit == "ps":
+        return amount * PICOSECOND
+    return parse_time(latency) if unit else amount
