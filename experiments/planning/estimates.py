@@ -25,7 +25,9 @@ def run_seconds(job: Job) -> float:
     length = lengths.expected_seconds(job) if job.open_end else job.duration
     if job.on_packets:
         return length * job.dilation + STARTING_A_RUN * machine.slowness()
-    rounds = length / job.round_seconds
+    if job.timeline.carries_transfers.all() and len(job.transfers.start):
+        length -= job.transfers.start.min()  # the simulator skips the time before the first one
+    rounds = max(length, 0) / job.round_seconds
     path_count = len(job.timeline.subflows.owner)
     seconds = rounds * (SIMULATING_A_ROUND + SIMULATING_A_PATH * path_count)
     return seconds + SIMULATING_A_TRANSFER * len(job.transfers.start) + STORING_A_RUN

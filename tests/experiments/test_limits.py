@@ -3,7 +3,7 @@
 import pytest
 
 from fairwire.emulation import machine
-from fairwire.experiments.planning import distortion, effort
+from fairwire.experiments.planning import distortion, effort, estimates
 from fairwire.experiments.planning.plan import Plan
 from fairwire.experiments.planning.study import Study
 from fairwire.fairness import InputError
@@ -206,3 +206,8 @@ def test_cubic_under_loss_needs_what_its_response_function_says():
 def test_flows_send_less_often_if_the_switches_cannot_forward_a_frame_of_each_in_a_round(flows, period):
     """Each frame crosses two switches, at 40 µs each."""
     assert job(f"single-link,flows={flows}", round_length="12.5ms").pacing_seconds == period
+
+
+def test_the_idle_time_before_the_first_transfer_adds_nothing_to_the_estimate():
+    early, late = (job(one_link({"size": "1MB", "start": start}), **SIMULATE) for start in ("0s", "500s"))
+    assert estimates.run_seconds(late) < 2 * estimates.run_seconds(early)
