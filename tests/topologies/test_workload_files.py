@@ -51,7 +51,12 @@ def test_homas_sizes_are_steps_with_the_mean_of_the_first_line():
     assert set(sizes) == {200, 800, 4800}
     assert sizes.mean() == pytest.approx(1240)
     assert "Homa" in notes and "first line says" not in notes
-    assert "and not 99 as its first line says" in sizes_of("99\n200 0.6\n800 1\n")[1]
+    assert "and not 300 as its first line says" in sizes_of("300\n200 0.6\n800 1\n")[1]
+
+
+def test_a_first_point_without_its_part_is_not_taken_for_a_mean():
+    with pytest.raises(InputError, match="line 2: its one number is not the mean"):
+        sizes_of("size,cdf\n10,\n20,0.5\n90,1\n")
 
 
 def test_pfabrics_sizes_are_packets_unless_a_heading_says_otherwise():

@@ -62,7 +62,7 @@ def _points_in_bytes(lines: dict[int, list[str]], unit: str | None, path: Path, 
     if is_homas:
         points = _as_steps(parse_points(rows[1:]))
         notes.append(f"{path.name} is read as Homa's: its first line is the mean, and its sizes are steps.")
-        _check_mean(points, stated_mean=parse_number(all_cells[0][0]), notes=notes)
+        _check_mean(points, rows[0].place, parse_number(all_cells[0][0]), notes)
     elif is_pfabrics:
         points = parse_points([Row(f"line {number}", cells[::2]) for number, cells in lines.items()])
         notes.append(f"{path.name} is read as pFabric's, whose middle column is not used.")
@@ -85,13 +85,17 @@ def _as_steps(points: Points) -> Points:
     return tuple(steps)
 
 
-def _check_mean(steps: Points, stated_mean: float, notes: list[str]) -> None:
-    """Add a note if the steps do not have the mean that their file states."""
+def _check_mean(steps: Points, place: str, stated_mean: float, notes: list[str]) -> None:
+    """Note a stated mean that is not that of the steps. Refuse it if it is rather a point's lone size."""
     mean = 0.0
     for (_, earlier_part), (size, part) in pairwise(steps):
         mean += size * (part - earlier_part)
-    if abs(mean - stated_mean) > MEAN_TOLERANCE * mean:
-        notes.append(f"Its steps have the mean {mean:g}, and not {stated_mean:g} as its first line says.")
+    if abs(mean - stated_mean) <= MEAN_TOLERANCE * mean:
+        return
+    smallest_size, _ = steps[0]
+    if stated_mean <= smallest_size:
+        raise InputError(f"{place}: its one number is not the mean of the sizes; is a second one missing?")
+    notes.append(f"Its steps have the mean {mean:g}, and not {stated_mean:g} as its first line says.")
 
 
 def _unit_in(headings: list[str]) -> str | None:
