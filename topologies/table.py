@@ -73,12 +73,10 @@ def rows(text: str, delimiter: str) -> Iterator[NumberedCells]:
 def decimal_point(cell: str, line: int, delimiter: str, commas: bool) -> str:
     """Return the cell's number with a decimal point. Between semicolons, a comma marks decimals.
 
-    `commas` says that the table has numbers with decimal commas.
+    `commas` says that a point may mark thousands, as in a table that has numbers with decimal commas.
     """
     if commas and re.match(r"[1-9]\d{0,2}\.\d{3}(?![\d,.])", cell):
-        raise InputError(
-            f"line {line}: {cell!r} is ambiguous: beside decimal commas, the point may mark thousands"
-        )
+        raise InputError(f"line {line}: {cell!r} is ambiguous: in this table, the point may mark thousands")
     if delimiter == ";" and re.match(r"[-+]?\d+(\.\d{3})*,\d", cell):
         without_thousands = cell.replace(".", "")
         return without_thousands.replace(",", ".")
@@ -239,7 +237,9 @@ def _read_row(
         if not key or not cell:
             continue
         if key not in columns.text:
-            cell = decimal_point(cell, line, header.delimiter, has_commas)
+            # Bytes are whole, so between semicolons the point in 20.000 is as doubtful as beside commas.
+            counts_bytes = header.delimiter == ";" and heading.unit.lower() in ("b", "bytes")
+            cell = decimal_point(cell, line, header.delimiter, has_commas or counts_bytes)
             is_bare_number = cell[-1].isdigit()
             if is_bare_number:
                 cell += heading.unit

@@ -213,3 +213,8 @@ def test_a_vector_that_lacks_a_name_is_refused():
     Path("limits.csv").write_text("name,limit\ndisk,50\ncores,12\n")
     with pytest.raises(InputError, match="no value for 'disks'"):
         read_vector("limits.csv", "right-hand side", names=["cores", "disks"])
+
+
+def test_bytes_with_a_point_between_thousands_are_refused():
+    with pytest.raises(InputError, match="may mark thousands"):
+        imported(CITIES, "from;to;bytes\nLima;Cali;30.000\n")
