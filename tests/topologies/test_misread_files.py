@@ -218,3 +218,10 @@ def test_a_vector_that_lacks_a_name_is_refused():
 def test_bytes_with_a_point_between_thousands_are_refused():
     with pytest.raises(InputError, match="may mark thousands"):
         imported(CITIES, "from;to;bytes\nLima;Cali;30.000\n")
+
+
+def test_a_named_vector_for_a_matrix_without_names_gets_a_note():
+    notes = []
+    Path("limits.csv").write_text("name,limit\ndisks,50\ncores,12\n")
+    assert list(read_vector("limits.csv", "right-hand side", notes=notes)) == [50, 12]
+    assert "taken in their order" in notes[0]

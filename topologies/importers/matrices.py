@@ -93,8 +93,8 @@ def read_vector(
     """
     if os.path.exists(given):
         values, own_names = _vector_from_file(given, what, encoding)
-        if names and own_names and len(values) > 1:
-            values = values[_order_by_names(own_names, names, given, [] if notes is None else notes)]
+        if own_names and len(values) > 1:
+            values = values[_order_by_names(own_names, names or [], given, [] if notes is None else notes)]
     else:
         values = _vector_from_text(given, what)
     if len(values) == 1:
