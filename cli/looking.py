@@ -146,9 +146,10 @@ def doctor() -> None:
     output.show_table(["<", "<this machine has", "<"], rows)
 
     if not packets_can_run:
-        output.say(
-            "\nReal packets cannot run yet. In fairwire's checkout, scripts/setup installs every package."
-        )
+        output.say("\nReal packets cannot run yet.")
+        lacks_a_package = any(check.what in machine.PACKAGES and not check.ok for check in checks)
+        if lacks_a_package:
+            output.say("In fairwire's checkout, scripts/setup installs every package.")
         raise typer.Exit(1)
     _say_how_fast_packets_run(needs_root=bool(why_root))
 

@@ -3,6 +3,7 @@
 import functools
 import math
 import os
+import platform
 import shlex
 import shutil
 import socket
@@ -28,6 +29,7 @@ PACKAGES = {
 SIMULATOR = "The simulator needs none of this: add --backend simulate."
 USUAL_TCPS = ("cubic", "bbr", "reno")
 RYU = "scripts/setup --ryu"
+UPDATE_WSL = "this WSL kernel is too old; in Windows, run `wsl --update` and then `wsl --shutdown`"
 # Each of these is a kernel setting, the value at which it forbids user namespaces, and what to tell the user.
 USER_NAMESPACE_SETTINGS = (
     ("kernel.apparmor_restrict_unprivileged_userns", "1", "AppArmor restricts user namespaces"),
@@ -81,6 +83,11 @@ def has_program(*programs: str) -> bool:
     """Return whether all these programs are installed."""
     path = search_path()
     return all(shutil.which(program, path=path) for program in programs)
+
+
+def is_wsl() -> bool:
+    """Return whether this is Linux inside Windows, whose kernel comes from Microsoft and not from apt."""
+    return "microsoft" in platform.release().lower()
 
 
 def has_tcp(algorithm: str) -> bool:
@@ -198,23 +205,45 @@ def essentials() -> list[Check]:
     for package, programs in PACKAGES.items():
         is_installed = has_program(*programs)
         checks.append(Check(package, is_installed, install(package)))
-    if is_root() and all(check.ok for check in checks):
-        checks.append(Check("namespaces", can_isolate(), "in a container, run it with --privileged"))
-        has_shaper = has_qdisc("tbf", "rate 1mbit burst 4000 limit 4000")
-        advice = "use a kernel with sch_tbf, or the virtual machine"
-        checks.append(Check("the tbf shaper", has_shaper, advice))
+    if not all(check.ok for check in checks):
+        return checks
+
+    has_namespaces = can_isolate()
+    if is_root():
+        checks.append(Check("namespaces", has_namespaces, "in a container, run it with --privileged"))
+    if is_root() or has_namespaces:
+        checks.append(_shaper_check())
     return checks
+
+
+def _shaper_check() -> Check:
+    """Check for the qdisc that gives a link its capacity."""
+    has_shaper = has_qdisc("tbf", "rate 1mbit burst 4000 limit 4000")
+    advice = "use a kernel with sch_tbf, or the virtual machine"
+    if is_wsl():
+        advice = UPDATE_WSL
+    return Check("the tbf shaper", has_shaper, advice)
+
+
+def _netem_check() -> Check:
+    """Check for the qdisc that gives a link its delay and loss."""
+    advice = "fairwire's own delay lines are used, which take more processor time"
+    if is_wsl():
+        advice = UPDATE_WSL
+    return Check("netem, for delay and loss", has_netem(), advice, needed=False)
+
+
+def _aqm_check() -> Check:
+    """Check for every kind of active queue management, and name those that are missing."""
+    missing_kinds = [kind for kind in aqm.KINDS if not has_aqm(kind)]
+    advice = f"this kernel lacks {', '.join(missing_kinds)}; use another kernel, or a virtual machine"
+    return Check("aqm on links", not missing_kinds, advice, needed=False)
 
 
 def extras() -> list[Check]:
     """Check what only some runs need, and what makes runs better."""
     checks = [
-        Check(
-            what="netem, for delay and loss",
-            ok=has_netem(),
-            advice="fairwire's own delay lines are used, which take more processor time",
-            needed=False,
-        ),
+        _netem_check(),
         Check(
             what="the kernel datapath",
             ok=has_module("openvswitch"),
@@ -233,12 +262,7 @@ def extras() -> list[Check]:
             advice=install("iputils-ping", "iperf3"),
             needed=False,
         ),
-        Check(
-            what="aqm on links",
-            ok=all(has_aqm(kind) for kind in aqm.KINDS),
-            advice="use a kernel that has it, or a virtual machine",
-            needed=False,
-        ),
+        _aqm_check(),
         Check(
             what="--controller ryu",
             ok=framework.is_installed("ryu"),
