@@ -41,6 +41,7 @@ COMMAND_TIMEOUT_SECONDS = 60
 # The userspace switch forwards a paced packet in about the time of this many loopback datagrams.
 DATAGRAMS_PER_PACKET = 2.2
 USUAL_DATAGRAM_SECONDS = 10e-6
+SLOW_MACHINE = 5  # from this slowness on, which a machine that is merely busy does not reach
 USEFUL_CORES = 2  # more do not help a run's one switch
 
 # Datagrams are timed in several trials, of which one of the faster ones counts.
@@ -334,6 +335,11 @@ def datagram_seconds() -> float:
 def slowness() -> float:
     """Return 1 on an ordinary machine, and more under software emulation."""
     return max(1, int(datagram_seconds() / USUAL_DATAGRAM_SECONDS))
+
+
+def is_slow() -> bool:
+    """Return whether this machine is many times slower than an ordinary one, as an emulated guest is."""
+    return slowness() >= SLOW_MACHINE
 
 
 def packets_per_second() -> float:

@@ -10,6 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from fairwire.emulation import machine
 from fairwire.fairness import InputError
 from fairwire.fairness.paths import Array
 from fairwire.fairness.problem import log_weights
@@ -27,6 +28,7 @@ from .study import Study
 # These two are on the wire, so a dilation makes them shorter in the scenario's time.
 DEFAULT_SECONDS = 8.0
 LONGEST_DEFAULT_SECONDS = 60.0
+SLOW_MACHINE_STRETCH = 5  # both are this many times as long on a slow machine, whose rounds are long
 
 PACKET_ROUNDS = 400  # by default on packets, with one path for each flow
 SPLITTING_ROUNDS = 1000  # by default on packets, if a flow has several paths
@@ -101,7 +103,7 @@ def _default_duration(job: Job, study: Study, timeline: Timeline) -> float:
     rule on packets, is given the rounds that its rule asks for, up to a limit.
     """
     scenario_seconds = timeline.scenario.duration
-    default_seconds = DEFAULT_SECONDS / job.dilation
+    default_seconds = _in_scenario_time(DEFAULT_SECONDS, job)
     phases = timeline.phases
     if timeline.graph.traces:
         return scenario_seconds or _whole_periods(timeline, phases[-1].start + default_seconds)
@@ -124,9 +126,16 @@ def _default_duration(job: Job, study: Study, timeline: Timeline) -> float:
     usual_rounds = PACKET_ROUNDS
     if job.timeline.splits.any():
         usual_rounds = SPLITTING_ROUNDS
-    longest_seconds = LONGEST_DEFAULT_SECONDS / job.dilation
+    longest_seconds = _in_scenario_time(LONGEST_DEFAULT_SECONDS, job)
     usual_seconds = min(usual_rounds * job.round_seconds, longest_seconds)
     return max(default_seconds, usual_seconds)
+
+
+def _in_scenario_time(wire_seconds: float, job: Job) -> float:
+    """Return how much of the scenario's time a default length covers on this machine."""
+    if job.on_packets and machine.is_slow():
+        wire_seconds *= SLOW_MACHINE_STRETCH
+    return wire_seconds / job.dilation
 
 
 def _whole_periods(timeline: Timeline, least_seconds: float) -> float:

@@ -3,6 +3,8 @@
 import math
 from dataclasses import replace
 
+from fairwire.emulation import machine
+
 from . import distortion, effort, sizing, transfers_sizing
 from .job import Job
 from .sizing import SLOWEST_LINK
@@ -32,9 +34,17 @@ def choose(job: Job, stated_seconds: float, may_dilate: bool = True) -> Job:
     The ways are tried in this order: a scale, which is 1 for most light runs; the real rates; a dilation.
     If there is no such way, the job gets the quickest that the machine can carry.
 
+    A dilation comes first if only this machine's slowness is in the way. Its rounds are long, and a dilation
+    makes them short again in the scenario's time, which a scale does not.
+
     `stated_seconds` is the duration that the user has set, or 0.
     """
     load = effort.machine_load(job)
+    if may_dilate and _needs_only_an_ordinary_machine(load):
+        dilated = _dilated(job, stated_seconds)
+        if dilated:
+            return dilated
+
     can_be_measured = job.narrowest >= SLOWEST_LINK
     scaled = replace(job, scale=_scale_for(job, load))
     if _is_faithful(scaled):
@@ -53,6 +63,14 @@ def choose(job: Job, stated_seconds: float, may_dilate: bool = True) -> Job:
     if load <= WORTH_A_TRY and can_be_measured:
         return job
     return scaled
+
+
+def _needs_only_an_ordinary_machine(load: float) -> bool:
+    """Return whether this load is too much for this machine, but would not be if it were not so slow."""
+    if not machine.is_slow():
+        return False
+    ordinary_load = load * machine.speed() / machine.slowness()
+    return ordinary_load <= TOLERATED < load
 
 
 def _is_faithful(job: Job) -> bool:
