@@ -1,5 +1,5 @@
 #cloud-config
-# A fairwire machine from a stock Ubuntu or Debian cloud image, for Multipass and Lima: see docs/vm.md.
+# A fairwire machine from a stock Ubuntu or Debian cloud image, for Multipass: see docs/vm.md.
 # Multipass shares folders only after cloud-init has ended. So this leaves a `fairwire` command that provisions
 # the machine when it is first used, and is then replaced by the real one.
 write_files:
