@@ -28,7 +28,6 @@ from .study import Study
 # These two are on the wire, so a dilation makes them shorter in the scenario's time.
 DEFAULT_SECONDS = 8.0
 LONGEST_DEFAULT_SECONDS = 60.0
-SLOW_MACHINE_STRETCH = 5  # both are this many times as long on a slow machine, whose rounds are long
 
 PACKET_ROUNDS = 400  # by default on packets, with one path for each flow
 SPLITTING_ROUNDS = 1000  # by default on packets, if a flow has several paths
@@ -134,7 +133,7 @@ def _default_duration(job: Job, study: Study, timeline: Timeline) -> float:
 def _in_scenario_time(wire_seconds: float, job: Job) -> float:
     """Return how much of the scenario's time a default length covers on this machine."""
     if job.on_packets and machine.is_slow():
-        wire_seconds *= SLOW_MACHINE_STRETCH
+        wire_seconds *= machine.slowness()  # its rounds are that much longer too
     return wire_seconds / job.dilation
 
 

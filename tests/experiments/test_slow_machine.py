@@ -7,8 +7,8 @@ from fairwire.experiments.planning.plan import Plan
 from fairwire.experiments.planning.study import Study
 from fairwire.topologies import load
 
-# The first was measured in a guest with one emulated processor. The second stands for a busy host.
-EMULATED_DATAGRAM_SECONDS = (120e-6, 200e-6)
+# The first was measured in a guest with one emulated processor. The others stand for slower guests.
+EMULATED_DATAGRAM_SECONDS = (120e-6, 200e-6, 800e-6)
 BUSY_DATAGRAM_SECONDS = 25e-6
 
 
@@ -27,7 +27,7 @@ def test_a_slow_machine_dilates_and_plays_enough_rounds(slow_machine):
     assert job.scale == 1
     assert job.dilation >= 10
     rounds = job.duration / job.round_seconds
-    assert rounds >= 0.9 * lengths.PACKET_ROUNDS
+    assert round(rounds) >= lengths.PACKET_ROUNDS
 
 
 def test_what_no_machine_could_carry_is_still_scaled(slow_machine):
