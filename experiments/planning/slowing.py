@@ -13,6 +13,7 @@ from .sizing import SLOWEST_LINK
 TOLERATED = 0.7  # a run that needs more is slowed down
 SCALED_TO = 0.25  # what a scale aims for
 DILATED_TO = 0.45  # what a dilation aims for; it is higher, since a dilation costs the user's time
+SLOW_DILATED_TO = 0.15  # the same on a slow machine, where the estimate leaves out much of the work
 WORTH_A_TRY = 1.5  # the estimate is rough, so up to here the real rates are better than a sure distortion
 
 # A scale or a dilation is one of these numbers, times a power of ten.
@@ -114,13 +115,14 @@ def _dilated(job: Job, stated_seconds: float) -> Job | None:
     dilation_for_rounds = transfers_sizing.dilation_for_rounds(job, sizing.SHORTEST_ROUND)
     least_dilation = max(load / TOLERATED, LEAST_DILATION)
     most_dilation = _most_dilation(job, stated_seconds)
+    aimed_load = SLOW_DILATED_TO if machine.is_slow() else DILATED_TO
 
     largest_exact = None
     for dilation in _round_numbers(DILATION_STEPS, least_dilation, most_dilation):
         dilated = replace(job, dilation=dilation)
         if distortion.distortions(dilated):
             continue
-        is_light = load / dilation <= DILATED_TO
+        is_light = load / dilation <= aimed_load
         if is_light and dilation >= dilation_for_rounds and _queues_are_long(dilated):
             return dilated
         largest_exact = dilated

@@ -25,7 +25,7 @@ def slow_machine(ordinary_machine, request):
 def test_a_slow_machine_dilates_and_plays_enough_rounds(slow_machine):
     job = first_job("parking-lot")
     assert job.scale == 1
-    assert job.dilation >= 10
+    assert job.dilation >= 30  # at 15, a guest fell behind
     rounds = job.duration / job.round_seconds
     assert round(rounds) >= lengths.PACKET_ROUNDS
 
