@@ -18,7 +18,7 @@ from fairwire.experiments.reporting import tables, wording
 from fairwire.experiments.results.metrics import Record
 from fairwire.experiments.watching import Watcher
 from fairwire.protocol.counters import Sample
-from fairwire.topologies.units import format_time
+from fairwire.topologies.units import format_time, to_digits
 
 from . import output
 from .flow_table import show_flows
@@ -152,7 +152,8 @@ def _describe_backend(plan: SweepPlan) -> str:
     if not plan.emulated:
         return "in the simulator"
     if plan.study.round_length:
-        return f"on packets, in rounds of {format_time(plan.study.round_length)}"
+        round_seconds = to_digits(plan.study.round_length, 3)  # a dilation may have divided it unevenly
+        return f"on packets, in rounds of {format_time(round_seconds)}"
     return "on packets"
 
 
