@@ -16,9 +16,6 @@ from fairwire.topologies import Scenario
 
 HOPS, CAPACITY_MBPS, DELAY_MS = 2, 2, 40
 TOLERANCE = 0.05
-# The shaper saves up for two frames, so it loses capacity whenever it wakes more than one frame late. An
-# emulated guest often does at 2 Mbit/s, where a frame takes 6 ms. At this rate, a frame takes 24 ms.
-OVERLOADED_KBPS = 500
 FULL_QUEUE_MS = 200
 AQM_DELAY_MS = 400  # without one, CUBIC would keep most of the queue's second
 PING_SLACK_MS = 30  # software emulation is slow
@@ -45,7 +42,7 @@ def check_rates() -> list[bool]:
 
 def check_link() -> list[bool]:
     """One delayed link: idle under ping, and then offered twice its capacity."""
-    link = f'{{ from = "a", to = "b", capacity = "{OVERLOADED_KBPS}kbit", delay = "{DELAY_MS}ms" }}'
+    link = f'{{ from = "a", to = "b", capacity = "{CAPACITY_MBPS}Mbit", delay = "{DELAY_MS}ms" }}'
     flow = '{ name = "f", from = "a", to = "b", demand = "100kbit" }'
     Path("delay.toml").write_text(f"links = [{link}]\nflows = [{flow}]\n")
     script = [
@@ -54,7 +51,7 @@ def check_link() -> list[bool]:
         "sh tc qdisc show",
         "h2 iperf3 -s -1 -f k -i 2 >received &",
         "sh sleep 3",
-        f"h1 iperf3 -c h2 -u -l 1472 -b {2 * OVERLOADED_KBPS}K -t 25 >/dev/null",
+        f"h1 iperf3 -c h2 -u -l 1472 -b {2 * CAPACITY_MBPS}M -t 25 >/dev/null",
         "sh cat received",
     ]
     command = ["fairwire", "shell", "delay.toml", "--scale", "1"]
@@ -64,7 +61,7 @@ def check_link() -> list[bool]:
     received = re.findall(r"([\d.]+) Kbits/sec", said)
     if not (ping and received):
         return [expect(False, f"ping and iperf3 in the shell:\n{said}")]
-    load = statistics.median(map(float, received)) * 1514 / 1472 / OVERLOADED_KBPS
+    load = statistics.median(map(float, received)) * 1514 / 1472 / 1e3 / CAPACITY_MBPS
     return [
         expect("netem" in said, "netem makes the delay"),
         expect(
