@@ -12,6 +12,7 @@ from fairwire.cli.main import app
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 SHORTER = ["--duration", "1.5s", "--no-report"]
+FEWER_ROUNDS = ["--rounds", "40", "--no-report"]
 
 
 def blocks(page):
@@ -21,6 +22,15 @@ def blocks(page):
 def on_packets(line):
     """Studies and resumed folders of the docs are simulated."""
     return line.startswith("fairwire run") and not re.search(r"simulate|gains", line)
+
+
+def shortening(line):
+    """Return the flags that make an example's runs short."""
+    if on_packets(line):
+        return SHORTER
+    if "--vary" in line:
+        return FEWER_ROUNDS
+    return []
 
 
 def cases():
@@ -43,7 +53,7 @@ def test_examples(page, cli):
         for line in body.splitlines() if kind == "sh" else ():
             if line.startswith("fairwire "):
                 arguments = shlex.split(line, comments=True)[1:]
-                cli(*arguments, *SHORTER * on_packets(line))
+                cli(*arguments, *shortening(line))
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
