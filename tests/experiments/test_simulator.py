@@ -94,7 +94,7 @@ def test_an_incast_takes_as_long_as_all_its_bytes():
 
 def test_a_lost_frame_costs_a_round_trip():
     workload = flow("w", load="1Mbit", sizes=f"{5 * PAYLOAD}B", count=60)
-    data = {"links": [link("ab", 100, delay="200ms", loss="10%")], "workloads": [workload], "duration": "20s"}
+    data = {"links": [link("ab", 10, delay="200ms", loss="10%")], "workloads": [workload], "duration": "20s"}
     rows = simulated(data).transfers
     late = rows["seconds"] - rows["alone_seconds"]
     lost_a_frame = late > 0.05
