@@ -6,10 +6,11 @@ from typing import Any
 
 from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties
+from matplotlib.lines import Line2D
 from matplotlib.text import Annotation
 from matplotlib.textpath import text_to_path
 
-from .style import COLUMN_INCHES, new_figure, short
+from .style import COLUMN_INCHES, INK, new_figure, short
 
 POINTS_PER_INCH = 72
 SMALL_POINTS = 7  # the size of captions, legends and labels inside the axes
@@ -69,6 +70,11 @@ def finish(figure: Figure, title: str, clauses: Sequence[str], entries: Entries 
     title_text.set_position((left, 1 - MARGIN_INCHES / height))
     caption_text.set_position((left, 1 - (MARGIN_INCHES + title_inches) / height))
     figure.set_layout_engine("constrained", rect=(0, legend_inches / height, 1, panels_inches / height))
+
+
+def hollow_handle() -> Line2D:
+    """Return the point that stands in a legend for all runs that are in doubt."""
+    return Line2D([], [], color=INK, marker="o", markersize=4, markerfacecolor="white", linestyle="none")
 
 
 def _inches_high(figure: Figure, artist: Any) -> float:

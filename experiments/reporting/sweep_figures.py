@@ -188,8 +188,7 @@ def _entries_for_doubts(views: list[View]) -> list[tuple[Any, str]]:
     doubts = sorted({doubt for view in views for doubt in view.doubts})
     if not doubts:
         return []
-    hollow = Line2D([], [], color=INK, marker="o", markersize=4, markerfacecolor="white", linestyle="none")
-    return [(hollow, f"hollow: {' or '.join(doubts)}")]
+    return [(column.hollow_handle(), f"hollow: {' or '.join(doubts)}")]
 
 
 def _note_on_evenness(views: list[View]) -> str:

@@ -14,7 +14,7 @@ from fairwire.topologies import units
 
 from ..results.summary import ALL_ALIKE, OVER_REPEATS, OVER_SEEDS
 from . import captions, column
-from .style import COLUMN_INCHES, INK, colour, dashes, logarithmic, marker, new_figure, short
+from .style import colour, dashes, logarithmic, marker, short
 from .swept import DOUBTS, Curves
 
 HEIGHT_INCHES = 2.3  # without the legend and the caption
@@ -52,7 +52,7 @@ def draw(curves: Curves) -> Figure:
     """Draw a line for each rule, with its intervals, and mark the points whose runs are in doubt."""
     table = curves.table
     key_axis = _key_axis(curves.key, list(dict.fromkeys(table[curves.key])))
-    figure, axes = new_figure(COLUMN_INCHES, HEIGHT_INCHES)
+    figure, [axes] = column.panels(HEIGHT_INCHES)
 
     lines = table.groupby("line", sort=False)
     has_intervals = table[f"{curves.column}_ci"].notna().any()
@@ -136,8 +136,7 @@ def _doubt_handles(curves: Curves) -> dict[str, Line2D]:
     doubts = [name for name in DOUBTS if curves.table[name].any()]
     if not doubts:
         return {}
-    hollow = Line2D([], [], color=INK, marker="o", markersize=4, markerfacecolor="white", linestyle="none")
-    return {f"hollow: some run {' or '.join(doubts)}": hollow}
+    return {f"hollow: some run {' or '.join(doubts)}": column.hollow_handle()}
 
 
 def _set_key_axis(axes: Any, key_axis: KeyAxis) -> None:
