@@ -6,10 +6,10 @@ from collections.abc import Iterator
 from matplotlib.figure import Figure
 
 from . import (
+    comparing_figures,
     delay_figure,
     map_figure,
     run_figures,
-    sweep_figures,
     swept,
     swept_figure,
     transfers,
@@ -81,9 +81,9 @@ def _compares_papers(views: list[View]) -> bool:
 
 def _against_the_optimum(views: list[View], done: list[View]) -> Iterator[tuple[str, Figure]]:
     """Yield the achieved rates of a few runs, and the trade-off of all of them."""
-    yield "achieved", sweep_figures.achieved(views)
+    yield "achieved", comparing_figures.achieved(views)
     if any(_has_evenness(view) for view in done):
-        yield "trade-off", sweep_figures.trade_off(spread(done, MOST_POINTS))
+        yield "trade-off", comparing_figures.trade_off(spread(done, MOST_POINTS))
 
 
 def _has_evenness(view: View) -> bool:
@@ -93,6 +93,6 @@ def _has_evenness(view: View) -> bool:
 
 def _convergence(views: list[View]) -> Iterator[tuple[str, Figure]]:
     """Yield the figure of convergence, if any of these runs can be in it."""
-    figure = sweep_figures.convergence(views)
+    figure = comparing_figures.convergence(views)
     if figure is not None:
         yield "convergence", figure

@@ -11,7 +11,7 @@ import pytest
 from fairwire.experiments import Results, run
 from fairwire.experiments.planning.plan import Plan
 from fairwire.experiments.planning.study import Study
-from fairwire.experiments.reporting import sweep_figures
+from fairwire.experiments.reporting import comparing_figures
 from fairwire.experiments.reporting.view import views_of
 from fairwire.fairness import InputError, RunError
 from fairwire.topologies import Scenario, load, to_toml
@@ -152,7 +152,7 @@ class TestOnPackets:
         assert list(results.flows.query("phase == phase.max()")["flow"]) == ["iperf3", "udp-1", "udp-2"]
         assert (results.programs.query("role == 'client'")["exit_status"] == 0).all()
         assert 'id="throughput-delay"' in (results.folder / "report.html").read_text()
-        assert sweep_figures.convergence(views_of(results)) is None  # no rule chose a rate
+        assert comparing_figures.convergence(views_of(results)) is None  # no rule chose a rate
 
     @pytest.mark.alone
     def test_a_rule_holds_programs_to_the_optimum_that_knows_their_demand(self):

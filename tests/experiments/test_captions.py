@@ -7,7 +7,7 @@ import pytest
 from matplotlib.text import Text
 
 from fairwire.experiments import Results, run
-from fairwire.experiments.reporting import figures, run_figures, style, sweep_figures
+from fairwire.experiments.reporting import comparing_figures, figures, run_figures, style
 from fairwire.experiments.reporting.view import views_of
 
 
@@ -60,15 +60,15 @@ def test_every_figure_names_its_conditions_and_doubts_legibly():
 def test_the_labels_of_300_flows_keep_apart():
     [view] = simulate("abilene,flows=300", rounds=20)
     with style.styled():
-        assert_legible(sweep_figures.achieved([view]))
+        assert_legible(comparing_figures.achieved([view]))
         assert_legible(run_figures.rates(view))
 
 
 def test_the_bars_and_the_trade_off_agree_with_the_table_of_runs():
     [view] = simulate("changes")
     with style.styled():
-        bars = sweep_figures.achieved([view])
-        point, optimum = sweep_figures.trade_off([view]).axes[0].lines
+        bars = comparing_figures.achieved([view])
+        point, optimum = comparing_figures.trade_off([view]).axes[0].lines
     assert sum(bar.get_width() for bar in bars.axes[0].patches) == pytest.approx(view.row.throughput_mbps)
     assert "means over the judged phases" in words(bars)
     assert list(point.get_xydata()[0]) == [view.row.evenness, view.row.throughput_mbps]
@@ -78,6 +78,6 @@ def test_the_bars_and_the_trade_off_agree_with_the_table_of_runs():
 def test_a_figure_says_that_it_has_only_the_first_seed():
     views = simulate("parking-lot", alpha="1,2", seed="1,2", rounds=60)
     with style.styled():
-        figure = sweep_figures.achieved([view for view in views if view.row.seed == 1])
+        figure = comparing_figures.achieved([view for view in views if view.row.seed == 1])
         assert "2 of 4 runs: only the first seed and repeat" in words(figure)
         assert_legible(figure)

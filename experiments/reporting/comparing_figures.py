@@ -1,6 +1,8 @@
 """Figures that compare runs."""
 
 from collections import defaultdict
+from collections.abc import Iterator
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -254,14 +256,13 @@ def _widen_view(axes: Any) -> None:
 
 def convergence(views: list[View]) -> Figure | None:
     """Draw each run's worst error against its rounds. Return None if no run has such an error."""
-    views = [view for view in views if _has_error_of_chosen_rates(view)]
-    views = views[:MOST_COLOURED]
-    if not views:
+    curves = list(islice(_errors_of_chosen_rates(views), MOST_COLOURED))
+    if not curves:
         return None
+    views = [view for view, _ in curves]
     figure, [axes] = column.panels(PLOT_INCHES)
     entries = []
-    for number, view in enumerate(views):
-        errors = view.worst_errors()
+    for number, (view, errors) in enumerate(curves):
         rounds = errors.index * 1e3 / view.row.round_ms
         percents = (100 * errors).clip(lower=LEAST_ERROR_PERCENT)
         [line] = axes.plot(rounds, percents, linestyle=dashes(number), **line_look(number))
@@ -278,6 +279,11 @@ def convergence(views: list[View]) -> Figure | None:
     return figure
 
 
-def _has_error_of_chosen_rates(view: View) -> bool:
-    """Return False if no rule chose a rate, as with TCP, and at α = 0, where optima need not be unique."""
-    return view.row.alpha != 0 and bool(view.worst_errors().notna().any())
+def _errors_of_chosen_rates(views: list[View]) -> Iterator[tuple[View, pd.Series]]:
+    """Yield each run that has such errors, with the worst one at each time."""
+    for view in views:
+        if view.row.alpha == 0:  # the optimal rates need not be unique
+            continue
+        errors = view.worst_errors()
+        if errors.notna().any():  # under TCP, no rule chooses a rate
+            yield view, errors
