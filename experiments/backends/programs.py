@@ -49,7 +49,9 @@ def replayed(task: Task, samples: list[Sample]) -> Recorder:
     for sample in samples:
         phase, _ = job.phases[job.phase_at(sample.time)]
         most_rates = np.where(phase.active[owners], phase.demands[owners], 0)
-        recorder.see(replace(sample, chosen=np.minimum(sample.chosen[: len(owners)], most_rates)))
+        flow_rates = sample.chosen[: len(owners)]  # without the background
+        wanted_rates = np.minimum(flow_rates, most_rates)
+        recorder.see(replace(sample, chosen=wanted_rates))
     return recorder
 
 
@@ -76,11 +78,14 @@ def _phases_with_endings(job: Job, counts: Counts) -> list[tuple[Phase, float]]:
         sending = phase.sending.copy()
         sending[ended] = False
         causes = phase.causes if start in planned_starts else ()
-        causes += tuple(f"{job.timeline.flows[flow].name} ends" for flow in ended if endings[flow] == start)
-        phases.append(
-            replace(phase, start=start, sending=sending, active=phase.active & sending, causes=causes)
-        )
-    return list(zip(phases, [*starts[1:], job.duration], strict=True))
+        for flow in ended:
+            if endings[flow] == start:
+                name = job.timeline.flows[flow].name
+                causes += (f"{name} ends",)
+        active = phase.active & sending
+        phases.append(replace(phase, start=start, sending=sending, active=active, causes=causes))
+    ends = [*starts[1:], job.duration]
+    return list(zip(phases, ends, strict=True))
 
 
 def _endings(job: Job, counts: Counts) -> dict[int, float]:
@@ -92,9 +97,11 @@ def _endings(job: Job, counts: Counts) -> dict[int, float]:
         if outcome.role != "client" or outcome.exit_status is None:
             continue
         first_bin = bin_at(edges, flow.start)
-        ending_bin = max(bin_at(edges, outcome.ended_at / job.dilation), first_bin + 1)
+        ended_at = outcome.ended_at / job.dilation
+        ending_bin = max(bin_at(edges, ended_at), first_bin + 1)
         planned_end = min(flow.stop or np.inf, job.duration)
-        if ending_bin + 1 < edges.searchsorted(planned_end):
+        last_bin = edges.searchsorted(planned_end) - 1
+        if ending_bin < last_bin:
             endings[outcome.flow] = float(edges[ending_bin])
     return endings
 
@@ -109,8 +116,11 @@ def _demands(job: Job, number: int, counts: Counts, chosen_mbps: Array) -> Array
     for flow in job.programs:
         subflow = job.timeline.subflows.first[flow]
         allowed_rate = 1e6 * np.average(chosen_mbps[rows, subflow], weights=bin_seconds)
-        rate = 8 * job.scale * counts.arrived.bytes[rows, subflow].sum() / seconds
-        idle_part = counts.idle[rows, subflow].sum() / job.dilation / seconds
-        if idle_part > LEAST_IDLE_PART and rate < (1 - LEAST_UNUSED_PART) * allowed_rate:
+        arrived_bits = 8 * counts.arrived.bytes[rows, subflow].sum()
+        rate = job.scale * arrived_bits / seconds
+        idle_seconds = counts.idle[rows, subflow].sum() / job.dilation
+        was_idle = idle_seconds / seconds > LEAST_IDLE_PART
+        left_rate_unused = rate < (1 - LEAST_UNUSED_PART) * allowed_rate
+        if was_idle and left_rate_unused:
             demands[flow] = max(rate, LEAST_DEMAND)
     return demands

@@ -14,6 +14,7 @@ from .style import INK, colour, logarithmic, marker, short
 from .view import View
 
 PANEL_INCHES = 1.6  # without the horizontal axis's label
+LABEL_INCHES = 0.5
 WIDE_RANGE = 8  # delays that span this factor or more get a logarithmic axis
 
 
@@ -36,7 +37,8 @@ def throughput_against_delay(views: list[View]) -> Figure:
     networks = separate_networks(views[0].results.timeline)
     if len({view.results for view in views}) > 1:
         networks = {"all flows": [name for view in views for name in view.flows["flow"]]}
-    figure, panels = column.panels(0.5 + PANEL_INCHES * len(networks), len(networks))
+    height_inches = LABEL_INCHES + PANEL_INCHES * len(networks)
+    figure, panels = column.panels(height_inches, len(networks))
 
     handles: dict[str, Any] = {}
     for axes, (name, flow_names) in zip(panels, networks.items(), strict=True):
@@ -61,7 +63,8 @@ def _draw_panel(axes: Any, points: dict[str, Point], handles: dict[str, Any]) ->
         handles.setdefault(name, None)
         number = list(handles).index(name)
         delays = [point.median_ms, point.p99_ms]
-        axes.plot(delays, [point.throughput_mbps] * 2, "-|", color=colour(number), linewidth=1, markevery=[1])
+        throughputs = [point.throughput_mbps, point.throughput_mbps]
+        axes.plot(delays, throughputs, "-|", color=colour(number), linewidth=1, markevery=[1])
         handles[name] = axes.scatter(
             point.median_ms,
             point.throughput_mbps,
@@ -91,15 +94,21 @@ def _draw_panel(axes: Any, points: dict[str, Point], handles: dict[str, Any]) ->
 def _points(view: View, views: list[View], flow_names: list[str]) -> dict[str, Point]:
     """Return a run's points by their names: one for each rule, and one for each flow of free programs."""
     flows = view.flows[view.flows["flow"].isin(flow_names)]
-    senders = view.titled(flows)["flow_rule"].where(flows["flow_rule"] != FREE_PROGRAM, flows["flow"])
+    rule_titles = view.titled(flows)["flow_rule"]
+    has_a_rule = flows["flow_rule"] != FREE_PROGRAM
+    senders = rule_titles.where(has_a_rule, other=flows["flow"])
     phases = view.phases.set_index("phase")
     seconds_by_phase = phases["end"] - phases["start"]
 
     points = {}
     for sender, rows in flows.groupby(senders, sort=False):
-        name = captions.name(view, views)
-        if senders.nunique() > 1:
-            name = f"{sender} ({name})" if len(views) > 1 else captions.marked(str(sender), view)
+        run_name = captions.name(view, views)
+        if senders.nunique() == 1:
+            name = run_name
+        elif len(views) == 1:
+            name = captions.marked(str(sender), view)
+        else:
+            name = f"{sender} ({run_name})"
         if rows["achieved_mbps"].any():
             points[name] = _point(rows, seconds_by_phase)
     return points

@@ -52,14 +52,19 @@ def keys(done: list[View]) -> list[str]:
 
 def varied_options(done: list[View]) -> list[str]:
     """Return those of the swept keys that are options of the scenario."""
-    options = {key for results in _folders(done) for key in _options_of(results)}
-    return [key for key in keys(done) if key in options] if options else []
+    options: set[str] = set()
+    for results in _folders(done):
+        options.update(_options_of(results))
+    if not options:  # then the summaries need not be computed
+        return []
+    return [key for key in keys(done) if key in options]
 
 
 def usual_column(done: list[View], key: str) -> str | None:
     """Return the column that says most against this key, or None if the runs have none of those."""
     rows = [point.row for point in _points(done)]
-    for column in USUAL_COLUMNS_FOR_ALPHA if key == "alpha" else USUAL_COLUMNS:
+    candidates = USUAL_COLUMNS_FOR_ALPHA if key == "alpha" else USUAL_COLUMNS
+    for column in candidates:
         has_value = [not math.isnan(row[column]) for row in rows]
         if sum(has_value) > len(rows) / 2:
             return column

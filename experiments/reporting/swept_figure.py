@@ -25,6 +25,11 @@ MOST_TICKS = 8  # with more values of the key, the axis has ticks of its own
 MOST_LEVEL_CHARACTERS = 36  # of all the ticks' labels together; more are slanted
 # Lines are set apart by this part of the axis's width, so that their intervals do not hide each other.
 DODGE = 0.012
+DODGE_WITHOUT_LINES = 0.5  # of the room between two values, over which points that no line joins are spread
+MOST_LABEL_CHARACTERS = 20
+LOG_MARGIN = 1.3  # a logarithmic axis reaches this factor beyond its points
+LINEAR_MARGIN = 1.05
+MOST_DIP = 3  # an interval may reach below 0, so a logarithmic axis follows it down by at most this factor
 # How to read an option's values as numbers: the reader, the factor to the axis's unit, and that unit.
 UNITS = (
     (units.parse_number, 1, ""),
@@ -51,21 +56,21 @@ class KeyAxis(NamedTuple):
 def draw(curves: Curves) -> Figure:
     """Draw a line for each rule, with its intervals, and mark the points whose runs are in doubt."""
     table = curves.table
-    key_axis = _key_axis(curves.key, list(dict.fromkeys(table[curves.key])))
+    key_values = list(dict.fromkeys(table[curves.key]))
+    key_axis = _key_axis(curves.key, key_values)
     figure, [axes] = column.panels(HEIGHT_INCHES)
 
     lines = table.groupby("line", sort=False)
-    has_intervals = table[f"{curves.column}_ci"].notna().any()
-    dodge = DODGE if has_intervals else 0.0
-    if not key_axis.has_an_order:  # points that no line joins would hide each other
-        dodge = 0.5 / len(key_axis.places) / len(lines)
+    dodge = _dodge(curves, key_axis, len(lines))
+    middle = (len(lines) - 1) / 2
     handles = {}
     for number, (name, rows) in enumerate(lines):
-        offset = dodge * (number - (len(lines) - 1) / 2)
-        handle = _draw_line(axes, curves, rows, _dodged(key_axis, rows[curves.key], offset), number, key_axis)
+        offset = dodge * (number - middle)
+        places = _dodged(key_axis, rows[curves.key], offset)
+        handle = _draw_line(axes, curves, rows, places, number, key_axis)
         if name:
-            has_own_loads = table["loads"].nunique() > 1 and curves.key != "rule"
-            handles[f"{name}, {rows['loads'].iloc[0]} loads" if has_own_loads else str(name)] = handle
+            label = _legend_label(str(name), rows, curves)
+            handles[label] = handle
     handles |= _doubt_handles(curves)
 
     _set_key_axis(axes, key_axis)
@@ -75,20 +80,44 @@ def draw(curves: Curves) -> Figure:
     return figure
 
 
+def _legend_label(name: str, rows: pd.DataFrame, curves: Curves) -> str:
+    """Return a line's name, with its kind of loads if the lines differ in that."""
+    lines_differ = curves.table["loads"].nunique() > 1 and curves.key != "rule"
+    if not lines_differ:
+        return name
+    loads = rows["loads"].iloc[0]
+    return f"{name}, {loads} loads"
+
+
 def _key_axis(key: str, values: list[str]) -> KeyAxis:
     """Place the key's values by their size if all are numbers of one unit, and else evenly."""
     name = "α" if key == "alpha" else key
     for parse, factor, unit in UNITS:
         with contextlib.suppress(InputError):
             places = {value: parse(value) * factor for value in values}
-            least = min(places.values())
-            most = max(places.values())
-            has_even_steps = len(places) > 2 and np.allclose(np.diff(sorted(places.values()), 2), 0)
-            is_logarithmic = 0 < least * WIDE_X_RANGE <= most and not has_even_steps
+            is_logarithmic = _suit_a_log_axis(sorted(places.values()))
             return KeyAxis(places, name + unit, is_numeric=True, is_logarithmic=is_logarithmic)
     if key == "alpha":  # it goes up to ∞
         values = sorted(values, key=units.parse_alpha)
-    return KeyAxis({value: float(place) for place, value in enumerate(values)}, name, is_numeric=False)
+    even_places = {value: float(place) for place, value in enumerate(values)}
+    return KeyAxis(even_places, name, is_numeric=False)
+
+
+def _suit_a_log_axis(rising_places: list[float]) -> bool:
+    """Tell whether these places span a wide range above 0, and not in even steps."""
+    changes_of_step = np.diff(rising_places, 2)
+    has_even_steps = len(rising_places) > 2 and np.allclose(changes_of_step, 0)
+    is_wide = 0 < rising_places[0] * WIDE_X_RANGE <= rising_places[-1]
+    return is_wide and not has_even_steps
+
+
+def _dodge(curves: Curves, key_axis: KeyAxis, line_count: int) -> float:
+    """Return the part of the axis's width by which each line stands beside the last."""
+    if not key_axis.has_an_order:
+        return DODGE_WITHOUT_LINES / len(key_axis.places) / line_count
+    half_widths = curves.table[f"{curves.column}_ci"]
+    has_intervals = half_widths.notna().any()
+    return DODGE if has_intervals else 0.0
 
 
 def _dodged(key_axis: KeyAxis, values: pd.Series, offset: float) -> np.ndarray:
@@ -118,7 +147,8 @@ def _draw_line(
         "markersize": 4,
         "linewidth": 1.1,
     }
-    [line] = axes.plot(places, values, linestyle=dashes(number) if key_axis.has_an_order else "none", **look)
+    linestyle = dashes(number) if key_axis.has_an_order else "none"
+    [line] = axes.plot(places, values, linestyle=linestyle, **look)
     axes.errorbar(places, values, half_widths, fmt="none", ecolor=colour(number), elinewidth=0.7, capsize=2)
     look["linestyle"] = "none"
     axes.plot(places[is_in_doubt], values[is_in_doubt], markerfacecolor="white", zorder=3, **look)
@@ -147,9 +177,10 @@ def _set_key_axis(axes: Any, key_axis: KeyAxis) -> None:
     axes.update_datalim([(place, 1) for place in places.values()], updatey=False)
     axes.autoscale_view()
     if not key_axis.is_numeric or len(places) <= MOST_TICKS:
-        labels = [
-            f"{place:g}" if key_axis.is_numeric else short(value, 20) for value, place in places.items()
-        ]
+        if key_axis.is_numeric:
+            labels = [f"{place:g}" for place in places.values()]
+        else:
+            labels = [short(value, MOST_LABEL_CHARACTERS) for value in places]
         is_crowded = sum(map(len, labels)) > MOST_LEVEL_CHARACTERS
         slant: dict[str, Any] = {"rotation": 35, "ha": "right"} if is_crowded else {}
         axes.set_xticks(list(places.values()), labels, **slant)
@@ -161,15 +192,20 @@ def _set_key_axis(axes: Any, key_axis: KeyAxis) -> None:
 
 def _set_value_axis(axes: Any, curves: Curves) -> None:
     """Label the vertical axis. It is logarithmic for a wide range, and otherwise includes 0."""
-    values = curves.table[curves.column].replace(np.inf, np.nan).dropna() * curves.quantity.factor
-    if len(values) and 0 < values.min() * WIDE_Y_RANGE <= values.max():
-        half_widths = curves.table[f"{curves.column}_ci"].fillna(0)[values.index] * curves.quantity.factor
-        lows = (values - half_widths).clip(lower=values / 3)  # an interval may reach below 0
-        axes.set_ylim(lows.min() / 1.3, (values + half_widths).max() * 1.3)
+    factor = curves.quantity.factor
+    finite_values = curves.table[curves.column].replace(np.inf, np.nan).dropna()
+    values = finite_values * factor
+    is_wide = 0 < values.min() * WIDE_Y_RANGE <= values.max()
+    if is_wide:
+        all_half_widths = curves.table[f"{curves.column}_ci"].fillna(0)
+        half_widths = all_half_widths[values.index] * factor
+        lows = (values - half_widths).clip(lower=values / MOST_DIP)
+        highs = values + half_widths
+        axes.set_ylim(lows.min() / LOG_MARGIN, highs.max() * LOG_MARGIN)
         logarithmic(axes, "y")
     elif not (values < 0).any():
         _, top = axes.get_ylim()
-        axes.set_ylim(0, 1.05 * top)
+        axes.set_ylim(0, LINEAR_MARGIN * top)
     axes.set_ylabel(curves.quantity.label)
 
 
