@@ -32,8 +32,15 @@ def stolen_seconds():
     return int(Path("/proc/stat").read_text().split()[8]) / os.sysconf("SC_CLK_TCK")
 
 
+def pytest_collection_modifyitems(items):
+    """A stopped machine loses link time that no rule can make up. Only then is a failed test tried again."""
+    for item in items:
+        if item.get_closest_marker("packets"):
+            item.add_marker(pytest.mark.flaky(reruns=2, condition="config.machine_was_stopped()"))
+
+
 def pytest_runtest_setup(item):
-    """A test on packets may be tried again if the hypervisor has stopped the machine during it."""
+    """Let the test tell afterwards whether the hypervisor has stopped the machine during it."""
     if item.get_closest_marker("packets"):
         before = stolen_seconds()
         item.config.machine_was_stopped = lambda: stolen_seconds() - before >= STOPPED_SECONDS

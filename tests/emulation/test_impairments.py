@@ -16,11 +16,7 @@ from fairwire.fairness import InputError
 from fairwire.protocol import wire
 from fairwire.topologies import Scenario, to_toml
 
-on_packets = [
-    pytest.mark.packets,
-    pytest.mark.alone,
-    pytest.mark.flaky(reruns=2, condition="config.machine_was_stopped()"),
-]
+on_packets = [pytest.mark.packets, pytest.mark.alone]
 BACKENDS = ["simulate", pytest.param("emulate", marks=on_packets)]
 DELAY_SLACK_MS = 4  # that switches and senders add on a busy machine
 CHANCE_TOLERANCE = 0.25  # of a loss rate or a burst length that is counted from some thousands of frames
@@ -109,7 +105,6 @@ def test_a_flows_own_delay_makes_its_rate_reach_the_link_later():
 
 
 @pytest.mark.packets
-@pytest.mark.flaky(reruns=2, condition="config.machine_was_stopped()")
 class TestOnPackets:
     def test_tcp_meets_its_own_delay_in_both_directions(self):
         flow = {"rule": "tcp-reno", "delay": "25ms", "demand": "1Mbit"}

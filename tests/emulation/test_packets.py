@@ -15,12 +15,7 @@ from fairwire.fairness import InputError
 from fairwire.hosts.layers import Data, Prices
 from fairwire.topologies import Scenario, to_toml
 
-# A stopped machine loses link time that no rule can make up. Only then is a failed test tried again.
-pytestmark = [
-    pytest.mark.packets,
-    pytest.mark.alone,
-    pytest.mark.flaky(reruns=2, condition="config.machine_was_stopped()"),
-]
+pytestmark = [pytest.mark.packets, pytest.mark.alone]
 
 RATE_TOLERANCE = 0.05
 SHORT_PHASE_TOLERANCE = 0.15

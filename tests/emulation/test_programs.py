@@ -99,7 +99,6 @@ def test_programs_are_never_slowed_down_in_silence(ordinary_machine):
 
 
 @pytest.mark.packets
-@pytest.mark.flaky(reruns=2, condition="config.machine_was_stopped()")
 class TestOnPackets:
     @pytest.mark.alone
     def test_our_rates_agree_with_those_of_iperf3_curl_and_ngtcp2(self):

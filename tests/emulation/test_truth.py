@@ -12,11 +12,7 @@ import pytest
 from fairwire.experiments import Results, run
 from fairwire.topologies import Scenario, to_toml
 
-pytestmark = [
-    pytest.mark.packets,
-    pytest.mark.alone,
-    pytest.mark.flaky(reruns=2, condition="config.machine_was_stopped()"),
-]
+pytestmark = [pytest.mark.packets, pytest.mark.alone]
 
 RATE_TOLERANCE = 0.05
 TIME_TOLERANCE = 0.2

@@ -16,11 +16,7 @@ from fairwire.experiments.results.closest_alpha import closest_alpha
 from fairwire.fairness import InputError
 from fairwire.topologies import Scenario, load
 
-on_packets = [
-    pytest.mark.packets,
-    pytest.mark.alone,
-    pytest.mark.flaky(reruns=2, condition="config.machine_was_stopped()"),
-]
+on_packets = [pytest.mark.packets, pytest.mark.alone]
 MEAN_TOLERANCE = 0.03
 SECOND_TOLERANCE = 0.1
 ALPHA_TOLERANCE = 0.1
