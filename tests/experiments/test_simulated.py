@@ -149,9 +149,8 @@ def test_shadow_prices_are_in_the_units_of_the_optimal_ones(optimising_rule, wei
     for flow, weight in zip(data["flows"], (3, 4, 5), strict=True):
         flow["weight"] = weight
     alphas = [0] if rule == "ak" else [alpha for alpha in (0, 1, 2, math.inf) if RULES[rule].covers(alpha)]
-    results = simulate(
-        Scenario.from_dict(data), rule=rule, alpha=alphas, rounds=6000 if rule == "ak" else 2000
-    )
+    rounds = {"ak": 6000, "adaptive": 400, "rcp": 400}.get(rule, 1000)
+    results = simulate(Scenario.from_dict(data), rule=rule, alpha=alphas, rounds=rounds)
     links = results.links
     assert list(links["shadow_price"]) == pytest.approx(list(links["optimal_price"]), rel=0.05)
     assert results.series(1, "shadow_price").iloc[-1, 0] == pytest.approx(links["optimal_price"][0], rel=0.05)

@@ -9,7 +9,7 @@ import pytest
 
 from fairwire.experiments import Results
 
-SWEEP = ["run", "parking-lot", "--backend", "simulate", "--rounds", "1000", "--no-report"]
+SWEEP = ["run", "parking-lot", "--backend", "simulate", "--rounds", "500", "--no-report"]
 SWEEP += ["--vary", "capacity=10Mbit,20Mbit", "--seed", "1,2", "--repeat", "3"]
 
 

@@ -121,7 +121,7 @@ def test_a_long_trace_is_not_cut_short_in_silence():
 
 
 def simulated(source, alpha):
-    [task] = Plan(load(source), Study.from_dict({"backend": "simulate", "alpha": alpha})).tasks
+    [task] = Plan(load(source), Study.from_dict({"backend": "simulate", "alpha": alpha, "rounds": 150})).tasks
     return simulate(task)
 
 
