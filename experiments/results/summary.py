@@ -51,9 +51,8 @@ def summary(runs: pd.DataFrame, options_by_words: dict[str, dict[str, str]], sim
     `options_by_words` has the values of the varied options, for each value of the column `options`.
     """
     finished = runs[runs["status"] != "failed"]
-    lacking = [
-        name for name in [*SUMMARISED, "constants", "loads"] if name not in finished
-    ]  # in older folders
+    needed = [*SUMMARISED, "constants", "loads"]
+    lacking = [name for name in needed if name not in finished]  # in older folders
     finished = finished.reindex(columns=[*finished.columns, *lacking])
     finished = finished.astype(dict.fromkeys(SUMMARISED, float))
 
@@ -97,7 +96,7 @@ def _row(runs: pd.DataFrame, simulated: bool) -> dict[str, Any]:
 
     row = {
         "runs": len(runs),
-        "constants": runs["constants"].fillna("").iloc[0],
+        "constants": runs["constants"].astype(object).fillna("").iloc[0],
         "loads": " and ".join(runs["loads"].dropna().unique()),
         "interval": interval,
         "seeds": len(set(seeds)),
