@@ -31,10 +31,9 @@ import pytest
 CHECKOUT = Path(__file__).resolve().parent.parent
 FOLDERS = ("fairness", "experiments/planning", "experiments/results")
 QUICK_TESTS = "not packets and not slow"
-BROAD_TESTS = "tests/recorded"
-BROAD_WORTH = 50  # such a test catches about as much as this many others, so it runs early
+BROAD_TESTS = "tests/recorded"  # these catch the most, so they run first, and outside the budget
 LIBRARIES = ("pandas", "scipy.optimize", "scipy.sparse.csgraph", "numba", "pydantic", "typer", "hypothesis")
-HANG_FACTOR = 4  # tests that take this many times their budget have hung, which counts as caught
+HANG_SECONDS = 150  # tests that take this much longer than their budget have hung, which counts as caught
 LEAST_TEST_SECONDS = 0.01
 SWAPS = {
     ast.Add: ast.Sub,
@@ -155,17 +154,16 @@ def tests_for(
     if not contexts:
         contexts = {context for some in by_line.values() for context in some}
     reaching = {context.rpartition("|")[0] for context in contexts} & seconds.keys()
+    broad = {test for test in reaching if test.startswith(BROAD_TESTS)}
+    chosen = sorted(broad, key=lambda test: (seconds[test], test))
 
     # Each further case of the same test function counts as slower, so that many functions get a turn.
     cases_seen: Counter[str] = Counter()
     cost = {}
-    for test in sorted(reaching, key=lambda test: (seconds[test], test)):
+    for test in sorted(reaching - broad, key=lambda test: (seconds[test], test)):
         function = test.partition("[")[0]
         cases_seen[function] += 1
         cost[test] = seconds[test] * cases_seen[function] ** 0.5
-        if test.startswith(BROAD_TESTS):
-            cost[test] = seconds[test] / BROAD_WORTH
-    chosen = []
     for test in sorted(cost, key=lambda test: cost[test]):
         budget -= seconds[test]
         if budget < 0 and chosen:
@@ -194,7 +192,7 @@ def run_tests_and_exit(folder: Path, tests: list[str], budget: float) -> None:
     os.environ |= {"PYTHONPATH": str(folder), "PYTHONDONTWRITEBYTECODE": "1"}
     for output in sys.stdout, sys.stderr:
         os.dup2(os.open(os.devnull, os.O_WRONLY), output.fileno())
-    signal.alarm(round(HANG_FACTOR * budget))
+    signal.alarm(round(budget + HANG_SECONDS))
     files = sorted({test.partition("::")[0] for test in tests})
     options = ["-x", "--tb=no", "-p", "no:cacheprovider", f"--basetemp={folder / 'scratch'}"]
     os._exit(pytest.main([*options, *files], plugins=[OnlyThese(tests)]))
@@ -218,7 +216,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--count", type=int, default=200, help="the size of the random sample")
     parser.add_argument("--seed", type=int, default=1)
-    parser.add_argument("--seconds", type=float, default=30, help="of tests for each mutant, at most")
+    parser.add_argument("--seconds", type=float, default=20, help="of narrow tests for each mutant")
     parser.add_argument("--keep", type=Path, help="a folder that keeps the coverage for the next call")
     arguments = parser.parse_args()
 
