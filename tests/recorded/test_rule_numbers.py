@@ -63,7 +63,7 @@ def play(rule, owner=None):
 
 
 def described(rule):
-    facts = [rule.rounds, vars(rule.param), rule.transfers_follow_prices]
+    facts = [rule.rounds, vars(rule.setting), vars(rule.param), rule.transfers_follow_prices]
     if isinstance(rule, PaperRule):
         facts += [astuple(rule.promise()), rule.rounds_to_rest(), rule.longest_step(), rule.largest_epsilon()]
     return facts
@@ -77,7 +77,7 @@ def test_rule(name, as_recorded):
         if issubclass(kind, PaperRule)
         else [{}]
     )
-    alphas = [alpha for alpha in (0, 0.2, 0.95, 1, 3, np.inf) if kind.covers(alpha)]
+    alphas = [alpha for alpha in (0, 0.2, 0.95, 1, 1.5, 3, np.inf) if kind.covers(alpha)]
     results = {}
     for (loop, facts), alpha, given in product(LOOPS.items(), alphas, forms):
         rule = make_rule(kind, facts.at(alpha), given)

@@ -1,14 +1,16 @@
 """How seeded random scenarios are planned on several machines, and what is stored of their runs."""
 
 import math
+import os
 import random
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 from fairwire.experiments.backends.simulator import simulate
-from fairwire.experiments.planning import distortion, effort
+from fairwire.experiments.planning import distortion, effort, estimates
 from fairwire.experiments.planning.configuring import run_config_for
 from fairwire.experiments.planning.plan import Plan
 from fairwire.experiments.planning.study import Study
@@ -24,6 +26,7 @@ OTHER_MACHINES = [
     {"datagram_seconds": 80e-6},
 ]
 PAPER_RULES = [("msz", 2), ("dfo", 0.5), ("dfo", 0), ("cmp", 1), ("ak", 0)]
+RARER_KINDS = ["traces", "programs", "crowds"]
 CASES = 60
 
 
@@ -73,6 +76,28 @@ def random_scenario(draw, mbps, transfers, delays):
     return data | maybe(draw, 0.2, routing=["ecmp"], duration=["3s", "100s"], weighting=["share"])
 
 
+def add_rarer_features(data, draw, mbps, kind):
+    """Give a scenario a trace, programs or many flows, and now and then an own delay and bursts of loss."""
+    link = data["links"][1]
+    flow = data["flows"][0]
+    if kind == "traces":
+        step = draw.choice([0.25, 0.7, 5, 40])
+        Path("rates").write_text(
+            "".join(f"{k * step} {mbps * part}\n" for k, part in enumerate([1, 0, 2, 0.5]))
+        )
+        link |= {"trace": "rates", "reverse_capacity": link.pop("capacity")}
+    if kind == "programs":
+        client = draw.choice(["get {server}", "send {server} {seconds}"])
+        flow |= {"server": "serve", "client": client}
+        flow |= maybe(draw, 0.4, download=[True], rule=["adaptive", "tcp-reno"], start=["0.5s", "70s"])
+    if kind == "crowds":
+        count = draw.choice([20, 60, 300])
+        data["flows"] += [{"name": f"f{k}", "from": "abc"[k % 3], "to": "d"} for k in range(count)]
+    flow |= maybe(draw, 0.3, delay=["10ms"])
+    if "loss" in data["links"][0]:
+        data["links"][0]["loss_burst"] = 4
+
+
 def random_settings(kind, draw):
     if kind == "papers":
         rule, alpha = draw.choice(PAPER_RULES)
@@ -101,7 +126,7 @@ def planned(plan):
         len(job.edges),
         job.edges.sum(),
     ]
-    facts += [job.windows, job.log_price_unit, plan.notes]
+    facts += [job.windows, job.log_price_unit, plan.notes, estimates.sweep_seconds([job] * 3)]
     facts += [list(vars(rule.facts).values()) for rule in job.rules]
     facts += [start for start, _ in job.rule_changes]
     if job.open_end:
@@ -128,18 +153,24 @@ def planned(plan):
     facts += [config.receiver.edges[-1], config.receiver.windows.sum(), [end for _, end in config.phases]]
     facts += [sum(start for start, *_ in config.transfers), sum(start for start, _ in config.totals)]
     facts += [config.phases[-1][0].price_delay, config.phases[-1][0].periods]
+    for program in config.programs:
+        facts += [program.start, program.stop, program.is_shaped, program.tcp_algorithm]
+        facts += [program.sender.command, program.sender.is_server, program.receiver.is_server]
     return [*facts, config.open_end and config.open_end.measure_seconds]
 
 
-@pytest.mark.parametrize("kind", ["paced", "tcp", "papers", "transfers", "tcp transfers"])
-def test_plans(kind, as_recorded, ordinary_machine):
+@pytest.mark.parametrize("kind", ["paced", "tcp", "papers", "transfers", "tcp transfers", *RARER_KINDS])
+def test_plans(kind, as_recorded, ordinary_machine, monkeypatch):
+    monkeypatch.setattr(os, "cpu_count", lambda: 2)
     results = {}
-    for seed in range(CASES):
+    for seed in range(CASES // 2 if kind in RARER_KINDS else CASES):
         draw = random.Random(f"{kind} {seed}")
         ordinary_machine(**draw.choice([{}, {}, {}, *OTHER_MACHINES]))
         mbps = draw.choice([0.03, 0.3, 5, 30, 100, 250, 600, 2000, 1e5])
         delays = draw.choice([[], ["2us"], ["1ms", "4ms"], ["20ms", "150ms"]])
         data = random_scenario(draw, mbps, "transfers" in kind, delays)
+        if kind in RARER_KINDS:
+            add_rarer_features(data, draw, mbps, kind)
         settings = random_settings(kind.removesuffix(" transfers"), draw)
         if "tcp" not in kind and draw.random() < 0.25:
             settings["backend"] = "simulate"
@@ -184,14 +215,16 @@ def stored(task, trace):
 
 
 @pytest.mark.parametrize("backend", ["simulate", "emulate"])
-@pytest.mark.parametrize("kind", ["paced", "papers", "transfers"])
+@pytest.mark.parametrize("kind", ["paced", "papers", "transfers", "traces"])
 def test_runs(kind, backend, as_recorded, ordinary_machine):
     results = {}
-    for seed in range(CASES // 3):
+    for seed in range(CASES // 6 if kind == "traces" else CASES // 3):
         draw = random.Random(f"{kind} {backend} {seed}")
         data = random_scenario(
             draw, draw.choice([2, 20]), kind == "transfers", draw.choice([[], ["5ms", "30ms"]])
         )
+        if kind == "traces":
+            add_rarer_features(data, draw, 5, kind)
         settings = random_settings(kind, draw) | {
             "backend": backend,
             "duration": "2s",
