@@ -2,12 +2,19 @@
 
 import json
 import shutil
+from contextlib import closing
 from pathlib import Path
 
 import pandas as pd
 import pytest
 
 from fairwire.experiments import Results
+from fairwire.experiments.planning.study import Study
+from fairwire.experiments.planning.variants import SweepPlan, Variant
+from fairwire.experiments.results.metrics import failure
+from fairwire.experiments.results.store import Store
+from fairwire.fairness import RunError
+from fairwire.topologies import load
 
 RULE = """from fairwire.fairness import Rule
 class Mine(Rule):
@@ -93,3 +100,14 @@ def test_a_summarised_column_may_be_missing_from_an_older_folder(checkout, monke
     summary = Results(checkout / "tests/experiments/format-1").summary
     assert summary["brand_new"].isna().all()
     assert summary["worst_error"].notna().all()
+
+
+def test_the_manifest_learns_the_datapath_from_a_run(ordinary_machine):
+    study = Study.from_dict({})
+    plan = SweepPlan([Variant({}, 1, load("parking-lot"))], study, None, lambda work, part: None)
+    record = failure(plan.tasks[0], RunError("no matter"))
+    record.details["datapath"] = "kernel"
+    with closing(Store(Path("out"), plan, "", [], resume=False)) as store:
+        assert Results("out").manifest["datapath"] is None
+        store.add(record)
+        assert Results("out").manifest["datapath"] == "kernel"

@@ -14,6 +14,7 @@ from fairwire.fairness import (
     InputError,
     Packing,
     RunError,
+    central,
     covering_optimum,
     lower_bound,
     newton,
@@ -205,3 +206,26 @@ def test_a_cover_that_costs_too_much_is_never_returned(matrix, beta, excess, is_
 def test_what_solve_refuses(problem, alpha, rule, settings, message):
     with pytest.raises(InputError, match=message):
         solve(problem, alpha, rule, **settings)
+
+
+@pytest.mark.parametrize("capacities", [[[1, 2], [3, 4]], [[1, 2, 3, 4], [5, 6, 7, 8]]])
+def test_capacities_must_be_one_row_or_one_column(capacities):
+    with pytest.raises(InputError, match="capacities has"):
+        Packing(np.eye(4), capacities)
+
+
+def test_rates_that_overload_a_link_a_little_are_never_returned(lot, monkeypatch):
+    solve = central._solve
+
+    def too_generous(*given, **named):
+        rates, log_prices = solve(*given, **named)
+        return rates * 1.00001, log_prices
+
+    monkeypatch.setattr(central, "_solve", too_generous)
+    with pytest.raises(RunError, match="overloaded"):
+        optimum(lot(2), 1)
+
+
+def test_the_highest_price_on_an_empty_path_is_the_lowest_there_is():
+    paths = Paths.of([[0, 1], [], [1]] * 200, 2)
+    assert list(paths.max(np.array([3.0, 2.0]))[:3]) == [3, -inf, 2]

@@ -1,0 +1,68 @@
+"""The solvers check their own answers, so a mistake in a step shows only as more steps, or as giving up.
+
+Each limit on the steps is a twentieth above what the solver needs.
+"""
+
+import numpy as np
+import pytest
+
+from fairwire.fairness import Multipath, Packing, dense, newton, optimum
+from fairwire.fairness.multipath.interior import InteriorPoint
+
+PROBLEMS = 12
+SMALL_TOLERANCE = 1e-3  # of a rate
+
+
+@pytest.fixture
+def count_calls(monkeypatch):
+    """Return a function that makes a list grow with each call of something."""
+
+    def watch(owner, name):
+        calls = []
+        function = getattr(owner, name)
+        monkeypatch.setattr(owner, name, lambda *given: calls.append(name) or function(*given))
+        return calls
+
+    return watch
+
+
+def random_network(seed, links, paths, decades):
+    """A matrix in which every path has a link, with capacities, weights and a few demands."""
+    draw = np.random.default_rng(seed)
+    matrix = (draw.random((links, paths)) < 0.3).astype(float)
+    matrix[draw.integers(links, size=paths), np.arange(paths)] = 1
+    capacities = 10 ** draw.uniform(0, 1, links)
+    weights = 10 ** draw.uniform(0, decades, paths)
+    demands = np.where(draw.random(paths) < 0.2, 0.3, np.inf)
+    return matrix, capacities, weights, demands
+
+
+@pytest.mark.parametrize(("alpha", "most_steps"), [(0.5, 75), (1, 61), (3, 61)])
+def test_the_quick_solver_agrees_with_the_general_one(alpha, most_steps, count_calls):
+    steps = count_calls(dense, "_price_change")
+    for seed in range(PROBLEMS):
+        matrix, capacities, weights, demands = random_network(seed, 6, 10, decades=1)
+        rates, prices = dense.small_optimum(matrix, capacities, weights ** (1 / alpha), demands, alpha)
+        best = optimum(Packing(matrix, capacities, weights, demands=demands), alpha)
+        assert rates == pytest.approx(best.rates, rel=SMALL_TOLERANCE)
+        assert prices @ capacities == pytest.approx(best.prices @ capacities, rel=SMALL_TOLERANCE * alpha)
+    assert len(steps) <= most_steps
+
+
+@pytest.mark.parametrize(("alpha", "most_steps"), [(0.1, 350), (1, 109), (16, 91)])
+def test_newton_takes_few_steps(alpha, most_steps, count_calls):
+    steps = count_calls(newton._Dual, "linearise")
+    for seed in range(PROBLEMS):
+        matrix, capacities, weights, demands = random_network(seed, 12, 30, decades=6)
+        optimum(Packing(matrix, capacities, weights, demands=demands if seed % 2 else None), alpha)
+    assert len(steps) <= most_steps
+
+
+@pytest.mark.parametrize(("alpha", "most_steps"), [(0.2, 175), (1, 167), (6, 750)])
+def test_the_interior_point_method_takes_few_steps(alpha, most_steps, count_calls):
+    steps = count_calls(InteriorPoint, "_step")
+    flow_of_path = np.arange(30) // 3
+    for seed in range(PROBLEMS):
+        matrix, capacities, weights, demands = random_network(seed, 12, 30, decades=3)
+        optimum(Multipath(matrix, capacities, flow_of_path, weights[:10], demands=demands[:10]), alpha)
+    assert len(steps) <= most_steps
