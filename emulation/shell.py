@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 from mininet.cli import CLI
 from mininet.log import lg, setLogLevel
+from mininet.node import Node
 
 from fairwire.fairness import InputError, RunError
 from fairwire.fairness.paths import Array
@@ -40,9 +41,17 @@ class Shell(CLI):
         """Switch on line editing, without the history file that Mininet would leave in the home folder."""
         import readline  # noqa: F401
 
-    def preloop(self) -> None:
-        """Keep a script's next lines from being typed into a running command."""
-        self.inputFile = not sys.stdin.isatty()
+    def waitForNode(self, node: Node) -> None:
+        """Show what a host's command prints, until it ends. Only a terminal may type into it.
+
+        Mininet would type a script's next lines into the command. At the script's end it would poll without
+        a pause, and so take a whole processor from the links.
+        """
+        if self.isatty():
+            super().waitForNode(node)
+            return
+        while node.waiting:
+            print(node.monitor(), end="", flush=True)
 
     def do_alpha(self, arguments: str) -> None:
         """Show α, or give the flows a new one. Usage: alpha [VALUE]"""

@@ -1,5 +1,6 @@
 """Real packets, at low rates. Tight accuracy is for the benchmarks."""
 
+import os
 import re
 import subprocess
 import sys
@@ -179,6 +180,17 @@ def test_the_shell(start):
         3, rel=SHORT_PHASE_TOLERANCE
     )
     assert err == ""
+
+
+def test_a_script_in_a_file_loses_no_line_and_waits_without_a_processor():
+    processor_ticks = "sh cut -d ' ' -f 14,15 /proc/1/stat"  # of the supervisor
+    Path("script").write_text("\n".join([processor_ticks, "h1 sleep 1", processor_ticks, "h1 echo the end"]))
+    command = [sys.executable, "-B", "-m", "fairwire.cli", "shell", "single-link,flows=1,capacity=1Mbit"]
+    with open("script") as script:
+        out = subprocess.run(command, stdin=script, capture_output=True, text=True, timeout=90).stdout
+    before, after = (int(user) + int(system) for user, system in re.findall(r"(?m)(\d+) (\d+)$", out))
+    assert "the end" in out
+    assert after - before < os.sysconf("SC_CLK_TCK") / 2
 
 
 def test_a_link_taken_down_by_hand_is_routed_around(start):
