@@ -13,7 +13,7 @@ import numpy as np
 from fairwire.fairness.paths import Array
 from fairwire.protocol.counters import HarnessPipe
 
-TICK_SECONDS = 0.004  # between two readings by the process that does nothing else
+TICKS_IN_A_STALL = 5  # the process that does nothing else reads the clock this often in the shortest stall
 # The places in the memory that all processes share. Each write sets a value outright and adds to none,
 # so two processes that notice one stall leave it out once.
 ORIGIN = 0  # the monotonic time at which the run would have begun, had there been no stall; 0 until it does
@@ -31,6 +31,7 @@ class RunClock:
     def __init__(self, stall_seconds: float) -> None:
         """A gap of more than `stall_seconds` between two readings is a stall."""
         self._stall_seconds = stall_seconds
+        self.tick_seconds = stall_seconds / TICKS_IN_A_STALL
         memory = mmap.mmap(-1, DOUBLE_BYTES * PLACES)
         self._shared = memoryview(memory).cast("d")
 
@@ -53,7 +54,7 @@ class RunClock:
         reading = max(now - origin, last_reading)
         if reading - last_reading > self._stall_seconds and last_reading > 0:
             # The run has stood still. Move the origin, so that the clock goes on from where it stopped.
-            resumed_at = last_reading + TICK_SECONDS / 2
+            resumed_at = last_reading + self.tick_seconds / 2
             shared[STALL_END] = now
             shared[STALL_SECONDS] = reading - resumed_at
             shared[ORIGIN] = now - resumed_at
@@ -82,4 +83,4 @@ class RunClock:
         while True:
             pipe.beat()
             self()
-            time.sleep(TICK_SECONDS)
+            time.sleep(self.tick_seconds)

@@ -17,7 +17,7 @@ from fairwire.fairness.paths import Array
 
 from . import priority
 
-LOOK_SECONDS = 0.02  # between two looks of the governor, and between two laps of the stand-in
+LOOK_SECONDS = 0.02  # on an ordinary machine: between two looks of the governor, or laps of the stand-in
 MOST_MISSED_LOOKS = 4  # in a row, in which the stand-in did not get round
 LOOKS_FOR_A_SHARE = 12  # over which the run's share of the processors is taken
 MOST_SHARE = 0.85  # of all processors, that the run may take
@@ -29,7 +29,7 @@ USER_TICKS_COLUMN = 11
 SYSTEM_TICKS_COLUMN = 12
 
 
-def stand_in(laps: Array) -> None:
+def stand_in(laps: Array, look_seconds: float) -> None:
     """Visit each processor in turn for ever, and count the laps."""
     processors = os.sched_getaffinity(0)
     while True:
@@ -37,10 +37,10 @@ def stand_in(laps: Array) -> None:
             with contextlib.suppress(OSError):  # the processor has been switched off
                 os.sched_setaffinity(0, {processor})
         laps[0] += 1
-        time.sleep(LOOK_SECONDS)
+        time.sleep(look_seconds)
 
 
-def govern(laps: Array) -> None:
+def govern(laps: Array, look_seconds: float) -> None:
     """Watch the real-time processes of this PID namespace, which are the run's, for ever."""
     priority.promote(priority.THIS_THREAD, priority.GOVERNOR)
     share = _ShareMeter()
@@ -48,7 +48,7 @@ def govern(laps: Array) -> None:
     missed_looks = 0
     ticks_at_first_miss = processor_times()
     for look in itertools.count(1):
-        time.sleep(LOOK_SECONDS)
+        time.sleep(look_seconds)
         if laps[0] == laps_seen:
             missed_looks += 1
         else:
@@ -64,7 +64,7 @@ def govern(laps: Array) -> None:
             ticks_at_first_miss = processor_times()
         if missed_looks >= MOST_MISSED_LOOKS:
             missed_looks = 0
-            _give_way(laps, laps_seen, ticks_at_first_miss)
+            _give_way(laps, laps_seen, ticks_at_first_miss, look_seconds)
 
 
 def processor_times() -> Array:
@@ -87,12 +87,12 @@ def part_of_time(kind: str, ticks: Array) -> float:
     return float(ticks_of_kind / all_ticks)
 
 
-def _give_way(laps: Array, laps_seen: float, ticks_at_first_miss: Array) -> None:
+def _give_way(laps: Array, laps_seen: float, ticks_at_first_miss: Array, look_seconds: float) -> None:
     """Take the run's priority away until the stand-in gets round, and for good if the machine was full."""
     idle_part = part_of_time("idle", processor_times() - ticks_at_first_miss)
     levels = _demote_all()
     while laps[0] == laps_seen:
-        time.sleep(LOOK_SECONDS / 2)
+        time.sleep(look_seconds / 2)
         levels |= _demote_all()  # a new run may have begun meanwhile
     if idle_part > LEAST_IDLE:
         # Only one processor was full, so it is enough to have let others in.

@@ -342,6 +342,14 @@ def is_slow() -> bool:
     return slowness() >= SLOW_MACHINE
 
 
+def period_factor() -> float:
+    """Return by how much a run spaces out its routine work, such as reading the receivers' sockets.
+
+    At the usual periods, that work would take half of an emulated processor.
+    """
+    return slowness() if is_slow() else 1.0
+
+
 def packets_per_second() -> float:
     """Estimate the most that the switches can forward together, counting a packet once for each switch."""
     return speed() / (DATAGRAMS_PER_PACKET * datagram_seconds())

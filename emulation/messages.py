@@ -25,6 +25,7 @@ class NetworkConfig:
     controller: str = "os-ken"
     patience: float = 5.0  # seconds of silence that count as a hang
     stall_seconds: float = 0.02  # if no process runs for this long, the whole run has stood still
+    period_factor: float = 1.0  # a slow machine makes the periods of routine work this many times as long
     interactive: bool = False  # the supervisor has the terminal, for the shell
     # Whether the traffic needs all that the switch can forward, and fills no queue by design.
     at_ceiling: bool = False

@@ -29,7 +29,7 @@ def serve(harness: Connection) -> None:
     daemons = Children(network_config.patience)
     guards = Children(network_config.patience)  # apart from the daemons, whose priority is lower
     if machine.has_priority():
-        _start_governor(guards)
+        _start_governor(guards, governor.LOOK_SECONDS * network_config.period_factor)
     network = Network(network_config, daemons)
     harness.send(_facts_about(network))
 
@@ -54,11 +54,11 @@ def _allow_many_open_files() -> None:
     resource.setrlimit(resource.RLIMIT_NOFILE, (limit, limit))
 
 
-def _start_governor(guards: Children) -> None:
+def _start_governor(guards: Children, look_seconds: float) -> None:
     """Start the two processes that keep a run's real-time priority from starving other programs."""
     laps = shared(1)
-    guards.fork("the stand-in", "fw-stand-in", lambda _: governor.stand_in(laps), beats=False)
-    guards.fork("the governor", "fw-governor", lambda _: governor.govern(laps), beats=False)
+    guards.fork("the stand-in", "fw-stand-in", lambda _: governor.stand_in(laps, look_seconds), beats=False)
+    guards.fork("the governor", "fw-governor", lambda _: governor.govern(laps, look_seconds), beats=False)
 
 
 def _facts_about(network: Network) -> dict[str, object]:

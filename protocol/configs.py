@@ -127,3 +127,4 @@ class ReceiverConfig:
     sizes: Array  # of the transfers, in bytes on the wire
     frames_per_second: float  # the most that one host can be sent
     keeps_histograms: bool = False  # of each bin's delays, for a run whose phases are known only afterwards
+    period_factor: float = 1.0  # a slow machine may leave its sockets unread for this many times as long

@@ -9,6 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from fairwire.emulation import machine
 from fairwire.emulation.messages import RunConfig
 from fairwire.fairness.resting import OpenEnd
 from fairwire.protocol import wire
@@ -151,6 +152,7 @@ def _receiver_config(job: Job) -> ReceiverConfig:
         sizes=transfers_configuring.wire_sizes(job),
         frames_per_second=_most_frames(job),
         keeps_histograms=bool(job.programs),
+        period_factor=machine.period_factor(),
     )
 
 

@@ -93,6 +93,7 @@ class Plan:
             controller=self.study.controller,
             patience=self._patience_seconds(job),
             stall_seconds=STALL_SECONDS * machine.slowness(),
+            period_factor=machine.period_factor(),
             at_ceiling=self._is_at_ceiling(job),
             tcp=self._has_tcp,
         )

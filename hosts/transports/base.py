@@ -87,7 +87,8 @@ class Sink(ABC):
         self.tally = tally
         self.counters = tally.counters
         self.alarms: list[int] = []  # file descriptors that become readable when it must be read at once
-        self.pause_seconds = self.longest_pause_seconds  # the longest that it may be left unread
+        # The longest that it may be left unread.
+        self.pause_seconds = self.longest_pause_seconds * tally.config.period_factor
         self._drops_counted = 0
 
     def keep_up_with(self, sock: socket.socket) -> None:

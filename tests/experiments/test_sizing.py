@@ -257,3 +257,12 @@ def test_small_transfers_get_a_dilation_or_are_called_distorted():
     assert fabric("1MB").tasks[0].job.dilation == 1
     assert fabric("5kB").tasks[0].job.dilation >= 7
     assert "to the mean slowdown" in fabric("20kB", scale=1).notes[0]
+
+
+@pytest.mark.parametrize(("datagram_seconds", "factor"), [(8e-6, 1), (35e-6, 1), (135e-6, 13)])
+def test_only_a_slow_machine_spaces_out_its_routine_work(datagram_seconds, factor, ordinary_machine):
+    ordinary_machine(datagram_seconds=datagram_seconds)
+    made = plan("parking-lot")
+    job = made.tasks[0].job
+    assert made.network_config_for(job).period_factor == factor
+    assert run_config_for(job).receiver.period_factor == factor
