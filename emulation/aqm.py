@@ -1,6 +1,7 @@
 """Active queue management: the arguments that tc needs for each kind, sized for a link.
 
 Every kind marks packets by ECN, rather than dropping them, if their sender understands that.
+PIE does so only up to a tenth of the packets.
 """
 
 from fairwire.protocol.wire import MAX_FRAME

@@ -90,7 +90,8 @@ def check_tcp() -> list[bool]:
 def check_aqm() -> list[bool]:
     """Each kind on a link of its own. It must keep CUBIC's queue short, and by ECN, so with hardly a loss."""
     ends = [{"from": kind, "to": f"{kind} end"} for kind in KINDS]
-    links = [way | {"capacity": "2Mbit", "aqm": way["from"], "queue": "1s", "delay": "5ms"} for way in ends]
+    # PIE drops once it would have to mark a tenth of the packets, as it would for a window of a few frames.
+    links = [way | {"capacity": "2Mbit", "aqm": way["from"], "queue": "1s", "delay": "50ms"} for way in ends]
     flows = [way | {"name": way["from"]} for way in ends]
     events = [{"at": "2s", "link": list(way.values()), "capacity": "1Mbit"} for way in ends]
     scenario = Scenario.from_dict({"links": links, "flows": flows, "events": events})
@@ -110,6 +111,7 @@ def check_impairments() -> list[bool]:
     """netem's jitter, bursts of loss, one-way settings and changes, and a flow's own delay."""
     link = {"from": "a", "to": "b", "capacity": "2Mbit", "delay": "60ms", "reverse_delay": "20ms"}
     link |= {"jitter": "20ms", "loss": "10%", "loss_burst": 3, "reverse_loss": "0%"}
+    link |= {"reverse_jitter": "0ms"}  # with jitter, a slow flow's median is as often below the delay as above
     flows = [
         {"name": "near", "path": ["a", "b"], "demand": "600kbit"},
         {"name": "far", "path": ["a", "b"], "demand": "600kbit", "delay": "100ms"},
