@@ -1,6 +1,5 @@
 """What a user finds in a folder of results: its files, its manifest, every table and every series."""
 
-import os
 from pathlib import Path
 
 import pandas as pd
@@ -61,8 +60,7 @@ def contents(results):
 
 
 @pytest.mark.parametrize("name", SWEEPS)
-def test_a_new_folder(name, as_recorded, monkeypatch):
-    monkeypatch.setattr(os, "cpu_count", lambda: 1)  # so no worker has to start
+def test_a_new_folder(name, as_recorded):
     scenario, settings = SWEEPS[name]
     results = run(scenario, backend="simulate", duration="1.5s", out="out", report=False, **settings)
     facts = contents(results)
