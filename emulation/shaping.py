@@ -27,18 +27,30 @@ from .processes import command, ip_batch, tc_batch
 # A wire has no burst. The shaper needs this much, or its timer's lateness would cost it capacity.
 BURST_SECONDS = 0.001
 BURST_FRAMES = 2
+# A slow machine's kernel may leave the shaper waiting until a round's work is done. So there the burst is
+# this long, times the machine's slowness.
+SLOW_BURST_SECONDS = 0.006
 MASK_BITS = 32  # processors that one word of a mask in /sys stands for
 MAX_BYTES = 1 << 30  # of a burst or a queue
 
 
-def buffers(link: Link, bytes_per_second: float, scale: float, dilation: float = 1.0) -> tuple[int, int]:
+def default_burst_seconds(period_factor: float) -> float:
+    """Return how late a shaper may be without losing capacity, on a machine with this `period_factor`."""
+    if period_factor > 1:
+        return SLOW_BURST_SECONDS * period_factor
+    return BURST_SECONDS
+
+
+def buffers(
+    link: Link, bytes_per_second: float, scale: float, dilation: float = 1.0, period_factor: float = 1.0
+) -> tuple[int, int]:
     """Return the bytes of a link's burst and of its queue, when it has this rate on the wire.
 
     A scale shrinks them, and a dilation does not.
     """
     scenario_capacity = bytes_per_second * 8 * scale * dilation
 
-    burst_seconds = BURST_SECONDS
+    burst_seconds = default_burst_seconds(period_factor)
     if link.burst:
         burst_seconds = link.burst.seconds(scenario_capacity) * dilation
     burst_bytes = max(burst_seconds * bytes_per_second, BURST_FRAMES * MAX_FRAME)
@@ -72,6 +84,7 @@ class Shapers:
         self.queues = QueueReader(queue_devices)
         self._scale = network_config.scale
         self._dilation = network_config.dilation
+        self._period_factor = network_config.period_factor
         self._down: frozenset[int] = frozenset()
         self._graph = network_config.timeline.graph
         self._links = [directed.link for directed in self._graph.links]
@@ -161,7 +174,9 @@ class Shapers:
     def _shaper_commands(self, number: int, bytes_per_second: int) -> list[str]:
         """Return the `tc` commands that give a link this rate, and a queue to suit it."""
         link = self._links[number]
-        burst_bytes, queue_bytes = buffers(link, bytes_per_second, self._scale, self._dilation)
+        burst_bytes, queue_bytes = buffers(
+            link, bytes_per_second, self._scale, self._dilation, self._period_factor
+        )
         replace = f"qdisc replace dev {self.queue_devices[number]}"
         place = "parent 2:1" if self._has_netem[number] else "root"
         shaper = f"tbf rate {bytes_per_second * 8}bit burst {burst_bytes} limit {queue_bytes}"

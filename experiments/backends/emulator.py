@@ -298,7 +298,9 @@ def _burst_bits(job: Job) -> Array:
     for link_number, capacity in job.widest_by_link.items():
         link = graph.links[link_number].link
         wire_bytes_per_second = capacity / 8 / job.scale / job.dilation
-        burst_bytes, _ = buffers(link, wire_bytes_per_second, job.scale, job.dilation)
+        burst_bytes, _ = buffers(
+            link, wire_bytes_per_second, job.scale, job.dilation, machine.period_factor()
+        )
         bits[link_number] = 8 * burst_bytes * job.scale
     return bits
 
