@@ -10,6 +10,7 @@ from ..planning.job import Job, Task
 from . import diagnosis, flow_causes, physics
 from .columns import Columns
 from .diagnosis import FAR
+from .late_shapers import late_shaper
 from .run_row import RunFigures
 
 LEAST_MEASURED = 0.3  # of the time that should have been; with less left after stalls, the run is strained
@@ -27,6 +28,8 @@ def status_and_note(
     strain = trace.strain + _too_many_stalls(trace)
     if one_rule and not strain:
         strain = diagnosis.starvation(task, trace, figures.worst_error, figures.swing)
+    if one_rule and not strain and figures.worst_error > FAR:
+        strain = late_shaper(trace)
     distortions = list(trace.distortions)
     if not strain:
         distortions += _broken_laws(trace)

@@ -122,3 +122,20 @@ def test_what_a_link_queued_while_it_was_wide_may_arrive_after_it_has_narrowed()
     trace.series["queue_ms"][:] = 0
     trace.subflow_mbps[task.job.edges[:-1] >= 10] *= 1.1
     assert verdict(task, trace)[0] == "ok"
+
+
+@pytest.mark.parametrize(
+    ("first_ms", "last_ms", "status"), [(50, 50, "strained"), (2, 2, "ok"), (150, 50, "ok"), (50, 0, "ok")]
+)
+def test_a_link_with_a_queue_must_send_its_capacity(first_ms, last_ms, status, ordinary_machine):
+    """It is offered 93% of its capacity for the second that is measured. A frame takes 1.2 ms."""
+    scenario = Scenario.from_dict({"links": [link("a", "b")], "flows": [flow("f", "a", "b")]})
+    [task] = Plan(scenario, Study.from_dict({"duration": "2s"})).tasks
+    trace = simulate(task)
+    for rates in trace.series["achieved_mbps"], trace.series["chosen_mbps"], trace.subflow_mbps:
+        rates[:] = 9.3
+    trace.series["load"][:, 0] = 0.93
+    trace.series["queue_ms"][:, 0] = np.interp(task.job.edges[1:], [1, 2], [first_ms, last_ms])
+    found, note = verdict(task, trace)
+    assert found == status
+    assert ("sent only 93% of its capacity" in note) == (status == "strained")
