@@ -24,7 +24,7 @@ from fairwire.topologies import model
 from . import hosts
 from .messages import NetworkConfig
 from .processes import Children, command, ip_batch, works
-from .shaping import Shapers, detach_queues
+from .shaping import Shapers, detach_queues, keep_frames_in_order
 from .switchd import Switchd
 from .wiring import Wiring
 
@@ -293,6 +293,8 @@ class Network:
     def _shape_links(self) -> Shapers:
         """Give every link its queue, its delay and its first capacity, and check that the kernel has them."""
         queue_devices = self._link_ports
+        if self.switchd.datapath == "kernel":
+            keep_frames_in_order(from_hosts_too=True)
         # Detaching the queues costs the switch a sixth of its speed, so a run at its ceiling does without.
         if self.switchd.datapath == "userspace" and not self.config.at_ceiling:
             queue_devices = detach_queues(self._link_ports)

@@ -205,21 +205,22 @@ def detach_queues(ports: list[str]) -> list[str]:
     except RunError:
         return ports
     _redirect(ports[1:], devices[1:])
-    _keep_frames_in_order()
+    keep_frames_in_order(from_hosts_too=False)
     return devices
 
 
-def _keep_frames_in_order() -> None:
+def keep_frames_in_order(from_hosts_too: bool) -> None:
     """Have the receiving end of each link take all frames of a flow on one processor, if this user may.
 
-    An ifb device passes frames on from whichever processor it is on. Each processor has a backlog of its own,
-    so about one frame in 2,000 would be overtaken.
+    An ifb device passes frames on from whichever processor it is on, and so does the kernel's switch. Each
+    processor has a backlog of its own, so one frame in some thousands would be overtaken. The kernel's switch
+    also forwards on whichever processor a sender is on, so it needs this for frames `from_hosts_too`.
     """
     processors = sum(1 << number for number in os.sched_getaffinity(0) if number < MASK_BITS)
     for path in Path("/sys/class/net").glob("*/queues/rx-0/rps_cpus"):
         device = path.parts[-4]
         is_a_hosts_port = device.endswith(f"-eth{HOST_PORT}")
-        if not is_a_hosts_port:
+        if from_hosts_too or not is_a_hosts_port:
             with contextlib.suppress(OSError):
                 path.write_text(f"{processors:x}")
 
