@@ -27,18 +27,16 @@ from .processes import command, ip_batch, tc_batch
 # A wire has no burst. The shaper needs this much, or its timer's lateness would cost it capacity.
 BURST_SECONDS = 0.001
 BURST_FRAMES = 2
-# A slow machine's kernel may leave the shaper waiting until a round's work is done. So there the burst is
-# this long, times the machine's slowness.
-SLOW_BURST_SECONDS = 0.006
+# A slow machine's kernel may leave the shaper waiting until all of a round's work is done.
+SLOW_BURST_SECONDS = 0.08
 MASK_BITS = 32  # processors that one word of a mask in /sys stands for
 MAX_BYTES = 1 << 30  # of a burst or a queue
 
 
 def default_burst_seconds(period_factor: float) -> float:
     """Return how late a shaper may be without losing capacity, on a machine with this `period_factor`."""
-    if period_factor > 1:
-        return SLOW_BURST_SECONDS * period_factor
-    return BURST_SECONDS
+    is_slow = period_factor > 1
+    return SLOW_BURST_SECONDS if is_slow else BURST_SECONDS
 
 
 def buffers(

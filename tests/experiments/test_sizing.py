@@ -272,4 +272,4 @@ def test_a_slow_machines_shaper_may_be_late_for_longer_unless_the_link_has_its_o
     [plain] = one_link({"capacity": "1Mbit"}).links
     [bucket] = one_link({"capacity": "1Mbit", "burst": "40ms"}).links
     bursts = [buffers(link, 125_000, 1, 1, factor)[0] for link in (plain, bucket) for factor in (1, 10)]
-    assert bursts == [2 * 1514, 0.06 * 125_000, 5000, 5000]
+    assert bursts == [2 * 1514, 0.08 * 125_000, 5000, 5000]
