@@ -50,4 +50,5 @@ def _part_sent_with_a_queue(trace: Trace, number: int) -> Array:
     drained_seconds = waits[0] - waits[-1]
     measured_seconds = np.diff(job.edges)[rows].sum()
     sent = admitted + drained_seconds / measured_seconds
-    return np.where(always_busy & np.isfinite(sent), sent, 1.0)
+    is_known = always_busy & (offered > 0) & np.isfinite(sent)
+    return np.where(is_known, sent, 1.0)
