@@ -33,7 +33,9 @@ def stolen_seconds():
 
 
 def pytest_collection_modifyitems(items):
-    """A stopped machine loses link time that no rule can make up. Only then is a failed test tried again."""
+    # The docs' examples take longest, so they begin first, and no worker waits for them at the end.
+    items.sort(key=lambda item: item.path.name != "test_docs.py")
+    # A stopped machine loses link time that no rule can make up. Only then is a failed test tried again.
     for item in items:
         if item.get_closest_marker("packets"):
             item.add_marker(pytest.mark.flaky(reruns=2, condition="config.machine_was_stopped()"))
