@@ -345,7 +345,7 @@ def is_slow() -> bool:
 def period_factor() -> float:
     """Return by how much a run spaces out its routine work, such as reading the receivers' sockets.
 
-    At the usual periods, that work would take half of an emulated processor.
+    At the usual periods, that work would take two fifths of an emulated processor.
     """
     return slowness() if is_slow() else 1.0
 
