@@ -38,10 +38,10 @@ def compare() -> None:
     from fairwire.emulation.messages import NetworkConfig
     from fairwire.emulation.testbed import Testbed
     from fairwire.topologies import load
-    from fairwire.topologies.timeline import Timeline
+    from fairwire.topologies.kinds import make_timeline
 
     start = time.perf_counter()
-    with Testbed(NetworkConfig(Timeline(load(f"parking-lot,hops={SWITCHES - 1}")))):
+    with Testbed(NetworkConfig(make_timeline(load(f"parking-lot,hops={SWITCHES - 1}")))):
         pass
     ours = time.perf_counter() - start
     time.sleep(5)  # the kernel clears a namespace in the background

@@ -16,6 +16,7 @@ import numpy as np
 
 from fairwire.experiments.transfers.ideal import Ideal
 from fairwire.topologies import Scenario, load
+from fairwire.topologies.kinds import make_timeline
 from fairwire.topologies.timeline import Timeline
 from fairwire.topologies.transfers.channels import frame_bits
 
@@ -29,7 +30,7 @@ def fat_tree(k: int, count: int) -> Timeline:
     edges = sorted({link["from"] for link in links if link["from"].startswith("edge")})
     offered = f"{LOAD * len(edges) * k / 2 * 100}Mbit"
     workload = {"name": "web", "nodes": edges, "load": offered, "sizes": "web-search", "count": count}
-    return Timeline(Scenario.from_dict({"routing": "ecmp", "links": links, "workloads": [workload]}))
+    return make_timeline(Scenario.from_dict({"routing": "ecmp", "links": links, "workloads": [workload]}))
 
 
 def timed(timeline: Timeline, alpha: float) -> tuple[Ideal, float]:

@@ -13,14 +13,14 @@ from scipy import sparse
 from fairwire.experiments import run
 from fairwire.fairness import Multipath, RunError, optimum
 from fairwire.topologies import load
-from fairwire.topologies.timeline import Timeline
+from fairwire.topologies.kinds import make_timeline
 
 ALPHAS = (0.5, 1, 2)
 TIGHT = {"solver": cp.SCS, "eps": 1e-10}  # Clarabel stops up to 3e-4 short at α = 1
 
 
 def problem_of(scenario: str) -> Multipath:
-    timeline = Timeline(load(scenario, routing="multipath:4"))
+    timeline = make_timeline(load(scenario, routing="multipath:4"))
     problem = timeline.problem(timeline.phases[0])
     assert isinstance(problem, Multipath)
     return problem

@@ -5,7 +5,7 @@ from scipy import sparse
 
 from fairwire.fairness import Packing
 from fairwire.topologies import load
-from fairwire.topologies.timeline import Timeline
+from fairwire.topologies.kinds import make_timeline
 
 BACKBONES = [
     *(
@@ -34,7 +34,7 @@ HELD_OUT = [
 
 
 def problem_of(scenario: str) -> Packing:
-    timeline = Timeline(load(scenario))
+    timeline = make_timeline(load(scenario))
     return timeline.problem(timeline.phases[0])
 
 

@@ -13,7 +13,7 @@ from packets import measure
 from fairwire.experiments import run
 from fairwire.experiments.transfers.ideal import Ideal
 from fairwire.topologies import Scenario, load
-from fairwire.topologies.timeline import Timeline
+from fairwire.topologies.kinds import make_timeline
 
 SLOWDOWNS = [
     "rule",
@@ -71,12 +71,12 @@ def paced() -> None:
 
 def closed_forms() -> None:
     """Of processor sharing, and of proportional fairness on a line of two links."""
-    timeline = Timeline(line("ab", workloads=[workload("ab", 0.5, [[1e4, 0], [2e6, 1]])]))
+    timeline = make_timeline(line("ab", workloads=[workload("ab", 0.5, [[1e4, 0], [2e6, 1]])]))
     ideal = Ideal(timeline, timeline.channels.until(1e5), 1)
     print(
         f"one link at half load: mean slowdown {(ideal.seconds / ideal.alone_seconds).mean():.3f}, against 2"
     )
-    timeline = Timeline(
+    timeline = make_timeline(
         line("ab", "bc", workloads=[workload("ac", 0.3), workload("ab", 0.3), workload("bc", 0.2)])
     )
     ideal = Ideal(timeline, transfers := timeline.channels.until(2e5), 1)

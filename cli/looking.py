@@ -41,7 +41,7 @@ def import_(
     from fairwire.experiments.planning.remarks import on_routing
     from fairwire.experiments.results.files import write_file
     from fairwire.topologies import to_toml
-    from fairwire.topologies.timeline import Timeline
+    from fairwire.topologies.kinds import make_timeline
 
     if out:
         _check_new_scenario_path(out)
@@ -49,7 +49,7 @@ def import_(
     scenario = options.load_scenario(source, arguments, assumptions.append)
     routing_remarks = []
     if len(scenario.links) <= MAX_ROUTED_LINKS:
-        routing_remarks = on_routing(Timeline(scenario))
+        routing_remarks = on_routing(make_timeline(scenario))
     for note in assumptions + routing_remarks:
         output.note(note)
 

@@ -31,11 +31,11 @@ def optimum(
     arguments = dict(locals())
     scenario = options.load_scenario(source, arguments)
     from fairwire.experiments.planning.remarks import fading_weights, on_routing
-    from fairwire.topologies.timeline import Timeline
+    from fairwire.topologies.kinds import make_timeline
     from fairwire.topologies.units import parse_alpha
 
     output.working("routing the flows")
-    timeline = Timeline(scenario, DEFAULT_SEED if seed is None else seed)
+    timeline = make_timeline(scenario, DEFAULT_SEED if seed is None else seed)
     alpha_value = parse_alpha(alpha)
     for remark in fading_weights(timeline, (alpha_value,)) + on_routing(timeline):
         output.note(remark)

@@ -16,7 +16,9 @@ def path_rates(
     timeline: "Timeline", phase: "Phase", phase_optimum: "PhaseOptimum", flow_names: dict[int, str]
 ) -> list[PathRate]:
     """Return the optimal rate on each path of the named flows, or nothing if no flow splits."""
-    if not timeline.splits.any():
+    from fairwire.topologies.multipath.timeline import splitting_flows
+
+    if not splitting_flows(timeline).any():
         return []
     has_a_rate = timeline.problem_subflows(phase)
     paths = []

@@ -109,3 +109,10 @@ def _print_plain_table(headings: Sequence[str], rows: Iterable[Sequence[object]]
             else:
                 padded.append(cell.rjust(width))
         print("  ".join(padded).rstrip())
+
+
+def noun_for(count: int, singular: str) -> str:
+    """Return the noun in the plural if the count is above 1."""
+    if count > 1:
+        return singular + "s"
+    return singular

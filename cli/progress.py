@@ -20,7 +20,7 @@ from fairwire.experiments.watching import Watcher
 from fairwire.protocol.counters import Sample
 from fairwire.topologies.units import format_time, to_digits
 
-from . import output
+from . import output, progress_transfers
 from .flow_table import show_flows
 from .live_rates import draw_rates
 from .status import STATUS
@@ -81,7 +81,7 @@ class Progress(Watcher):
         run = SimpleNamespace(**record.run)
         task = self.plan.tasks[run.run - 1]
         is_short_sweep = len(self.plan.tasks) <= LISTED_RUNS
-        has_endless_flows = not task.job.timeline.carries_transfers.all()
+        has_endless_flows = task.job.timeline.endless.any()
 
         headline = f"{self._title(task)}: {wording.status(run)}"
         if wording.follows_traces(run):
@@ -124,18 +124,15 @@ def show_summary(results: Results) -> None:
 
 
 def _describe_size(plan: SweepPlan) -> str:
-    """Return a text such as "4 switches, 3 flows, 1,200 transfers"."""
+    """Return a text such as "4 switches, 3 flows"."""
     if len(plan.variants) > 1:
         return f"{len(plan.variants)} variants of the scenario"
     timeline = plan.first.timeline
-    is_endless = ~timeline.carries_transfers
-    endless_flows = int(is_endless.sum())
-    transfers = len(plan.tasks[0].ideal_seconds)
+    endless_flows = int(timeline.endless.sum())
     parts = [f"{len(timeline.graph.nodes)} switches"]
     if endless_flows:
-        parts.append(f"{endless_flows:,} {_noun_for(endless_flows, 'flow')}")
-    if transfers:
-        parts.append(f"{transfers:,} {_noun_for(transfers, 'transfer')}")
+        parts.append(f"{endless_flows:,} {output.noun_for(endless_flows, 'flow')}")
+    parts += progress_transfers.size(plan.tasks[0])
     return ", ".join(parts)
 
 
@@ -144,7 +141,7 @@ def _describe_runs(plan: SweepPlan, left: int) -> str:
     runs = len(plan.tasks)
     if left < runs:
         return f"{left} of {runs} runs left"
-    return f"{runs} {_noun_for(runs, 'run')}"
+    return f"{runs} {output.noun_for(runs, 'run')}"
 
 
 def _describe_backend(plan: SweepPlan) -> str:
@@ -165,13 +162,4 @@ def _show_details(run: SimpleNamespace, task: Task) -> None:
     remark = wording.remark(run)
     if remark:
         output.say(f"  {remark}")
-    if run.transfers:
-        noun = _noun_for(run.transfers, "transfer")
-        output.say(f"  {run.transfers:,} {noun}, {run.unfinished:,} unfinished")
-
-
-def _noun_for(count: int, singular: str) -> str:
-    """Return the noun in the plural if the count is above 1."""
-    if count > 1:
-        return singular + "s"
-    return singular
+    progress_transfers.show_count(run)

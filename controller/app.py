@@ -16,7 +16,6 @@ from fairwire.fairness.errors import RunError
 from fairwire.fairness.paths import Array, Paths
 from fairwire.protocol.configs import ControllerConfig
 from fairwire.protocol.counters import Clock, ControllerCounters, HarnessPipe
-from fairwire.protocol.transfers_wire import TransferBegan
 from fairwire.protocol.updates import ControllerUpdate, NewTotals, ToController
 from fairwire.topologies.searching import Route
 
@@ -87,7 +86,6 @@ class PricingApp(RyuApp):
         self.ports_down: set[int] = set()  # the links whose ports are down
         self.outcomes = hub.Queue()  # gets None for each round whose prices are out, or an error
         self.random = random.Random(config.seed)
-        self.new_transfer = np.zeros(self.link_count, bool)  # where one has begun since the last round
         self.update = ControllerUpdate(np.ones(self.link_count))  # stands in until the first update comes
         self._make_pricers()
         self._route()
@@ -234,22 +232,23 @@ class PricingApp(RyuApp):
     def apply_updates(self) -> None:
         """Take in the updates that the harness has sent, if there are any."""
         for message in self.pipe.updates():
-            match message:
-                case TransferBegan():
-                    links = list(self.routes[message.flow])
-                    self.new_transfer[links] = True
-                case NewTotals():
-                    for pricer in self.pricers:
-                        pricer.take_totals(message)
-                case ControllerUpdate():
-                    self.update = message
-                    self._lay_out_prices()
-                case ControllerConfig():
-                    self.config = message
-                    self._make_pricers()
-                    self._lay_out_prices()
+            self.take_message(message)
         if self.present_rates:
             self._take_capacities(self.present_rates())
+
+    def take_message(self, message: ToController) -> None:
+        """Act on one message from the harness."""
+        match message:
+            case NewTotals():
+                for pricer in self.pricers:
+                    pricer.take_totals(message)
+            case ControllerUpdate():
+                self.update = message
+                self._lay_out_prices()
+            case ControllerConfig():
+                self.config = message
+                self._make_pricers()
+                self._lay_out_prices()
 
     def _take_capacities(self, rates: Array) -> None:
         """Take these as the links' capacities, except where they are NaN."""
@@ -262,8 +261,7 @@ class PricingApp(RyuApp):
         """Turn the traffic offered to each link, in the rules' unit, into the hosts' price frames."""
         backlog_rounds = self._backlog_rounds()
         for pricer in self.pricers:
-            pricer.step(offered / self.update.usable, backlog_rounds, self.new_transfer)
-        self.new_transfer[:] = False
+            pricer.step(offered / self.update.usable, backlog_rounds)
         self._write_counters(offered)
         return self.frames(round_number)
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fairwire.fairness.halves import LinkHalf
-from fairwire.fairness.paths import Array, Mask
+from fairwire.fairness.paths import Array
 from fairwire.protocol import wire
 from fairwire.protocol.configs import ControllerConfig, RuleConfig
 from fairwire.protocol.updates import NewTotals
@@ -62,9 +62,9 @@ class Pricer:
             for hops in _fill_messages(groups):
                 self._messages.append((node, np.array(hops, wire.HOP)))
 
-    def step(self, offered: Array, backlog: Array, new_transfer: Mask) -> None:
+    def step(self, offered: Array, backlog: Array) -> None:
         """Play one round of the rule's link half."""
-        self.price = self.half.step(offered, backlog, new_transfer)
+        self.price = self.half.step(offered, backlog)
 
     def frames(self, round_number: int) -> list[PriceFrame]:
         """Return the frames that carry the present prices."""

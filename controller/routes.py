@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from itertools import permutations
 from typing import NamedTuple
 
-from fairwire.protocol import transfers_wire, wire
+from fairwire.protocol import wire
 from fairwire.protocol.configs import PROGRAM, ControllerConfig, Transport
 from fairwire.topologies.routing import Graph, RouteRequest
 from fairwire.topologies.searching import Route
@@ -91,9 +91,9 @@ def _matches(flow_port: int, transport: Transport) -> _Matches:
     elif transport.tcp_algorithm:
         matches.forward.append({**tcp, "tcp_dst": flow_port})
         matches.back.append({**tcp, "tcp_src": flow_port})
-    elif transport.carries_transfers:
-        matches.forward.append({**udp, "udp_src": flow_port, "udp_dst": transfers_wire.PART_PORT})
-        matches.back.append({**udp, "udp_src": transfers_wire.PART_PORT, "udp_dst": flow_port})
+    elif transport.two_way_port:
+        matches.forward.append({**udp, "udp_src": flow_port, "udp_dst": transport.two_way_port})
+        matches.back.append({**udp, "udp_src": transport.two_way_port, "udp_dst": flow_port})
     return matches
 
 

@@ -16,7 +16,6 @@ from . import priority
 from .captures import end_captures
 from .messages import Counts
 from .run import Run
-from .transfers import TransferSchedule
 from .usage import UsageMeter
 
 REPORT_SECONDS = 0.2  # between two batches of samples for the harness
@@ -89,7 +88,6 @@ class Follower:
         self._link_drops = BinnedCounters(edges, queues.drops)
         self._most_queued_bytes = 0.0  # in all queues together
 
-        self._transfers = TransferSchedule(run)
         open_end = run.config.open_end
         self._rest = RestDetector(open_end, edges) if open_end else None
         self._stray_drops_at_start = run.network.stray_drops()
@@ -104,13 +102,12 @@ class Follower:
     def follow(self) -> Iterator[list[Sample] | Counts]:
         """Yield batches of samples as the run goes, with a sample for each round, and at last the counts."""
         run = self.run
-        clock = self.counters.clock
         round_seconds = run.config.controller.round_seconds
         last_phase_number = len(run.config.phases) - 1
         reported_at = 0.0
         samples: list[Sample] = []
 
-        clock.sleep_until(0)
+        self.counters.clock.sleep_until(0)
         for phase_number, (phase, end) in enumerate(run.config.phases):
             run.tell_totals_until(phase.start)
             run.enter(phase, phase_number)
@@ -132,11 +129,14 @@ class Follower:
                     samples = []
 
                 next_sample_at = min(sample.time + round_seconds, end)
-                self._transfers.begin_those_before(next_sample_at)
-                clock.sleep_until(next_sample_at)
+                self._wait_until(next_sample_at)
         yield samples
         counts = self._finish(end)
         yield replace(counts, outcomes=run.programs.finish(end))
+
+    def _wait_until(self, seconds: float) -> None:
+        """Pass the time until the next sample."""
+        self.counters.clock.sleep_until(seconds)
 
     def _watch_rest(self, rest: RestDetector, sample: Sample) -> Sample:
         """Look for the end of a run with no set length.
@@ -198,7 +198,6 @@ class Follower:
 
         self._wait_for_receiver()
         self._read_counters()
-        transfer_seconds = self._transfers.seconds_taken(end)
         network.shapers.check()
         end_captures(self.run.children)
         usage = self._usage.read()
@@ -212,7 +211,6 @@ class Follower:
             idle=self._agent_totals["idle"].binned(),
             delays=receiver.delays,
             histograms=receiver.histograms[:-1],
-            transfer_seconds=transfer_seconds,
             arrived=_until_the_end(receiver.binned),
             link_packets=self._link_packets.binned(),
             link_drops=self._link_drops.binned(),

@@ -8,7 +8,6 @@ from fairwire.fairness.resting import OpenEnd
 from fairwire.protocol.configs import AgentConfig, ControllerConfig, ReceiverConfig
 from fairwire.protocol.counters import Arrived
 from fairwire.protocol.programs import Outcome, ProgramConfig
-from fairwire.protocol.transfers_wire import NewTransfer
 from fairwire.protocol.updates import AgentUpdate, ControllerUpdate, NewTotals
 from fairwire.topologies.controls import Controls, State
 from fairwire.topologies.timeline import Phase, Timeline
@@ -46,7 +45,6 @@ class RunConfig:
     phases: list[tuple[Phase, float]]  # each with its end
     unit: float  # the user's bit/s that the rules call 1
     alpha: float
-    transfers: list[tuple[float, str, NewTransfer]]  # each with its start and its agent
     totals: list[tuple[float, NewTotals]]  # each change of them, with its time
     round_seconds: list[float]  # by phase: the least that a round with declared loads takes
     open_end: OpenEnd | None  # if the run has no set length; its last phase then ends no later than it says
@@ -103,7 +101,6 @@ class Counts:
     arrived: Arrived
     delays: Array  # by phase, percentile and flow
     histograms: Array  # of the delays, by bin, flow and bucket; only in a run with programs
-    transfer_seconds: Array  # NaN if it did not finish
     link_packets: Array  # by link: sent by the shaper
     link_drops: Array
     numbered: Array  # by subflow: the datagrams that were sent in all

@@ -35,6 +35,10 @@ LISTENING = "00000000:0000 0A"  # in /proc/net/tcp, the peer and the state of a 
 class Run:
     """Starts a run's clock, receiver, controller and agents, and tells them of each change as it happens."""
 
+    agent_class = Agent
+    polling_class = PollingApp  # the controller for measured loads
+    lock_step_class = LockStepApp  # and for declared ones
+
     def __init__(self, network: Network, config: RunConfig, children: Children) -> None:
         """The run's processes are started among `children`, so they end when that group does."""
         self.network = network
@@ -142,7 +146,7 @@ class Run:
         self.children.tell(RECEIVER, LastWindow(start, end))
 
     def tell_agent(self, node: str, message: ToAgent) -> None:
-        self.children.tell(_agent_name(node), message)
+        self.children.tell(agent_name(node), message)
 
     def tell_controller(self, message: ToController) -> None:
         self.children.tell(CONTROLLER, message)
@@ -230,17 +234,17 @@ class Run:
             linux.enter_network(host.pid)
             agent_config = self.config.agents[node]
             agent_counters = self.counters.agents[node]
-            agent = Agent(agent_config, agent_counters, self.counters.clock, pipe)
+            agent = self.agent_class(agent_config, agent_counters, self.counters.clock, pipe)
             agent.run()
 
         first_update = self.config.for_agent(node, self.phase)
-        self.children.fork(_agent_name(node), "fw-agent", work, first_update)
+        self.children.fork(agent_name(node), "fw-agent", work, first_update)
         if self._changed_totals:
             self.tell_agent(node, self._changed_totals)
 
     def _end_agent(self, node: str) -> None:
         """Kill an agent, and show that its flows have stopped."""
-        self.children.end(_agent_name(node))
+        self.children.end(agent_name(node))
         self.counters.agents[node].chosen[:] = 0
 
     def _update_agent(self, node: str, previous_phase: Phase) -> None:
@@ -261,7 +265,7 @@ class Run:
         def work(pipe: ChildPipe) -> None:
             queues = QueueReader(self.network.shapers.queue_devices)
             controller_config = self.config.controller
-            app_class = LockStepApp if controller_config.declared else PollingApp
+            app_class = self.lock_step_class if controller_config.declared else self.polling_class
             controller = ryu.launch(
                 app_class,
                 port,
@@ -305,7 +309,7 @@ class Run:
         return bool(ready_switches == len(nodes))
 
 
-def _agent_name(node: str) -> str:
+def agent_name(node: str) -> str:
     """Return the name that an agent has among the children, and so in error messages."""
     return f"the agent at {node!r}"
 

@@ -91,12 +91,11 @@ def _controller_counters(run_config: RunConfig) -> ControllerCounters:
 
 
 def _receiver_counters(run_config: RunConfig) -> ReceiverCounters:
-    """Make the receiver's counters, with room for the run's time bins, subflows and transfers."""
+    """Make the receiver's counters, with room for the run's time bins and subflows."""
     receiver_config = run_config.receiver
     rows = len(receiver_config.edges)  # one for each bin, and one for what comes after the end
     subflows = len(receiver_config.owner)
     windows = len(receiver_config.windows)
-    transfers = len(receiver_config.sizes)
     flows = len(run_config.controller.routes)
     return ReceiverCounters(
         binned=Arrived(
@@ -112,6 +111,5 @@ def _receiver_counters(run_config: RunConfig) -> ReceiverCounters:
         delays=shared(windows, len(PERCENTILES), flows),
         histograms=shared(rows if receiver_config.keeps_histograms else 0, flows, BUCKET_COUNT),
         windows_done=shared(1),
-        finished=shared(transfers, fill=np.nan),
         drops=shared(1),
     )

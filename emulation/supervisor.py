@@ -9,12 +9,11 @@ from pathlib import Path
 from fairwire.fairness.errors import RunError
 
 from . import governor, machine
-from .following import Follower
+from .kinds import make_follower, make_run
 from .messages import NetworkConfig, RunConfig, Session
 from .network import Network
 from .outbox import Outbox
 from .processes import SCRATCH, Children, command
-from .run import Run
 from .shared_counters import shared
 from .steering import SteeredRun
 
@@ -75,11 +74,11 @@ def _facts_about(network: Network) -> dict[str, object]:
 def _carry_out(network: Network, run_config: RunConfig, captures: Path | None, harness: Connection) -> None:
     """Carry out one run to its end, and send the harness its samples and its counts."""
     with Children(network.config.patience) as children:
-        run = Run(network, run_config, children)
+        run = make_run(network, run_config, children)
         try:
             run.start(captures)
             with Outbox(harness) as outbox:
-                for message in Follower(run).follow():
+                for message in make_follower(run).follow():
                     outbox.send(message)
         except RunError:
             network.daemons.check()  # a dead switch is the better explanation

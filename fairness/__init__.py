@@ -1,8 +1,10 @@
 """The mathematics: problems, rules and the optimum. No I/O."""
 
-from .central import Optimum, lower_bound, optimum
+from .central import Optimum, lower_bound
 from .errors import InputError, RunError
-from .problem import Covering, Multipath, Packing
+from .kinds import optimum
+from .multipath.problem import Multipath
+from .problem import Covering, Packing
 from .rules import Rule
 from .solving import Solution, solve
 

@@ -1,11 +1,12 @@
 """The centrally computed optimum of a packing problem, checked before it is returned.
 
-This file scales a problem so that every capacity is 1, and scales the answer back. The methods themselves
-are in `one_path.py` and `multipath/`.
+This file scales a problem so that every capacity is 1, and scales the answer back. The method itself is
+in `one_path.py`.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy import sparse
@@ -13,7 +14,7 @@ from scipy import sparse
 from .errors import RunError, require
 from .one_path import TOLERANCE, one_path_optimum
 from .paths import Array, Index, Mask, Paths, Subflows
-from .problem import Multipath, Packing, check_alpha, log_weights, utility
+from .problem import Packing, Weighting, check_alpha, log_weights, utility
 
 
 @dataclass(frozen=True)
@@ -27,7 +28,7 @@ class Optimum:
     rates: Array
     log_prices: Array
     utility: float
-    path_rates: Array = field(default_factory=lambda: np.zeros(0))  # by column: one split that gives `rates`
+    path_rates: Array = field(default_factory=lambda: np.zeros(0))  # by column; they add up to `rates`
 
     @property
     def prices(self) -> Array:
@@ -36,7 +37,17 @@ class Optimum:
             return np.exp(self.log_prices)
 
 
-class _Scaled(NamedTuple):
+class Problem(Protocol):
+    """What `checked_optimum` needs of a problem. These are named as in `Packing`."""
+
+    A: sparse.csc_array
+    capacities: Array
+    weights: Array
+    demands: Array
+    weighting: Weighting
+
+
+class ScaledProblem(NamedTuple):
     """A problem in which every link is in use, and every capacity, the largest entry and weight are 1."""
 
     paths: Paths
@@ -49,13 +60,31 @@ class _Scaled(NamedTuple):
     log_weight_unit: float
 
 
-def optimum(problem: Packing | Multipath, alpha: float) -> Optimum:
+# A method returns the rate of each path, and ln of each link's price.
+Method = Callable[[ScaledProblem, float], tuple[Array, Array]]
+
+
+def packing_optimum(problem: Problem, alpha: float) -> Optimum:
     """Solve `problem` for one α from 0 to ∞. Raises RunError rather than return a doubtful answer."""
+    return checked_optimum(problem, alpha, _solve)
+
+
+def _solve(scaled: ScaledProblem, alpha: float) -> tuple[Array, Array]:
+    return one_path_optimum(scaled.paths, scaled.log_weight, scaled.demand, alpha)
+
+
+def checked_optimum(
+    problem: Problem, alpha: float, method: Method, flow_of_column: Index | None = None
+) -> Optimum:
+    """Scale a problem, solve it by this method, and scale the answer back.
+
+    Each column of the problem is a flow, unless `flow_of_column` says otherwise.
+    """
     alpha = check_alpha(alpha)
-    scaled = _scale(problem, alpha)
+    scaled = _scale(problem, alpha, flow_of_column)
     try:
         with np.errstate(divide="ignore"):
-            rates, log_price = _solve(scaled, alpha, may_split=isinstance(problem, Multipath))
+            rates, log_price = method(scaled, alpha)
         load = scaled.paths.carried(rates)
         require(load <= 1 + TOLERANCE, "a link is overloaded")
     except RunError as error:
@@ -76,17 +105,17 @@ def optimum(problem: Packing | Multipath, alpha: float) -> Optimum:
     )
 
 
-def _scale(problem: Packing | Multipath, alpha: float) -> _Scaled:
+def _scale(problem: Problem, alpha: float, flow_of_column: Index | None) -> ScaledProblem:
     """Put the problem into the form that the methods take."""
     usage = sparse.csr_array(problem.A.T)
     path_count, link_count = usage.shape
-    if isinstance(problem, Multipath):
-        columns = np.argsort(problem.flows, kind="stable")  # a flow's paths must stand together
-        usage = usage[columns]
-        subflows = Subflows(problem.flows[columns].astype(np.intp))
-    else:
+    if flow_of_column is None:
         columns = np.arange(path_count)
         subflows = Subflows(columns)
+    else:
+        columns = np.argsort(flow_of_column, kind="stable")  # a flow's columns must stand together
+        usage = usage[columns]
+        subflows = Subflows(flow_of_column[columns].astype(np.intp))
 
     link_of_hop = usage.indices
     entries = usage.data / problem.capacities[link_of_hop]
@@ -101,7 +130,7 @@ def _scale(problem: Packing | Multipath, alpha: float) -> _Scaled:
     per = alpha if np.isinf(alpha) else 1.0
     log_weight = log_weights(problem.weights, problem.weighting, alpha, per)
     log_weight_unit = log_weight.max()
-    return _Scaled(
+    return ScaledProblem(
         paths=Paths(scaled_usage),
         subflows=subflows,
         log_weight=log_weight - log_weight_unit,
@@ -113,17 +142,7 @@ def _scale(problem: Packing | Multipath, alpha: float) -> _Scaled:
     )
 
 
-def _solve(scaled: _Scaled, alpha: float, may_split: bool) -> tuple[Array, Array]:
-    """Return the rate of each path, and ln of each link's price."""
-    if not may_split:
-        return one_path_optimum(scaled.paths, scaled.log_weight, scaled.demand, alpha)
-
-    from .multipath.optimum import multipath_optimum  # slow to import, and agents never need it
-
-    return multipath_optimum(scaled.subflows, scaled.paths, scaled.log_weight, scaled.demand, alpha)
-
-
-def _unscale_log_prices(log_price: Array, scaled: _Scaled, capacities: Array, alpha: float) -> Array:
+def _unscale_log_prices(log_price: Array, scaled: ScaledProblem, capacities: Array, alpha: float) -> Array:
     """Return ln of a price for each of the problem's links, in its units. An unused link's price is 0."""
     log_rate_unit = np.log(scaled.rate_unit)
     log_price = log_price + scaled.log_weight_unit

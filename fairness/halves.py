@@ -32,10 +32,9 @@ class LinkHalf:
         self.links = Links(len(capacity))
         self.links.capacity = capacity
 
-    def step(self, carried: Array, backlog: Array | float = 0.0, new_transfer: Mask | bool = False) -> Array:
+    def step(self, carried: Array, backlog: Array | float = 0.0) -> Array:
         """Return the prices, from the traffic offered to each link and the rounds of work in its queue."""
         links = self.links
-        links.new_transfer = new_transfer
         links.load = carried / links.capacity
         links.backlog = backlog
         return _call(self.rule, "price", links)
@@ -57,20 +56,16 @@ class FlowHalf:
         weight: Array,
         demand: Array,
         subflows: Subflows | None = None,
-        carries_transfers: Mask | None = None,
     ) -> None:
         flow_count = len(weight)
         if subflows is None:
             subflows = Subflows(np.arange(flow_count))
-        if carries_transfers is None:
-            carries_transfers = np.zeros(flow_count, bool)
 
         flows = Flows(flow_count)
         flows.log_weight = _log_weight(rule, weight)
         flows.log_share = _log_share(rule, weight)
         flows.demand = demand
         flows.subflows = subflows
-        flows.carries_transfers = carries_transfers
         flows.rate = np.zeros(flow_count)
         flows.fresh = np.arange(0)
 

@@ -11,14 +11,15 @@ from math import nan
 
 import numpy as np
 
-from .central import optimum
 from .cmp_dual import CMPDual
 from .covering import AKCovering, DFOCovering, normal_form
 from .covering_optimum import covering_optimum
 from .errors import InputError, suggest
 from .iterate import Iteration, Settling
+from .kinds import optimum
+from .multipath.problem import Multipath
 from .paths import Array
-from .problem import Covering, Multipath, Packing, check_alpha, equivalent_rate
+from .problem import Covering, Packing, check_alpha, equivalent_rate
 from .rules import RULES, Rule, Value
 from .rules.paper import DEFAULT_EPSILON, FORMS, LEAST_EPSILON, MOST_EPSILON, true_name
 

@@ -9,7 +9,6 @@ import time
 from fairwire.protocol import wire
 from fairwire.protocol.configs import AgentConfig
 from fairwire.protocol.counters import AgentCounters, Clock, HarnessPipe
-from fairwire.protocol.transfers_wire import NewTransfer
 from fairwire.protocol.updates import AgentUpdate, NewTotals, ToAgent
 
 from . import linux
@@ -133,7 +132,7 @@ class Agent:
             rate_before = sender.rate
             next_due = sender.send(now)
             heapq.heappush(schedule, (next_due, index))
-            if sender.rate != rate_before:  # a transfer has ended
+            if sender.rate != rate_before:  # it has less to send than its rule allows
                 a_rate_changed = True
         if a_rate_changed:
             self._declare()
@@ -148,7 +147,8 @@ class Agent:
 
     def _decide(self, now: float, elapsed: float) -> None:
         """Read the updates and prices that have come, choose new rates, and send at those rates."""
-        self._read_updates(now)
+        for message in self.pipe.updates():
+            self._take_message(message, now)
         self._read_prices(now)
         self._set_rates(now, elapsed)
         self._send_all(now)
@@ -156,19 +156,16 @@ class Agent:
         if now - self.counted_at >= self.config.round_seconds * LEAST_ROUNDS_BETWEEN_COUNTS:
             self._write_counters(now)
 
-    def _read_updates(self, now: float) -> None:
-        """Take in the updates that the harness has sent, if there are any."""
-        for message in self.pipe.updates():
-            match message:
-                case NewTransfer():
-                    self.sender_by_number[message.flow].add_transfer(message, now)
-                case AgentUpdate():
-                    self._take_update(message, now)
-                case NewTotals():
-                    self._take_totals(message)
-                case AgentConfig():
-                    self._take_config(message, now)
-                    self._take_update(self.update, now)
+    def _take_message(self, message: ToAgent, now: float) -> None:
+        """Act on one message from the harness."""
+        match message:
+            case AgentUpdate():
+                self._take_update(message, now)
+            case NewTotals():
+                self._take_totals(message)
+            case AgentConfig():
+                self._take_config(message, now)
+                self._take_update(self.update, now)
 
     def _take_config(self, config: AgentConfig, now: float) -> None:
         """Group the flows by their rule, and start each rule's flow half afresh."""

@@ -146,11 +146,10 @@ def _make_flow_half(rule: RuleConfig, flows: list[FlowConfig]) -> FlowHalf:
     """Build a rule's flow half for these flows."""
     weights = np.array([flow.weight for flow in flows], float)
     demands = np.array([flow.demand for flow in flows], float)
-    carries_transfers = np.array([flow.transport.carries_transfers for flow in flows])
     parent_flows = [flow.parent_flow for flow in flows]
     _, parents_numbered_from_zero = np.unique(parent_flows, return_inverse=True)
     subflows = Subflows(parents_numbered_from_zero)
-    return FlowHalf(rule.make(), weights, demands, subflows, carries_transfers=carries_transfers)
+    return FlowHalf(rule.make(), weights, demands, subflows)
 
 
 def _without_prices(hops: np.ndarray) -> bytes:

@@ -38,11 +38,7 @@ class Transport:
 
     kind: str
     tcp_algorithm: str = ""  # the kernel's congestion control algorithm for TCP; empty for UDP
-
-    @property
-    def carries_transfers(self) -> bool:
-        """Tell whether it carries transfers, and not an endless stream."""
-        return self.kind.endswith("-transfers")
+    two_way_port: int = 0  # a UDP port to which its datagrams go, and from which answers come; 0 if none
 
 
 UDP = Transport("udp")
@@ -57,8 +53,8 @@ class FlowConfig:
     """
 
     number: int  # on the wire
-    owner: int  # the scenario's flow or channel that it belongs to
-    parent_flow: int  # the same for all the paths that a rule splits one flow over
+    owner: int  # the scenario's flow that it belongs to
+    parent_flow: int  # the same for all the subflows that its rule takes for one flow
     target: str  # the address of the receiving host
     transport: Transport
     rule: str | None  # None for a flow that ignores prices, and sends up to its `demand`
@@ -124,7 +120,6 @@ class ReceiverConfig:
     edges: Array  # of the time bins, in seconds
     owner: Index  # the flow that each path belongs to
     windows: Array  # the start and the end of each stretch of time that gets percentiles of delay
-    sizes: Array  # of the transfers, in bytes on the wire
     frames_per_second: float  # the most that one host can be sent
     keeps_histograms: bool = False  # of each bin's delays, for a run whose phases are known only afterwards
     period_factor: float = 1.0  # a slow machine may leave its sockets unread for this many times as long

@@ -100,7 +100,6 @@ class ReceiverCounters:
     delays: Array  # by window, percentile and flow
     histograms: Array  # of the delays, by time bin, flow and bucket; empty unless the config asks
     windows_done: Array  # one number: the windows whose percentiles are in `delays`
-    finished: Array  # when each transfer's last byte came
     drops: Array  # one number: the packets that found a socket full
 
 

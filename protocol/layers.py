@@ -6,7 +6,7 @@ from scapy import fields
 from scapy.layers.inet import UDP
 from scapy.packet import Packet, bind_layers
 
-from . import transfers_wire, wire
+from . import wire
 
 _FIELD_CLASSES = {  # by `struct` code
     "B": fields.ByteField,
@@ -18,9 +18,9 @@ _FIELD_CLASSES = {  # by `struct` code
 }
 
 
-def _scapy_fields(declared: wire.Fields, count_of: str = "") -> list[Any]:
+def scapy_fields(declared: wire.Fields, count_of: str = "") -> list[Any]:
     """Return Scapy's fields for a header of `wire`. Its `count` is the length of the list `count_of`."""
-    scapy_fields = []
+    converted = []
     for name, code in declared.items():
         if name == "version":
             field = fields.ByteField(name, wire.VERSION)
@@ -28,32 +28,20 @@ def _scapy_fields(declared: wire.Fields, count_of: str = "") -> list[Any]:
             field = fields.FieldLenField(name, None, count_of=count_of)
         else:
             field = _FIELD_CLASSES[code](name, 0)
-        scapy_fields.append(field)
-    return scapy_fields
+        converted.append(field)
+    return converted
 
 
 class Data(Packet):
     """Begins each datagram of an endless flow."""
 
-    fields_desc: ClassVar[list[Any]] = _scapy_fields(wire.DATA_FIELDS)
-
-
-class Part(Packet):
-    """Begins each datagram of a transfer."""
-
-    fields_desc: ClassVar[list[Any]] = _scapy_fields(transfers_wire.PART_FIELDS)
-
-
-class Receipt(Packet):
-    """Tells a sender how many bytes of a transfer are still missing."""
-
-    fields_desc: ClassVar[list[Any]] = _scapy_fields(transfers_wire.RECEIPT_FIELDS)
+    fields_desc: ClassVar[list[Any]] = scapy_fields(wire.DATA_FIELDS)
 
 
 class Hop(Packet):
     """Gives the capacity and the price of one link on a flow's path."""
 
-    fields_desc: ClassVar[list[Any]] = _scapy_fields(wire.HOP_FIELDS)
+    fields_desc: ClassVar[list[Any]] = scapy_fields(wire.HOP_FIELDS)
 
     def extract_padding(self, s: bytes) -> tuple[bytes, bytes]:
         """Tell Scapy that the bytes after a hop are not its payload, but the rest of the list."""
@@ -64,7 +52,7 @@ class Prices(Packet):
     """Tells a host one round's prices on the paths of its flows."""
 
     fields_desc: ClassVar[list[Any]] = [
-        *_scapy_fields(wire.PRICES_FIELDS, count_of="hops"),
+        *scapy_fields(wire.PRICES_FIELDS, count_of="hops"),
         fields.PacketListField("hops", [], Hop, count_from=lambda message: message.count),
     ]
 
@@ -72,7 +60,7 @@ class Prices(Packet):
 class Rate(Packet):
     """Gives one flow's rate, and the round whose prices it answers."""
 
-    fields_desc: ClassVar[list[Any]] = _scapy_fields(wire.RATE_FIELDS)
+    fields_desc: ClassVar[list[Any]] = scapy_fields(wire.RATE_FIELDS)
 
     def extract_padding(self, s: bytes) -> tuple[bytes, bytes]:
         """Tell Scapy that the bytes after a rate are not its payload, but the rest of the list."""
@@ -83,13 +71,11 @@ class Declaration(Packet):
     """Tells the controller the rates of a host's flows."""
 
     fields_desc: ClassVar[list[Any]] = [
-        *_scapy_fields(wire.DECLARATION_FIELDS, count_of="rates"),
+        *scapy_fields(wire.DECLARATION_FIELDS, count_of="rates"),
         fields.PacketListField("rates", [], Rate, count_from=lambda message: message.count),
     ]
 
 
 bind_layers(UDP, Declaration, dport=wire.DECLARATION_PORT)
 bind_layers(UDP, Data, dport=wire.DATA_PORT)
-bind_layers(UDP, Part, dport=transfers_wire.PART_PORT)
-bind_layers(UDP, Receipt, sport=transfers_wire.PART_PORT)
 bind_layers(UDP, Prices, dport=wire.PRICE_PORT)

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from fairwire.fairness.paths import Array
 
 from .configs import AgentConfig, ControllerConfig, RuleConfig
-from .transfers_wire import NewTransfer, TransferBegan
 
 
 @dataclass(frozen=True)
@@ -49,5 +48,5 @@ class LastWindow:
 
 
 # A config that comes as an update has the same flows and transports as the first, with other rules.
-ToAgent = AgentUpdate | NewTransfer | NewTotals | AgentConfig
-ToController = ControllerUpdate | TransferBegan | NewTotals | ControllerConfig
+ToAgent = AgentUpdate | NewTotals | AgentConfig
+ToController = ControllerUpdate | NewTotals | ControllerConfig

@@ -8,9 +8,10 @@ from typing import Any
 
 from fairwire.fairness.errors import InputError, suggest
 
-from . import families, families_multipath
+from . import families
 from .families import Data
 from .model import Scenario
+from .multipath.families import permutation, two_networks
 from .named_files import find_files
 from .transfers.families import leaf_spine
 
@@ -20,11 +21,11 @@ FAMILIES: dict[str, Callable[..., Data]] = {
     "dumbbell": families.dumbbell,
     "tree": families.tree,
     "fat-tree": families.fat_tree,
-    "permutation": families_multipath.permutation,
+    "permutation": permutation,
     "leaf-spine": leaf_spine,
     "abilene": families.abilene,
     "backbone": families.backbone,
-    "two-networks": families_multipath.two_networks,
+    "two-networks": two_networks,
 }
 FOLDER = Path(__file__).parent / "scenarios"
 FILES = {path.stem: path for path in sorted(FOLDER.glob("*.toml"))}

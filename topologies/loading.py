@@ -8,10 +8,10 @@ from fairwire.fairness.errors import InputError, suggest
 
 from . import bundled
 from .importers import Options, import_network
+from .kinds import make_timeline
 from .model import Scenario
 from .named_files import find_files
 from .text import read_toml
-from .timeline import Timeline
 
 
 def load(
@@ -68,7 +68,7 @@ def load(
 
     scenario = scenario.with_routing(routing)
     try:
-        Timeline(scenario)  # some errors, such as a flow with no path, show only here
+        make_timeline(scenario)  # some errors, such as a flow with no path, show only here
     except InputError as error:
         origin = name or topo or custom
         raise InputError(f"{origin}: {error}") from None

@@ -51,7 +51,7 @@ class PhaseOptimum:
 
     rates: Array  # Mbit/s
     log_prices: Array
-    subflow_rates: Array  # one of the splits that give `rates`
+    subflow_rates: Array  # these add up to `rates`
 
 
 def continued(phase: Phase) -> Phase:

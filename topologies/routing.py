@@ -9,7 +9,8 @@ routes.
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import chain, cycle, pairwise
+from dataclasses import dataclass
+from itertools import chain, pairwise
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -21,8 +22,6 @@ from fairwire.fairness.paths import Array, Index
 from .capacity_trace import CapacityTrace
 from .model import Link
 from .searching import LinksUp, PathSearch, Route
-from .searching_multipath import MultipathSearch, links_on_shortest_paths
-from .transfers.ecmp import channel_paths
 
 NONE_DOWN: frozenset[int] = frozenset()
 NO_PATH: Route = ()
@@ -30,15 +29,24 @@ NO_PATH: Route = ()
 Item = TypeVar("Item")
 
 
-class RouteRequest(NamedTuple):
-    """Where a flow goes, by the nodes' names, and how its paths are chosen if they are not `given`."""
+@dataclass(frozen=True)
+class RouteRequest:
+    """Where a flow goes, by the nodes' names, and how its path is chosen if it is not `given`."""
 
     source: str
     target: str
     given: tuple[tuple[str, ...], ...] = ()
-    routing: str = "shortest"
-    key: int = 0  # the flow's hash, for a choice among equal paths
-    spread: int = 1  # for a channel under ECMP, the most paths that its transfers are hashed onto
+    key: int | None = None  # under ECMP: the flow's hash, which chooses among equal paths
+
+    def find_routes(self, search: PathSearch, source: int) -> list[Route]:
+        """Return the route of each subflow, given the source's number and the search for the target."""
+        if self.key is None:
+            return [search.first_path(source)]
+        return [search.hashed_path(source, self.key)]
+
+    def spare_routes(self, routes: list[Route], detours: list[Route]) -> Iterator[Route]:
+        """Yield the detours that may replace a broken one of these routes."""
+        return (route for route in detours if route not in routes)
 
 
 class DirectedLink(NamedTuple):
@@ -204,7 +212,7 @@ class Graph:
         all_flows = range(len(requests))
         for search, flows in self._searches(requests, all_flows, NONE_DOWN):
             sources = {self.number[requests[flow].source] for flow in flows}
-            idle_links |= links_on_shortest_paths(search, sources) - used
+            idle_links |= search.links_from(sources) - used
         return len(idle_links)
 
     def _choose_routes(self, requests: Sequence[RouteRequest], down: frozenset[int]) -> list[list[Route]]:
@@ -212,27 +220,11 @@ class Graph:
         routes_by_flow = [self._whole_given_routes(request, down) for request in requests]
         unrouted_flows = [flow for flow, routes in enumerate(routes_by_flow) if not routes]
         for search, flows in self._searches(requests, unrouted_flows, down):
-            multipath = MultipathSearch(search)
             for flow in flows:
-                routes = self._find_routes(requests[flow], search, multipath)
+                request = requests[flow]
+                routes = request.find_routes(search, self.number[request.source])
                 routes_by_flow[flow] = routes or [NO_PATH]
         return routes_by_flow
-
-    def _find_routes(
-        self,
-        request: RouteRequest,
-        search: PathSearch,
-        multipath: MultipathSearch,
-    ) -> list[Route]:
-        """Return the paths that the request's routing finds, given the searches for its destination."""
-        source = self.number[request.source]
-        if request.spread > 1:
-            return channel_paths(search, source, request.key, request.spread)
-        if request.routing == "shortest":
-            return [search.first_path(source)]
-        if request.routing == "ecmp":
-            return [search.hashed_path(source, request.key)]
-        return multipath.paths(source, request.routing, request.key)
 
     def _whole_given_routes(self, request: RouteRequest, down: frozenset[int]) -> list[Route]:
         """Return the paths that the request spells out, without those that cross a link that is down."""
@@ -271,12 +263,7 @@ def _replace_broken(
     request: RouteRequest, routes: list[Route], detours: list[Route], down: frozenset[int]
 ) -> list[Route]:
     """Put a detour in the place of each route that crosses a link that is down, while detours last."""
-    spare_routes: Iterator[Route]
-    if request.spread > 1:
-        # The transfers of a broken path are hashed onto those that are left.
-        spare_routes = cycle(detours)
-    else:
-        spare_routes = (route for route in detours if route not in routes)
+    spare_routes = request.spare_routes(routes, detours)
     mended_routes = []
     for route in routes:
         if down.isdisjoint(route):

@@ -96,6 +96,19 @@ class PathSearch:
             self._next_links[node] = self._useful_links[start:end].tolist()
         return self._next_links[node]
 
+    def links_from(self, sources: set[int]) -> set[int]:
+        """Return the links that lie on any shortest path from these nodes."""
+        links: set[int] = set()
+        frontier = sources
+        while frontier:
+            new_links: set[int] = set()
+            for node in frontier:
+                new_links.update(self.next_links(node))
+            new_links = new_links - links
+            links |= new_links
+            frontier = {self.network.head_of[link] for link in new_links}
+        return links
+
 
 def _first(links: list[int]) -> int:
     return links[0]

@@ -14,26 +14,22 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fairwire.fairness.central import optimum
+from fairwire.fairness.central import Optimum, Problem, packing_optimum
 from fairwire.fairness.errors import InputError
 from fairwire.fairness.paths import Array, Index, Mask, Paths, Subflows
-from fairwire.fairness.problem import Multipath, Packing
+from fairwire.fairness.problem import Packing
 
-from . import timeline_multipath as multipath
 from .arrivals import draw_arrivals
-from .model import Event, Scenario, Traffic
+from .model import Event, Flow, Scenario, Traffic
 from .phases import Phase, PhaseOptimum, after_event, continued
 from .routing import NONE_DOWN, Graph, RouteRequest
 from .searching import Route
 from .text import MAX_PHASES, check_count
 from .totals import Totals, totals_over_time
-from .transfers import ecmp
-from .transfers.channels import Channels, Transfers
 from .units import format_time
 
-__all__ = ["MOST_SUBFLOWS", "Phase", "PhaseOptimum", "Timeline"]
+__all__ = ["Phase", "PhaseOptimum", "Timeline"]
 
-MOST_SUBFLOWS = 250_000
 MEGABIT = 1e6  # a scenario's rates are in bit/s, and an optimum's in Mbit/s
 DEMAND_TOLERANCE = 1e-6  # a flow whose rate is within this part of its demand is held by its demand
 
@@ -48,21 +44,18 @@ class _Routes(NamedTuple):
 class Timeline:
     """A scenario's flows, routes and phases, and the problem that each phase poses.
 
-    A flow's number is its place in `traffic`, which lists the flows and then the background.
+    Make one with `kinds.make_timeline`, since some scenarios need a subclass. A flow's number is its place in
+    `traffic`, which lists the flows and then the background.
     """
 
-    def __init__(self, scenario: Scenario, seed: int = 1, most_subflows: int = MOST_SUBFLOWS) -> None:
-        """Check what the scenario alone cannot. `seed` is for the hash that chooses among equal paths.
-
-        Under ECMP, channels get fewer paths each if they would have more than `most_subflows` in all.
-        """
+    def __init__(self, scenario: Scenario, seed: int) -> None:
+        """Check what the scenario alone cannot. `seed` is for the hash that chooses among equal paths."""
         self.scenario = scenario
+        self.seed = seed
         self.graph = Graph(scenario.links)
-        arrivals = draw_arrivals(scenario, self.graph.nodes)
-        self.channels = Channels(scenario, arrivals, seed)
 
-        self.flows = self.channels.flows
-        self.carries_transfers = self.channels.carries_transfers  # by flow
+        arrivals = draw_arrivals(scenario, self.graph.nodes)
+        self.flows = self._list_flows(arrivals)
         self.weights = np.array([flow.weight for flow in self.flows])
         self.demands = np.array([flow.demand or np.inf for flow in self.flows])
 
@@ -72,17 +65,12 @@ class Timeline:
         self.sources = np.array(sources)
         self.source_numbers = self.graph.numbers_of(sources)
 
-        self.paths_per_channel = ecmp.paths_per_channel(self, most_subflows)
         flow_numbers = range(len(self.traffic))
-        self.route_requests = [self._route_request(flow, seed) for flow in flow_numbers]
+        self.route_requests = [self._route_request(flow) for flow in flow_numbers]
         self._routes_by_links_down: dict[frozenset[int], _Routes] = {}
         self._check_ends_are_joined()
 
-        self._starts = np.array([flow.start for flow in self.traffic])
         self._stops = np.array([flow.stop or np.inf for flow in self.traffic])
-        # A channel is ready from the start, so its transfers make no phases.
-        self._starts[np.flatnonzero(self.carries_transfers)] = 0
-        self.opens = self.channels.opens()  # by flow: when it first has something to send
         self.closes = self._stops[: len(self.flows)]
 
         self._events_at = self._events_by_time()
@@ -96,6 +84,25 @@ class Timeline:
             return f"flow {self.flows[flow].name!r}"
         entry_number = flow - len(self.flows) + 1
         return f"background entry {entry_number}"
+
+    def _list_flows(self, arrivals: list[Flow]) -> list[Flow]:
+        """Return the scenario's own flows, and then those that arrive at random."""
+        return [*self.scenario.flows, *arrivals]
+
+    @cached_property
+    def endless(self) -> Mask:
+        """Tell for each flow whether it always has data, from its start to its stop."""
+        return np.ones(len(self.flows), bool)
+
+    @cached_property
+    def opens(self) -> Array:
+        """Return when each flow first has something to send."""
+        return self._starts[: len(self.flows)]
+
+    @cached_property
+    def _starts(self) -> Array:
+        """Return when each flow, and each entry of the background, becomes active."""
+        return np.array([flow.start for flow in self.traffic])
 
     # The phases
 
@@ -162,6 +169,14 @@ class Timeline:
     def totals(self) -> list[Totals]:
         """Return what a rule may be told, in the order of time."""
         return list(totals_over_time(self))
+
+    def counted_openings(self) -> Array:
+        """Return the times at which a flow that opens is counted in the totals."""
+        return self.opens
+
+    def most_subflows_by_rule(self, flows: Mask) -> dict[str | None, int]:
+        """Return the most subflows that a rule has in one of these flows, for each rule with more than 1."""
+        return {}
 
     def hold_start(self) -> None:
         """Drop all later changes, for a run that a user steers. Any flow may then send at any time."""
@@ -246,6 +261,11 @@ class Timeline:
         paths_by_flow = self.subflows.size[: len(self.flows)]
         return Subflows.of(paths_by_flow)
 
+    @cached_property
+    def rule_flows(self) -> Index:
+        """Return, for each subflow, a number for the flow that its rule takes it for."""
+        return self.subflows.owner
+
     def links_of(self, phase: Phase, flow: int) -> list[int]:
         """Return the links on any path of the flow."""
         links: list[int] = []
@@ -275,22 +295,18 @@ class Timeline:
         is_active = phase.active[self.flow_subflows.owner]
         return is_active & (phase.paths.hops > 0)
 
-    def _route_request(self, flow: int, seed: int) -> RouteRequest:
-        """Say where a flow, or an entry of the background, goes and how its paths are to be chosen."""
+    def _route_request(self, flow: int) -> RouteRequest:
+        """Say where a flow, or an entry of the background, goes and how its path is to be chosen."""
         traffic = self.traffic[flow]
         source, target = traffic.ends
-        routing = self.scenario.routing
-        if routing == "shortest":
+        if self.scenario.routing == "shortest":
             return RouteRequest(source, target, traffic.given)
+        return RouteRequest(source, target, traffic.given, self._hash(flow))
 
-        is_background = flow >= len(self.flows)
-        if is_background or self.carries_transfers[flow]:
-            routing = "ecmp"  # neither the background nor a transfer is split
-        hashed_text = f"{seed} {self.label(flow)}"
-        key = zlib.crc32(hashed_text.encode())
-        is_shared_channel = not is_background and self.channels.shared[flow]
-        spread = self.paths_per_channel if is_shared_channel else 1
-        return RouteRequest(source, target, traffic.given, routing, key, spread)
+    def _hash(self, flow: int) -> int:
+        """Return the number by which a flow chooses among equal paths."""
+        text = f"{self.seed} {self.label(flow)}"
+        return zlib.crc32(text.encode())
 
     def _check_ends_are_joined(self) -> None:
         """Refuse traffic between two parts of the network that no link joins."""
@@ -320,23 +336,28 @@ class Timeline:
     # The optimum of a phase
 
     def problem_subflows(self, phase: Phase) -> Mask:
-        """Tell which subflows are the columns of `problem`. A channel's first stands for all of its own."""
-        return self.live_subflows(phase) & multipath.subflows_with_own_rate(self)
+        """Tell which subflows are the columns of the phase's problem."""
+        return self.live_subflows(phase)
 
-    def problem(self, phase: Phase) -> Packing | Multipath:
+    def problem(self, phase: Phase) -> Problem:
         """Pose the problem of the phase's active flows, in Mbit/s, on what the background leaves."""
+        return Packing(**self._problem_parts(phase))
+
+    def _problem_parts(self, phase: Phase) -> dict[str, Any]:
+        """Return the arguments that pose the phase's problem."""
         active = phase.active[: len(self.flows)]
         columns = self.problem_subflows(phase)
-        usage = phase.paths.usage[columns].T  # the papers' matrix A
-        capacity = (phase.capacity - phase.background) / MEGABIT
-        weights = self.weights[active]
-        demands = phase.demands[active] / MEGABIT
-        weighting = self.scenario.weighting
-        each_has_one_path = columns.sum() == active.sum()
-        if each_has_one_path:
-            return Packing(usage, capacity, weights=weights, demands=demands, weighting=weighting)
-        owners = multipath.owners_among_active(self, phase, columns)
-        return Multipath(usage, capacity, owners, weights=weights, demands=demands, weighting=weighting)
+        return {
+            "A": phase.paths.usage[columns].T,
+            "capacities": (phase.capacity - phase.background) / MEGABIT,
+            "weights": self.weights[active],
+            "demands": phase.demands[active] / MEGABIT,
+            "weighting": self.scenario.weighting,
+        }
+
+    def _solve(self, phase: Phase, alpha: float) -> Optimum:
+        """Solve the problem of a phase in which some flow is active."""
+        return packing_optimum(self.problem(phase), alpha)
 
     def optimum_of(self, phase: Phase, alpha: float) -> PhaseOptimum:
         """Return the α-fair optimum of the phase, with a rate for every flow, active or not."""
@@ -346,7 +367,7 @@ class Timeline:
         subflow_rates = np.zeros(len(columns))
         log_prices = np.full(len(phase.capacity), -np.inf)
         if active.any():
-            solution = optimum(self.problem(phase), alpha)
+            solution = self._solve(phase, alpha)
             rates[active] = solution.rates
             subflow_rates[columns] = solution.path_rates
             log_prices = solution.log_prices
@@ -366,7 +387,7 @@ class Timeline:
     def highest_priced_link(self, phase: Phase, flow: int, prices: Array) -> int | None:
         """Return the link with the highest price on the flow's path, or None if it has no path.
 
-        Of several paths, the one whose highest price is the lowest counts.
+        Of several subflows, the one whose highest price is the lowest counts.
         """
         price_of = prices.__getitem__
         highest_by_path = []
@@ -375,24 +396,3 @@ class Timeline:
             if route:
                 highest_by_path.append(max(route, key=price_of))
         return min(highest_by_path, key=price_of, default=None)
-
-    # Only for flows with several paths, and for transfers
-
-    @cached_property
-    def splits(self) -> Mask:
-        """Tell for each flow whether its rule splits it over several paths."""
-        return multipath.splitting_flows(self)
-
-    @cached_property
-    def rule_flows(self) -> Index:
-        """Return, for each subflow, a number for the flow that its rule takes it for."""
-        return multipath.rule_flows(self)
-
-    @cached_property
-    def subflow_chances(self) -> Array:
-        """Return, for each of the flows' subflows, the part of its channel's transfers that take it."""
-        return ecmp.subflow_chances(self, self._unbroken_routes)
-
-    def subflows_of(self, transfers: Transfers) -> Index:
-        """Return the subflow that each transfer takes."""
-        return ecmp.hashed_subflows(self, transfers)

@@ -13,8 +13,6 @@ import numpy as np
 from fairwire.fairness.paths import Array
 
 from .phases import Phase
-from .timeline_multipath import most_paths_by_rule
-from .transfers.totals import openings_with_new_totals
 
 if TYPE_CHECKING:
     from .timeline import Timeline
@@ -79,15 +77,14 @@ def totals_over_time(timeline: "Timeline") -> Iterator[Totals]:
             hops=most_hops,
             lightest=float(weights.min()),
             heaviest=float(weights.max()),
-            paths=most_paths_by_rule(timeline, has_begun),
+            paths=timeline.most_subflows_by_rule(has_begun),
             path_delay=float(path_delays.max(initial=0)),
         )
 
 
 def _moments_of_change(timeline: "Timeline", phase_starts: Array) -> Array:
     """Return the times at which the totals may change, from the first traffic on."""
-    channel_openings = openings_with_new_totals(timeline.opens[timeline.carries_transfers])
-    moments = np.union1d(phase_starts, channel_openings)
+    moments = np.union1d(phase_starts, timeline.counted_openings())
     for trace in timeline.graph.traces.values():
         moments = np.union1d(moments, trace.times_of_new_extremes())
     first_traffic = timeline.opens.min()

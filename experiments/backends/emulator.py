@@ -12,7 +12,7 @@ import numpy as np
 
 from fairwire.controller import framework
 from fairwire.emulation import machine
-from fairwire.emulation.messages import Counts, NetworkConfig
+from fairwire.emulation.messages import Counts, NetworkConfig, RunConfig
 from fairwire.emulation.testbed import Testbed
 from fairwire.fairness import InputError, RunError
 from fairwire.fairness.paths import Array, Mask, Subflows
@@ -20,7 +20,6 @@ from fairwire.protocol import wire
 from fairwire.protocol.counters import Sample, bin_at
 
 from ..planning import distortion
-from ..planning.configuring import run_config_for
 from ..planning.job import Job, Task
 from ..planning.programs import program_configs
 from ..planning.slowing import SHORTEST_QUEUE_SECONDS
@@ -114,13 +113,14 @@ class _TcpReadings:
         self.window[row] = sample.window[: self._subflow_count]
 
 
-def emulate(
+def play(
     testbed: Testbed,
     task: Task,
-    see: Callable[[Sample], None] = lambda sample: None,
-    captures: Path | None = None,
-) -> Trace:
-    """Carry out a run on packets, and return its trace.
+    config: RunConfig,
+    see: Callable[[Sample], None],
+    captures: Path | None,
+) -> tuple[Trace, Counts]:
+    """Carry out a task on packets, by its `config`. Return its trace, and the counts that it was made from.
 
     `see` is given each sample as it is taken. `captures` is a folder for packet captures.
     """
@@ -136,14 +136,14 @@ def emulate(
             samples.append(sample)
         see(sample)
 
-    counts = testbed.run(run_config_for(task.job), record, captures)
+    counts = testbed.run(config, record, captures)
     if not task.job.programs:
-        return _make_trace(testbed, recorder, tcp_readings, counts)
+        return _make_trace(testbed, recorder, tcp_readings, counts), counts
 
     actual = programs.as_it_ran(task, counts, recorder.series()["chosen_mbps"])
     counts = programs.by_true_phase(counts, task.job, actual.job)
     trace = _make_trace(testbed, programs.replayed(actual, samples), tcp_readings, counts)
-    return replace(trace, optima=actual.optima, outcomes=counts.outcomes)
+    return replace(trace, optima=actual.optima, outcomes=counts.outcomes), counts
 
 
 def _make_trace(testbed: Testbed, recorder: Recorder, tcp_readings: _TcpReadings, counts: Counts) -> Trace:
@@ -187,7 +187,6 @@ def _make_trace(testbed: Testbed, recorder: Recorder, tcp_readings: _TcpReadings
         expected=np.where(is_tcp, tcp_expected, udp_expected),
         delay=_per_second_by_flow(job, counts.arrived.delay) / job.dilation,
         delays=counts.delays[:, :, :flow_count] / job.dilation,
-        transfer_seconds=counts.transfer_seconds / job.dilation,
         link_loss=link_loss[:bins],
         losses=_losses(job, counts),
         burst_bits=_burst_bits(job),

@@ -29,8 +29,8 @@ from ..planning.job import Job, Task
 from ..planning.lengths import Report, part_done
 from ..results.files import hand_over
 from ..results.metrics import Record, failure, judge
-from .emulator import check_machine, emulate
-from .simulator import simulate
+from .emulator import check_machine
+from .kinds import See, emulate, simulate
 
 MOST_WINDOWS_WORKERS = 61  # Python's process pool allows no more there
 REPORT_SECONDS = 0.25  # how often progress is reported while workers simulate
@@ -41,7 +41,6 @@ EMULATION_LOCK = "\0fairwire-emulation"
 
 Records = Generator[Record, None, None]
 NetworkConfigFor = Callable[[Job], NetworkConfig]
-See = Callable[[Sample], None]  # is given each sample of a run
 Watch = Callable[[Task], See]  # is told that a run starts, and returns what is to see its samples
 
 # In a worker process: the array, shared with its parent, that says what part of each run is done.

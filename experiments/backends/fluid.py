@@ -49,7 +49,7 @@ class Fluid:
         self._timeline = timeline
         self._ledger = ledger
         all_background = np.ones(len(timeline.scenario.background), bool)
-        is_endless = np.append(~timeline.carries_transfers, all_background)
+        is_endless = np.append(timeline.endless, all_background)
         # Those of the endless flows come first, and then those of the background.
         self.subflows = np.flatnonzero(is_endless[timeline.subflows.owner])
 
@@ -63,7 +63,7 @@ class Fluid:
         self._queued_by_hop = np.zeros(0)  # the fluid's bits
 
         # The rest are by link.
-        self._queued_frames = np.zeros(link_count)  # the bits of transfers, which share the queues
+        self._queued_cross_bits = np.zeros(link_count)  # the bits of cross traffic, which shares the queues
         self.queued = np.zeros(link_count)  # the bits of both kinds
         self._admitted = np.ones(link_count)  # the part of what it is offered that it queues or sends
         self._served = np.ones(link_count)  # the part of all that it holds that it sends in a step
@@ -109,16 +109,16 @@ class Fluid:
         admitted_bits = self._sum_by_link(arriving) * self._admitted
         return admitted_bits / (self._capacity * seconds)
 
-    def step(self, rates: Array, start: float, end: float, frame_bits: Array | float = 0.0) -> None:
-        """Send at these bit/s, by subflow. `frame_bits` is what transfers offer each link meanwhile."""
+    def step(self, rates: Array, start: float, end: float, cross_bits: Array | float = 0.0) -> None:
+        """Send at these bit/s, by subflow. `cross_bits` is what other traffic offers each link meanwhile."""
         seconds = end - start
         has_path = self.hops.paths.hops > 0
         sent = np.where(has_path, rates * seconds, 0.0)
         sent = self._own_delays.pass_on(sent, start, end)
         room = self._capacity * seconds
-        is_done = self._try_without_queues(sent, room - frame_bits, start, end)
+        is_done = self._try_without_queues(sent, room - cross_bits, start, end)
         if not is_done:
-            self._step_hop_by_hop(sent, room, frame_bits, start, end)
+            self._step_hop_by_hop(sent, room, cross_bits, start, end)
 
     def _try_without_queues(self, sent: Array, room: Array, start: float, end: float) -> bool:
         """Take a shortcut if no link holds anything back in this step. Return whether that was so."""
@@ -134,7 +134,7 @@ class Fluid:
         self,
         sent: Array,
         room: Array,
-        frame_bits: Array | float,
+        cross_bits: Array | float,
         start: float,
         end: float,
     ) -> None:
@@ -147,7 +147,7 @@ class Fluid:
         for sweeps_left in reversed(range(MOST_SWEEPS)):
             arriving, arrived = self._sweep(sent, far_ends)
             self.offered = self._sum_by_link(arriving)
-            admitted, served = self._admitted_and_served(self.offered + frame_bits, room)
+            admitted, served = self._admitted_and_served(self.offered + cross_bits, room)
             admitted_change = np.abs(admitted - self._admitted).max()
             served_change = np.abs(served - self._served).max()
             if admitted_change + served_change < TOLERANCE or not sweeps_left:
@@ -156,7 +156,7 @@ class Fluid:
             self._served = served
 
         # The bits move by the parts that the last sweep used. Those that it found are for the next step.
-        dropped, randomly_lost = self._pass_through_queues(arriving, frame_bits, far_ends, end)
+        dropped, randomly_lost = self._pass_through_queues(arriving, cross_bits, far_ends, end)
         self._admitted = admitted
         self._served = served
         self._record_traffic(start, end, sent, arrived)
@@ -166,7 +166,7 @@ class Fluid:
     def _pass_through_queues(
         self,
         arriving: Array,
-        frame_bits: Array | float,
+        cross_bits: Array | float,
         far_ends: FarEnds,
         end: float,
     ) -> tuple[Array, Array]:
@@ -182,8 +182,8 @@ class Fluid:
         randomly_lost = leaving * self._loss[link]
         self._queued_by_hop = held - leaving
 
-        held_frames = self._queued_frames + frame_bits * self._admitted
-        self._queued_frames = held_frames * (1 - self._served)
+        held_cross_bits = self._queued_cross_bits + cross_bits * self._admitted
+        self._queued_cross_bits = held_cross_bits * (1 - self._served)
         self._add_up_queues()
         if self._is_delayed:
             entering = leaving - randomly_lost
@@ -238,8 +238,8 @@ class Fluid:
         return sums.astype(float, copy=False)
 
     def _add_up_queues(self) -> None:
-        """Work out each link's whole queue, of fluid and of frames."""
-        self.queued = self._sum_by_link(self._queued_by_hop) + self._queued_frames
+        """Work out each link's whole queue, of fluid and of cross traffic."""
+        self.queued = self._sum_by_link(self._queued_by_hop) + self._queued_cross_bits
 
     def _record_traffic(self, start: float, end: float, sent: Array, arrived: Array) -> None:
         """Enter in the ledger what each subflow sent and delivered, and what each link was offered."""

@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from fairwire.fairness.halves import LinkHalf
-from fairwire.fairness.paths import Array, Index, Mask
+from fairwire.fairness.paths import Array, Mask
 from fairwire.protocol.configs import RuleConfig
 from fairwire.topologies.phases import continued
 from fairwire.topologies.timeline import Phase
@@ -19,7 +19,6 @@ from fairwire.topologies.timeline import Phase
 from ..planning.job import Job
 from .delivery import Delivery
 from .senders import Senders
-from .simulated_transfers import OnDemandChannels
 
 
 class Loop:
@@ -44,14 +43,7 @@ class Loop:
         owner = timeline.flow_subflows.owner
         flow_follows_rule = np.array(job.rule_names) == rule.name
         follows_rule = flow_follows_rule[owner]
-        has_faults = any(_has_faults(phase) for phase in timeline.phases)
-        can_skip = self.link_half.rule.transfers_follow_prices and not has_faults
-        self._channels = OnDemandChannels(job, follows_rule, can_skip)
-        permanent_subflows = np.flatnonzero(follows_rule & ~self._channels.is_on_demand)
-        self._permanent_senders: list[Senders] = []
-        if len(permanent_subflows):
-            self._permanent_senders.append(Senders(job, rule, permanent_subflows))
-        self.senders = self._permanent_senders
+        self.senders = self._first_senders(follows_rule)
 
         # The messages between them.
         rule_seed = zlib.crc32(rule.name.encode())
@@ -61,6 +53,10 @@ class Loop:
         is_agent = np.zeros(len(graph.nodes), bool)
         is_agent[sources] = True
         self.delivery = Delivery(job, is_agent, loss_draw, now)
+
+    def _first_senders(self, follows_rule: Mask) -> list[Senders]:
+        """Return the senders of these subflows."""
+        return [Senders(self.job, self.rule, np.flatnonzero(follows_rule))]
 
     def take_totals(self, rule: RuleConfig) -> None:
         """Go on with the same rule under new totals. Both halves keep their memory."""
@@ -95,19 +91,13 @@ class Loop:
         for senders in self.senders:
             senders.connect(self.phase)
 
-    def watch(self, subflows: Index) -> None:
-        """Of the channels that may be skipped, work out the rates of only these subflows from here on."""
-        on_demand = self._channels.senders(subflows, self.rule, self.phase, self.delivery.prices)
-        self.senders = self._permanent_senders + on_demand
-
-    def set_prices(self, carried: Array, backlog: Array, new_transfer: Mask | bool) -> None:
+    def set_prices(self, carried: Array, backlog: Array) -> None:
         """Let the link half price each link's traffic and queue, unless the controller is down.
 
-        `carried` is in the rules' unit, and `backlog` is in rounds of work. `new_transfer` marks the links on
-        which a transfer has just begun.
+        `carried` is in the rules' unit, and `backlog` is in rounds of work.
         """
         if self.phase.controller:
-            self.price = self.link_half.step(carried, backlog, new_transfer)
+            self.price = self.link_half.step(carried, backlog)
             self.log_shadow_price = self.link_half.log_shadow_price(self.price)
 
     def set_rates(self, now: float, seconds: float) -> None:
@@ -140,10 +130,3 @@ class Loop:
             parts.append(senders.half.rates)
             parts.extend(senders.half.flows.kept.values())
         return np.concatenate(parts)
-
-
-def _has_faults(phase: Phase) -> bool:
-    """Return whether an agent may miss prices in this phase, or lose its state."""
-    if phase.price_loss or phase.price_delay or not phase.controller:
-        return True
-    return bool(phase.periods or phase.reset or phase.restarted or phase.dead)

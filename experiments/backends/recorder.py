@@ -90,7 +90,7 @@ class Recorder:
             self._mark_recovery(sample)
         self._previous_time = sample.time
 
-        # A phase with transfers is not steady, and nothing settles in it.
+        # Nothing settles in a phase that is not steady.
         if job.steady[phase_number] and sample.time >= self._recovered_at:
             flow_rates = self._subflows.total(chosen)
             self._follow_settling(phase_number, sample, flow_rates)

@@ -29,7 +29,6 @@ class Senders:
             job.weights[owner],
             timeline.demands[owner] / job.unit,
             Subflows(flow_numbers),
-            timeline.carries_transfers[owner],
         )
 
     def connect(self, phase: Phase) -> None:

@@ -1,17 +1,17 @@
 """A simulated network, round by round: the rules' own code sets the rates, as it does on packets.
 
-Endless flows are a fluid (`fluid.py`), and transfers are frames (`simulated_transfers.py`). Each rule has a
-control loop (`loop.py`).
+The flows are a fluid (`fluid.py`), and each rule has a control loop (`loop.py`).
 
 One round has four steps:
 
 1. Each subflow takes the rate that its rule chose in the round before.
-2. The traffic moves through the links: first the frames, and then the fluid.
+2. The traffic moves through the links.
 3. The controller learns each link's load, by declaration or by measurement, and its queue.
 4. Each rule turns those into prices, and the prices into the next round's rates.
 """
 
 from collections import deque
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -25,7 +25,6 @@ from ..planning.job import Job
 from .fluid import Fluid
 from .ledger import Ledger
 from .loop import Loop
-from .simulated_transfers import SimulatedTransfers
 
 ROUND_MARGIN = 1e-3  # a sample's time lies this part of a round after its start, and so inside its time bin
 AT_REST = 1e-10  # a rule whose memory changes by less than this part in a round has stopped moving
@@ -35,11 +34,12 @@ MOST_IDLE_BITS = 1  # a network that holds no more fluid than this counts as emp
 class Simulation:
     """Plays a job's network. Call `enter` for each phase, and then `round` for each of its rounds."""
 
+    loop_class = Loop
+
     def __init__(self, job: Job) -> None:
         timeline = job.timeline
         self.ledger = Ledger.empty(job)
         self.fluid = Fluid(timeline, self.ledger)
-        self.transfers = SimulatedTransfers(job, self.ledger, self.fluid)
         self._meters = Meters(len(timeline.graph.ends), job.round_seconds)
         # The bit/s of each subflow. Those of the flows come first, and then those of the background.
         self._rates = np.zeros(len(timeline.subflows.owner))
@@ -55,7 +55,7 @@ class Simulation:
         A live run calls this when the user chooses another rule or α. The network keeps its traffic.
         """
         self.job = job
-        self.loops = [Loop(job, rule, now) for rule in job.rules]
+        self.loops: Sequence[Loop] = [self.loop_class(job, rule, now) for rule in job.rules]
         self._rule_changes = deque(job.rule_changes)
 
     def enter(self, phase: Phase) -> None:
@@ -64,7 +64,6 @@ class Simulation:
         self._idle_state = None
         self._tell_totals(phase.start)
         self.fluid.enter(phase)
-        self.transfers.enter(phase)
         self._known_capacity = self.job.timeline.graph.capacity_known_at(phase.capacity, phase.start)
         for loop in self.loops:
             loop.enter(replace(phase, capacity=self._known_capacity))
@@ -84,16 +83,11 @@ class Simulation:
         seconds = end - start
         capacity = self.phase.capacity
         self._follow_traces(start, end)
-        self._collect_rates(end)
+        self._collect_rates()
         chosen = self._send(start, end)
 
         carried = self._traffic_by_link(chosen, seconds)
-        fluid_waits = self.fluid.queued / capacity
-        waits, standing_waits = self.transfers.queues(fluid_waits)
-        for link, trace in self.job.timeline.graph.traces.items():
-            standing_waits = standing_waits.copy()
-            standing_waits[link] = self.fluid.queued[link] / self._known_capacity[link]
-            waits[link] = trace.seconds_to_send(self.fluid.queued[link], end)
+        waits, standing_waits = self._queues(end)
 
         margin = ROUND_MARGIN * seconds
         now = start + margin
@@ -129,14 +123,18 @@ class Simulation:
             return 0.0
         if not np.allclose(state, state_before, rtol=AT_REST, atol=AT_REST**2, equal_nan=True):
             return 0.0
-        return min(self.transfers.next_start, self._next_rule_change())
+        return self._next_change()
+
+    def _next_change(self) -> float:
+        """Return when something next happens within the phase, or infinity if nothing does."""
+        return self._next_rule_change()
 
     def _state_if_idle(self) -> Array | None:
         """Return all that the rules remember; or None if there is traffic, or more than memory matters."""
         if self.job.timeline.graph.traces:
             return None
         fluid_rates = self._rates[self.fluid.subflows]
-        if fluid_rates.any() or not self.transfers.is_idle:
+        if fluid_rates.any():
             return None
         if self.fluid.bits_inside > MOST_IDLE_BITS:
             return None
@@ -163,48 +161,55 @@ class Simulation:
         is_active = phase.active[len(timeline.flows) :]
         self._rates[self._flow_subflow_count :] = np.where(is_active, rates, 0.0)
 
-    def _collect_rates(self, round_end: float) -> None:
+    def _collect_rates(self) -> None:
         """Ask the rules for the rate of every subflow that may send in this round."""
-        watched = self.transfers.look_ahead(self.job, round_end)
         for loop in self.loops:
-            if watched is not None:
-                loop.watch(watched)
             for senders in loop.senders:
                 self._rates[senders.subflows] = senders.half.rates * self.job.unit
 
-    def _send(self, start: float, end: float) -> Array:
-        """Move one round's traffic. Return the bit/s that each subflow means to send as the round ends."""
+    def _send(self, start: float, end: float, cross_bits: Array | float = 0.0) -> Array:
+        """Move one round's fluid, while each link is also offered `cross_bits` of other traffic.
+
+        Return the bit/s that each subflow means to send as the round ends.
+        """
         fluid = self.fluid
         fluid_rates = self._rates[fluid.subflows]
+        if len(fluid.subflows):
+            fluid.step(fluid_rates, start, end, cross_bits)
         chosen = np.zeros(len(self._rates))
         chosen[fluid.subflows] = fluid_rates
-        self.transfers.send(self._rates, chosen, start, end)  # it fills in its own part of `chosen`
-        if len(fluid.subflows):
-            fluid.step(fluid_rates, start, end, self.transfers.offered)
         return chosen
 
     def _traffic_by_link(self, chosen: Array, seconds: float) -> Array:
-        """Return each link's bit/s in the last round, as the controller learns it.
-
-        Declared loads are the sums of the chosen rates: as on packets, a declaration goes straight to the
-        controller. Measured loads are worked out from the bits that have reached each link.
-        """
-        fluid = self.fluid
-        transfers = self.transfers
+        """Return each link's bit/s in the last round, as the controller learns it."""
         if self.job.declared:
-            endless = fluid.hops.paths.carried(chosen[fluid.subflows])
-            return endless + transfers.chosen
-        self._meters.add(fluid.offered + transfers.offered, seconds)
+            return self._declared_traffic(chosen)
+        self._meters.add(self._offered_bits(), seconds)
         return self._meters.offered(self._known_capacity)
+
+    def _declared_traffic(self, chosen: Array) -> Array:
+        """Add up the chosen rates by link. As on packets, a declaration goes straight to the controller."""
+        return self.fluid.hops.paths.carried(chosen[self.fluid.subflows])
+
+    def _offered_bits(self) -> Array:
+        """Return the bits that reached each link in the last round, which its meter counts."""
+        return self.fluid.offered
+
+    def _queues(self, now: float) -> tuple[Array, Array]:
+        """Return the seconds of work in each queue: as they are, and as the controller counts them."""
+        queued = self.fluid.queued
+        waits = queued / self.phase.capacity
+        for link, trace in self.job.timeline.graph.traces.items():
+            waits[link] = trace.seconds_to_send(queued[link], now)
+        return waits, queued / self._known_capacity
 
     def _control(self, carried: Array, standing_waits: Array, now: float, seconds: float) -> None:
         """Let each rule turn the links' bit/s and queues into prices, and those into rates."""
         backlog_rounds = standing_waits / self.job.round_seconds
-        new_transfer = self.transfers.new_transfer
         for loop in self.loops:
             if self.job.timeline.graph.traces:
                 loop.set_capacity(self._known_capacity)
-            loop.set_prices(carried / self.job.unit, backlog_rounds, new_transfer)
+            loop.set_prices(carried / self.job.unit, backlog_rounds)
             loop.set_rates(now, seconds)
 
     def _next_rule_change(self) -> float:

@@ -25,11 +25,10 @@ PAYLOAD_PART = 1 - wire.HEADERS / wire.MAX_FRAME  # of a full frame
 WeightedSamples = Iterator[tuple[Sample, float]]
 
 
-def simulate(task: Task, see: Callable[[Sample], None] = lambda sample: None) -> Trace:
-    """Play a run in the simulator, and return its trace. `see` is given each sample as it is taken."""
+def play(task: Task, simulation: Simulation, see: Callable[[Sample], None]) -> Trace:
+    """Play a run in a new simulation, and return its trace. `see` is given each sample as it is taken."""
     job = task.job
     recorder = Recorder(task)
-    simulation = Simulation(job)
     last_phase_number = len(job.phases) - 1
     for phase_number, (phase, end) in enumerate(job.phases):
         rest = None
@@ -132,7 +131,6 @@ def _make_trace(recorder: Recorder, simulation: Simulation) -> Trace:
         link_loss=link_loss[:bins],
         losses=_losses(ledger),
         burst_bits=np.zeros(len(job.timeline.graph.ends)),
-        transfer_seconds=simulation.transfers.seconds,
     )
 
 
@@ -147,15 +145,15 @@ def _mbps(job: Job, bits: Array) -> Array:
 def _fluid_delays(job: Job, waits: Array) -> Array:
     """Return each subflow's delay in each time bin, from the links' mean waits.
 
-    It is 0 for channels, whose frames are timed one by one.
+    It is 0 for a subflow that is no part of the fluid, whose delay the ledger has.
     """
     timeline = job.timeline
-    is_channel = timeline.carries_transfers[timeline.flow_subflows.owner]
-    delays = np.zeros((len(waits), len(is_channel)))
+    is_fluid = timeline.endless[timeline.flow_subflows.owner]
+    delays = np.zeros((len(waits), len(is_fluid)))
     for row, bin_start in enumerate(job.edges[:-1]):
         phase, _ = job.phases[job.phase_at(bin_start)]
         delays[row] = phase.paths.sum(waits[row]) + timeline.path_delays(phase)
-    delays[:, is_channel] = 0
+    delays[:, ~is_fluid] = 0
     return delays
 
 

@@ -70,7 +70,6 @@ class Trace:
     delay: Array  # seconds, summed over `arrived`
     delays: Array  # by phase, percentile and flow
     link_loss: Array  # the part of its offer that each link's queue dropped
-    transfer_seconds: Array  # by transfer; NaN if it did not finish
     losses: Losses
     burst_bits: Array  # by link: what it may send at once, beyond its capacity
     optima: list[PhaseOptimum] | None = None  # by phase, if the job's phases were not as planned

@@ -17,6 +17,7 @@ from ..backends.emulator import check_machine
 from ..planning.combinations import check_kernel
 from ..planning.configuring import run_config_for
 from ..planning.job import Job
+from ..planning.kinds import check_job
 from ..planning.loads import Loads
 from ..planning.plan import Plan
 from ..planning.study import Study
@@ -113,6 +114,7 @@ def _job_for(first_job: Job, loads: Loads, rule: str, alpha: float) -> Job:
     job = replace(first_job, rule_name=rule, alpha=alpha, parameters=parameters)
     job = loads.choose(job)
     job = loads.paced(job)
+    check_job(job)
     check_kernel(job)
     return job
 

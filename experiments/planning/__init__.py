@@ -10,5 +10,4 @@
 4. Each job gets the optimum of its phases, which makes it a task. `remarks.py` writes the user's notes.
 
 Just before a run on packets, `configuring.py` cuts its job into what each role may know.
-Where a step has more to do for flows that finish, that part is in a file named `transfers_` and the step.
 """

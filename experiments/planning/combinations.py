@@ -5,16 +5,15 @@ from dataclasses import replace
 from itertools import product
 from typing import NamedTuple, NoReturn
 
-import numpy as np
-
 from fairwire.emulation import machine
 from fairwire.fairness import InputError
-from fairwire.fairness.rules import CAN_SPLIT, Value, find_rule
+from fairwire.fairness.rules import Value, find_rule
 from fairwire.topologies.model import is_kernel
 from fairwire.topologies.timeline import Timeline
 
 from . import programs, remarks, sizing, slowing
 from .job import Job
+from .kinds import check_job, make_job
 from .loads import Loads, on_noisy_loads
 from .study import Study
 
@@ -116,7 +115,7 @@ class JobMaker:
     def _job(self, timeline: Timeline, rule_name: str, alpha: float, parameters: dict[str, Value]) -> Job:
         """Return the checked and fitted job of one combination."""
         # The duration, the round and the kind of loads are placeholders until they are chosen.
-        job = Job(
+        job = make_job(
             timeline=timeline,
             rule_name=rule_name,
             alpha=alpha,
@@ -128,6 +127,7 @@ class JobMaker:
             rule_texts=self._sources,
         )
         programs.check_job(job)
+        check_job(job)
         job = self._loads.choose(job)
         check_kernel(job)
         job = self._fitted(job)
@@ -152,7 +152,7 @@ class JobMaker:
         round_seconds = self._study.round_length
         if not round_seconds:
             by_routing = [
-                sizing.simulated_round(timeline, job.declared, self._stated_seconds)
+                sizing.simulated_round(replace(job, timeline=timeline), self._stated_seconds)
                 for timeline in self._timelines
             ]
             round_seconds = max(by_routing)
@@ -207,7 +207,6 @@ def _refuse_parameter(job: Job, key: str, value: Value) -> NoReturn:
 
 def check_kernel(job: Job) -> None:
     """Raise InputError if the job asks for the kernel's TCP where that cannot be used."""
-    _check_splitting(job)
     algorithms = {method.transport.tcp_algorithm for method in job.methods}
     algorithms.discard("")
     if not job.on_packets:
@@ -221,14 +220,3 @@ def check_kernel(job: Job) -> None:
     for name in algorithms:
         if name not in machine.USUAL_TCPS and not machine.has_tcp(name):
             raise InputError(f"this kernel has no TCP called {name!r}; try tcp-cubic, tcp-bbr or tcp-reno")
-
-
-def _check_splitting(job: Job) -> None:
-    """Raise InputError if a flow with several paths is under the kernel's TCP, which takes only one."""
-    timeline = job.timeline
-    splitting_flows = np.flatnonzero(timeline.splits)
-    for flow in splitting_flows.tolist():
-        name = job.rule_names[flow]
-        if is_kernel(name):
-            label = timeline.label(flow)
-            raise InputError(f"rule {name} cannot split {label} over several paths; {CAN_SPLIT}")

@@ -1,7 +1,7 @@
 """Cut a job into what each role may know. Times and rates become those on the wire.
 
 An agent learns only of its own flows, and the controller only of the links and the flows' ends. What will
-happen later, such as phases, new totals and transfers, goes to the supervisor, which tells them in due time.
+happen later, such as phases and new totals, goes to the supervisor, which tells them in due time.
 """
 
 from collections import defaultdict
@@ -24,7 +24,7 @@ from fairwire.protocol.configs import (
 from fairwire.protocol.updates import NewTotals
 from fairwire.topologies.timeline import Phase
 
-from . import programs, transfers_configuring
+from . import programs
 from .job import Job
 
 
@@ -57,7 +57,6 @@ def run_config_for(job: Job, any_traffic: bool = False) -> RunConfig:
         open_end=_dilated_open_end(job),
         programs=programs.program_configs(job),
         traced_links=list(job.timeline.graph.traces),
-        transfers=transfers_configuring.transfer_updates(job),
     )
 
 
@@ -149,7 +148,6 @@ def _receiver_config(job: Job) -> ReceiverConfig:
         edges=job.edges * job.dilation,
         owner=timeline.subflows.owner,
         windows=job.windows * job.dilation,
-        sizes=transfers_configuring.wire_sizes(job),
         frames_per_second=_most_frames(job),
         keeps_histograms=bool(job.programs),
         period_factor=machine.period_factor(),

@@ -14,7 +14,7 @@ import numpy as np
 from fairwire.fairness.paths import Array
 from fairwire.topologies.model import KERNEL_PREFIX
 
-from . import effort, transfers_distortion
+from . import effort
 from .effort import FRAME_BITS
 from .job import Job
 from .tolerances import FLUID_FRAMES, TIMING_ERROR, describe_latency, format_roughly
@@ -49,7 +49,7 @@ def of_scale(job: Job) -> list[str]:
         scaled_frames = max(queue_frames / job.scale, 1)
         queue = f"a queue of {queue_frames:.3g} frames"
         messages.append(f"{queue} holds {scaled_frames:.3g} {at_this_scale}")
-    return messages + transfers_distortion.of_scale(job)
+    return messages + job.needs.distortions_of_scale()
 
 
 def _shortest_stated_queue(job: Job) -> float:
@@ -90,7 +90,7 @@ def of_dilation(job: Job) -> list[str]:
 def of_timing(job: Job) -> list[str]:
     """Return what this machine's own latency distorts.
 
-    Endless paced flows get the same rates at any delay. TCP and transfers do not.
+    Endless paced flows get the same rates at any delay. TCP does not.
     """
     first_phase = job.timeline.phases[0]
     extra_round_trips = effort.extra_round_trips(job.timeline, first_phase, job.dilation)
@@ -98,7 +98,7 @@ def of_timing(job: Job) -> list[str]:
     messages = []
     if has_kernel_tcp:
         messages += _of_tcp_timing(job, extra_round_trips)
-    messages += transfers_distortion.of_timing(job, extra_round_trips.max(), has_kernel_tcp)
+    messages += job.needs.distortions_of_timing(extra_round_trips.max(), has_kernel_tcp)
     return messages
 
 

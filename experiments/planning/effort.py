@@ -11,7 +11,6 @@ from fairwire.fairness.paths import Array, Mask
 from fairwire.protocol import wire
 from fairwire.topologies.timeline import Phase, Timeline
 
-from . import transfers_sizing
 from .job import Job
 
 FRAME_BITS = 8 * wire.MAX_FRAME
@@ -58,11 +57,10 @@ def machine_load(job: Job, dilated: bool = False) -> float:
         path_capacities = phase.paths.ceiling(_peak_capacity(timeline, phase))
         top_rates = np.minimum(path_capacities, _tcp_limits(job, phase))
         rates = np.minimum(fair_rates, top_rates)
-        rates = transfers_sizing.limit_to_offered(timeline, rates)
+        rates = job.needs.peak_rates(rates)
 
-        # However light a workload is, one of its transfers may go at its path's top rate.
-        one_transfer_bits = transfers_sizing.most_for_one_transfer(timeline, top_rates * frame_costs)
-        flow_bits = max(rates @ frame_costs, one_transfer_bits)
+        busiest_alone = job.needs.peak_of_one(top_rates * frame_costs)
+        flow_bits = max(rates @ frame_costs, busiest_alone)
         background_bits = 2 * phase.background.sum()
         phase_passes = (flow_bits + background_bits) / FRAME_BITS
         switch_passes = max(switch_passes, phase_passes)
@@ -136,7 +134,7 @@ def _cubic_rates(round_trips: Array, losses: Array) -> Array:
 def _tcp_limits(job: Job, phase: Phase) -> Array:
     """Return the most bit/s that the kernel's TCP will reach on each subflow, however wide its links are.
 
-    Random loss holds Reno and CUBIC back, and slow start holds back a small transfer under any algorithm.
+    Random loss holds Reno and CUBIC back, and slow start holds back a short flow under any algorithm.
     A subflow whose rate a rule sets has no such limit.
     """
     timeline = job.timeline
@@ -152,7 +150,7 @@ def _tcp_limits(job: Job, phase: Phase) -> Array:
     mean_rates = np.select([is_reno, is_cubic], [reno, cubic], default=np.inf)
 
     is_kernel_tcp = algorithms != ""
-    slow_start = transfers_sizing.slow_start_limits(timeline, round_trips)
+    slow_start = job.needs.slow_start_limits(round_trips)
     slow_start = np.where(is_kernel_tcp, slow_start, np.inf)
     return np.minimum(TCP_PEAK * mean_rates, slow_start)
 

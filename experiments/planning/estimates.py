@@ -10,7 +10,6 @@ from .job import Job
 # What simulating costs an ordinary machine, in seconds.
 SIMULATING_A_ROUND = 250e-6
 SIMULATING_A_PATH = 30e-9  # in each round
-SIMULATING_A_TRANSFER = 200e-6
 STORING_A_RUN = 0.3
 # What a run on packets costs beyond its length, in seconds.
 STARTING_A_RUN = 1.0
@@ -25,12 +24,11 @@ def run_seconds(job: Job) -> float:
     length = lengths.expected_seconds(job) if job.open_end else job.duration
     if job.on_packets:
         return length * job.dilation + STARTING_A_RUN * machine.slowness()
-    if job.timeline.carries_transfers.all() and len(job.transfers.start):
-        length -= job.transfers.start.min()  # the simulator skips the time before the first one
+    length -= job.needs.idle_seconds()
     rounds = max(length, 0) / job.round_seconds
     path_count = len(job.timeline.subflows.owner)
     seconds = rounds * (SIMULATING_A_ROUND + SIMULATING_A_PATH * path_count)
-    return seconds + SIMULATING_A_TRANSFER * len(job.transfers.start) + STORING_A_RUN
+    return seconds + job.needs.simulating_seconds() + STORING_A_RUN
 
 
 def sweep_seconds(jobs: list[Job]) -> float:

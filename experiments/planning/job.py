@@ -16,11 +16,11 @@ from fairwire.topologies.model import QUEUE_SECONDS
 from fairwire.topologies.programs import Program
 from fairwire.topologies.timeline import Phase, PhaseOptimum, Timeline
 from fairwire.topologies.totals import Totals
-from fairwire.topologies.transfers.channels import Transfers
 from fairwire.topologies.units import format_alpha
 
 from .bins import even_edges, growing_edges, round_edges
 from .methods import BACKGROUND, Method, choose_method
+from .needs import Needs
 from .rule_configs import facts_have_changed, rule_config
 
 HISTOGRAM_COLUMNS = 100  # what a histogram counts as, against the limit on the values of a series
@@ -73,12 +73,11 @@ class Job:
         timeline = self.timeline
         rules = {rule.name: rule for rule in self.rules}
         method_for = cache(partial(choose_method, rules))  # flows that are alike share one method
-        finite_flows = timeline.carries_transfers.tolist()
         methods = []
         for number, flow in enumerate(timeline.flows):
             rule_name = self.rule_names[number]
             program = flow.program or timeline.scenario.program_named(rule_name)
-            method = method_for(rule_name, flow.transport, finite_flows[number], program)
+            method = method_for(rule_name, flow.transport, program)
             methods.append(method)
         methods += [BACKGROUND] * len(timeline.scenario.background)
         return methods
@@ -131,6 +130,11 @@ class Job:
         """Return what tables and figures call each rule that sets prices."""
         return {rule.name: rule.make().title for rule in self.rules}
 
+    @cached_property
+    def needs(self) -> Needs:
+        """Return what the traffic needs of a round, a dilation and this machine."""
+        return Needs()
+
     # Rounds.
 
     @property
@@ -165,11 +169,9 @@ class Job:
 
     @cached_property
     def steady(self) -> list[bool]:
-        """Return whether each phase's optimum stands still, which it does not under a trace or transfers."""
-        if self.timeline.graph.traces:
-            return [False] * len(self.phases)
-        first_transfer = self.transfers.start.min(initial=np.inf)
-        return [bool(end <= first_transfer) for _, end in self.phases]
+        """Return whether each phase's optimum stands still, which it does not under a trace."""
+        has_traces = bool(self.timeline.graph.traces)
+        return [not has_traces] * len(self.phases)
 
     def phase_at(self, seconds: float) -> int:
         """Return the number of the phase in which this time falls."""
@@ -305,18 +307,6 @@ class Job:
         [log_weight] = log_weights(heaviest, weighting, self.alpha, 1.0)
         return float(log_weight - self.alpha * log_unit_mbps)
 
-    # Transfers.
-
-    @cached_property
-    def transfers(self) -> Transfers:
-        """Return the transfers that start within the run."""
-        return self.timeline.channels.until(self.duration)
-
-    @cached_property
-    def transfer_subflows(self) -> Index:
-        """Return the subflow that each transfer takes."""
-        return self.timeline.subflows_of(self.transfers)
-
 
 @dataclass(frozen=True)
 class Task:
@@ -330,10 +320,6 @@ class Task:
     varied: dict[str, str] = field(default_factory=dict)  # what else the sweep varies
     variant: int = 0  # the number of its scenario, among the sweep's
     options: dict[str, str] = field(default_factory=dict)  # the values that `--vary` gave that scenario
-
-    # Only for transfers: what each takes under the optimum, and on an empty network.
-    ideal_seconds: Array = field(default_factory=lambda: np.zeros(0))
-    alone_seconds: Array = field(default_factory=lambda: np.zeros(0))
 
     @property
     def settings(self) -> str:

@@ -1,4 +1,4 @@
-"""How long a run of endless flows lasts. `transfers_lengths.py` has the runs with transfers.
+"""How long a run of endless flows lasts.
 
 A duration or a number of rounds in the study always holds. Without one, a run under a rule that needs exact
 loads, and has them, goes on until its rates are at rest. Any other run gets a default length.
@@ -30,7 +30,7 @@ DEFAULT_SECONDS = 8.0
 LONGEST_DEFAULT_SECONDS = 60.0
 
 PACKET_ROUNDS = 400  # by default on packets, with one path for each flow
-SPLITTING_ROUNDS = 1000  # by default on packets, if a flow has several paths
+SUBFLOW_ROUNDS = 1000  # by default on packets, if a rule must also balance a flow's subflows
 DEFAULT_ROUNDS = {"simulate": 200_000, "emulate": 9000}  # at most, unless the user asks for more
 
 # For runs that go on until their rates are at rest.
@@ -123,8 +123,8 @@ def _default_duration(job: Job, study: Study, timeline: Timeline) -> float:
         return scenario_seconds
 
     usual_rounds = PACKET_ROUNDS
-    if job.timeline.splits.any():
-        usual_rounds = SPLITTING_ROUNDS
+    if not job.timeline.flow_subflows.are_single:
+        usual_rounds = SUBFLOW_ROUNDS
     longest_seconds = _in_scenario_time(LONGEST_DEFAULT_SECONDS, job)
     usual_seconds = min(usual_rounds * job.round_seconds, longest_seconds)
     return max(default_seconds, usual_seconds)

@@ -31,7 +31,6 @@ def choose_method(
     rules: dict[str, RuleConfig],
     rule_name: str,
     asked_transport: str | None,
-    carries_transfers: bool,
     program: Program | None,
 ) -> Method:
     """Return the method of a flow that names this rule and transport."""
@@ -39,14 +38,10 @@ def choose_method(
         return Method(rules.get(rule_name), PROGRAM, program)
     if is_kernel(rule_name):
         algorithm = rule_name.removeprefix(KERNEL_PREFIX)
-        transport = Transport("tcp-transfers" if carries_transfers else "tcp", algorithm)
+        transport = Transport("tcp", algorithm)
         return Method(None, transport)
     if rule_name not in rules:
         raise InputError(f"`{rule_name}` is no rule: it stands for a flow's own `server` and `client`")
     if asked_transport == "tcp":
-        transport = Transport("tcp-transfers" if carries_transfers else "paced-tcp", PACED_TCP)
-    elif carries_transfers:
-        transport = Transport("udp-transfers")
-    else:
-        transport = UDP
-    return Method(rules[rule_name], transport)
+        return Method(rules[rule_name], Transport("paced-tcp", PACED_TCP))
+    return Method(rules[rule_name], UDP)

@@ -7,16 +7,17 @@ from pathlib import Path
 from fairwire.emulation import machine
 from fairwire.emulation.messages import NetworkConfig
 from fairwire.topologies import Scenario
+from fairwire.topologies.kinds import MOST_SUBFLOWS, make_timeline
 from fairwire.topologies.text import check_count, read_text
-from fairwire.topologies.timeline import MOST_SUBFLOWS, Timeline
+from fairwire.topologies.timeline import Timeline
 
-from . import effort, lengths, remarks, sizing, transfers_remarks
+from . import effort, lengths, remarks, sizing
 from .combinations import JobMaker
 from .job import Job, Task
+from .kinds import make_targets
 from .loads import Loads
 from .study import MAX_RUNS, Study
 from .targets import Targets
-from .transfers_lengths import TransferTargets
 
 MAX_ROWS = 5_000_000  # of flows × phases
 STALL_SECONDS = 0.02  # on an ordinary machine, a longer silence of all processes is a stall
@@ -63,7 +64,7 @@ class Plan:
         self._check_size()
 
         report("planning the runs", None)
-        targets = targets_for(study, self.timelines, report)
+        targets = make_targets(study, self.timelines, report)
         maker = JobMaker(study, self.timelines, self.rule_texts, self.loads, may_dilate)
         jobs = [targets.timed(job) for job in maker.jobs()]
         self.study = study.model_copy(update=_common_settings(jobs))
@@ -73,7 +74,7 @@ class Plan:
         notes = remarks.fading_weights(self.timeline, study.alpha)
         notes += maker.notes
         notes += self.warnings
-        notes += self._notes_on(jobs)
+        notes += self._notes_on(jobs, targets)
         self.notes = list(dict.fromkeys(notes))
 
     def network_config_for(self, job: Job) -> NetworkConfig:
@@ -130,7 +131,7 @@ class Plan:
         timelines = []
         for routing in dict.fromkeys(routings):
             routed = self.scenario.with_routing(routing)
-            timelines.append(Timeline(routed, self.seed, most_subflows))
+            timelines.append(make_timeline(routed, self.seed, most_subflows))
         return timelines
 
     def _read_rule_files(self) -> dict[str, str]:
@@ -175,8 +176,8 @@ class Plan:
                 repeated.append(replace(task, number=number, repeat=repeat + 1, seed=self.seed, job=job))
         return repeated
 
-    def _notes_on(self, jobs: list[Job]) -> list[str]:
-        """Return the notes on the jobs' lengths, the routing, the transfers and the backend."""
+    def _notes_on(self, jobs: list[Job], targets: Targets) -> list[str]:
+        """Return the notes on the jobs' lengths, the routing, the traffic and the backend."""
         study = self.study
         longest = max(jobs, key=lambda job: job.duration)
         notes = []
@@ -186,22 +187,13 @@ class Plan:
         notes += remarks.on_traces(longest)
         if len(self.timelines) == 1:
             notes += remarks.on_routing(self.timeline)
-        for timeline in self.timelines:
-            notes += transfers_remarks.on_transfers(timeline, study.alpha, longest.duration)
+        notes += targets.notes(longest)
         if self.emulated:
             notes += remarks.on_machine()
         else:
-            notes += transfers_remarks.on_quick_transfers(self.timeline, longest)
             notes += remarks.on_simulator(self.timeline, study)
         notes += remarks.on_tcp_weights(self.timeline, study)
         return notes
-
-
-def targets_for(study: Study, timelines: list[Timeline], report: lengths.Report) -> Targets:
-    """Return what finds the lengths and the optima of this kind of scenario."""
-    if timelines[0].carries_transfers.any():
-        return TransferTargets(study, timelines, report)
-    return Targets(study, timelines, report)
 
 
 def _warnings(jobs: list[Job]) -> list[str]:

@@ -26,10 +26,8 @@ def check_job(job: Job) -> None:
         label = timeline.label(flow)
         if not job.on_packets:
             raise InputError(f"{label} runs programs, so it needs --backend emulate")
-        if timeline.carries_transfers[flow] or timeline.flows[flow].transport:
+        if not timeline.endless[flow] or timeline.flows[flow].transport:
             raise InputError(f"{label} has a `size` or a `transport`, so a program cannot send it")
-        if timeline.splits[flow]:
-            raise InputError(f"{label} runs programs, which cannot be split over several paths")
 
 
 def on_speed(job: Job) -> list[str]:

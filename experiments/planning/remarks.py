@@ -15,7 +15,7 @@ from fairwire.topologies.routing import RouteRequest
 from fairwire.topologies.timeline import Phase, Timeline
 from fairwire.topologies.units import format_alpha, format_time
 
-from . import distortion, estimates, lengths, transfers_remarks
+from . import distortion, estimates, kinds, lengths
 from .job import Job
 from .study import Study
 
@@ -126,7 +126,7 @@ def on_routing(timeline: Timeline) -> list[str]:
     with_own_paths = len(requests) - len(routed)
     if with_own_paths:
         notes.append(f"Flows that keep their own paths, whatever the routing: {with_own_paths:,}.")
-    return notes + transfers_remarks.on_splitting(timeline)
+    return notes + kinds.routing_notes(timeline)
 
 
 def _on_idle_ties(timeline: Timeline, requests: list[RouteRequest]) -> list[str]:

@@ -12,7 +12,6 @@ from fairwire.protocol import wire
 from fairwire.topologies.timeline import Timeline
 from fairwire.topologies.units import format_rate
 
-from . import transfers_sizing
 from .job import Job
 
 # The largest network that can be emulated.
@@ -65,19 +64,19 @@ def packet_round(timeline: Timeline, dilation: float) -> float:
     return _doubled(SHORTEST_ROUND, least_on_wire) / dilation
 
 
-def simulated_round(timeline: Timeline, declared: bool, duration: float) -> float:
+def simulated_round(job: Job, duration: float) -> float:
     """Return the length of a round in the simulator.
 
     With measured loads, it is the round that packets get on an ordinary machine, so that the gains are equal.
     It suits the scenario as it starts, so that what happens later cannot change the start of a run.
     """
-    feedback_seconds = feedback_delay(timeline, with_links=not declared) / 2
-    transfer_seconds = transfers_sizing.typical_seconds_at_start(timeline)
-    has_quick_transfers = transfer_seconds < SIMULATED_ROUND  # packets would be dilated for these
-    if declared or has_quick_transfers:
-        for_transfers = transfers_sizing.suited_round(transfer_seconds, duration)
-        round_seconds = min(SIMULATED_ROUND, for_transfers)
-        return max(round_seconds, feedback_seconds)
+    timeline = job.timeline
+    feedback_seconds = feedback_delay(timeline, with_links=not job.declared) / 2
+    shorter_seconds = job.needs.shorter_round(SIMULATED_ROUND, job.declared, duration)
+    if shorter_seconds:
+        return max(shorter_seconds, feedback_seconds)
+    if job.declared:
+        return max(SIMULATED_ROUND, feedback_seconds)
 
     switch_count = min(len(timeline.graph.nodes), MAX_SWITCHES)
     subflow_count = min(timeline.totals[0].flows, MAX_FLOWS)

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from fairwire.emulation import machine
 
-from . import distortion, effort, sizing, transfers_sizing
+from . import distortion, effort, sizing
 from .job import Job
 from .sizing import SLOWEST_LINK
 
@@ -112,7 +112,7 @@ def _dilated(job: Job, stated_seconds: float) -> Job | None:
     Failing that, it gets the largest dilation that distorts nothing. Return None if they all distort it.
     """
     load = effort.machine_load(job, dilated=True)
-    dilation_for_rounds = transfers_sizing.dilation_for_rounds(job, sizing.SHORTEST_ROUND)
+    dilation_for_rounds = job.needs.least_dilation(sizing.SHORTEST_ROUND)
     least_dilation = max(load / TOLERATED, LEAST_DILATION)
     most_dilation = _most_dilation(job, stated_seconds)
     aimed_load = SLOW_DILATED_TO if machine.is_slow() else DILATED_TO
@@ -135,7 +135,7 @@ def _most_dilation(job: Job, stated_seconds: float) -> float:
     limits = [MOST_DILATION, job.narrowest / SLOWEST_LINK]
 
     last_change = timeline.phases[-1].start
-    known_seconds = max(last_change, transfers_sizing.expected_end(job))
+    known_seconds = max(last_change, job.needs.expected_end())
     run_seconds = stated_seconds or known_seconds
     if run_seconds:
         limits.append(LONGEST_RUN_SECONDS / run_seconds)

@@ -1,5 +1,7 @@
 """What the runs of a sweep aim at: how long each lasts, and the optimum that it is held against."""
 
+from collections.abc import Sequence
+
 from fairwire.topologies.timeline import PhaseOptimum, Timeline
 
 from . import lengths
@@ -13,7 +15,7 @@ class Targets:
     def __init__(self, study: Study, timelines: list[Timeline], report: lengths.Report) -> None:
         """The `timelines` differ only in their routing. `report` is told how the work goes."""
         self._study = study
-        self._timelines = timelines
+        self._timelines: Sequence[Timeline] = timelines
         self._timeline = timelines[0]
         self._report = report
         self._phase_optima: dict[tuple[Timeline, float], list[PhaseOptimum]] = {}
@@ -35,3 +37,7 @@ class Targets:
             self._report("finding the optimum", part_done)
             optima.append(job.timeline.optimum_of(phase, job.alpha))
         return Task(job, optima)
+
+    def notes(self, longest: Job) -> list[str]:
+        """Return what the user should know of this kind of traffic, given the sweep's longest job."""
+        return []

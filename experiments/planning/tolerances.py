@@ -2,8 +2,8 @@
 
 from fairwire.topologies.units import format_time, to_digits
 
-FLUID_FRAMES = 32  # a queue or a transfer of fewer frames does not behave like a fluid
-TIMING_ERROR = 0.1  # the most that the machine's own latency may change a rate or a transfer's time
+FLUID_FRAMES = 32  # a queue or a flow of fewer frames does not behave like a fluid
+TIMING_ERROR = 0.1  # the most that the machine's own latency may change a rate or a flow's time
 
 
 def format_roughly(seconds: float) -> str:

@@ -102,3 +102,10 @@ def _backend(view: View) -> str:
 
 def _listed(words: Iterable[str]) -> str:
     return " and ".join(dict.fromkeys(words))
+
+
+def of_optimum(view: View) -> str:
+    """Say what the optimum of transfers is, since their rates do not follow it from moment to moment."""
+    if view.timeline.endless.all():
+        return ""
+    return "for transfers, the optimum is a mean over the phase"

@@ -29,7 +29,7 @@ def optimal_evenness(view: View) -> float:
         endless = flows[flows["error"].notna()]
     else:  # no flow has an error, so the scenario must say which are endless
         timeline = view.timeline
-        names = [timeline.flows[number].name for number in np.flatnonzero(~timeline.carries_transfers)]
+        names = [timeline.flows[number].name for number in np.flatnonzero(timeline.endless)]
         endless = flows[flows["flow"].isin(names)]
     by_phase = {phase: jain(rows.to_numpy(float)) for phase, rows in endless.groupby("phase")["optimal_mbps"]}
     return sum(weight * by_phase.get(phase, math.nan) for phase, weight in _weights(view).items())

@@ -51,7 +51,7 @@ def rates(view: View) -> Figure:
     _draw_time_axis(view, panels)
     labels = _name_changes(view, panels[0])
     column.finish(
-        figure, "Rates over time", [captions.of_run(view), sample, _note_on_transfers(view)], entries
+        figure, "Rates over time", [captions.of_run(view), sample, captions.of_optimum(view)], entries
     )
     column.keep_apart(figure, [(label, CHANGE_NAME_OFFSETS) for label in labels])
     return figure
@@ -94,13 +94,6 @@ def prices(view: View) -> Figure:
     entries = list(zip(lines, names, strict=True))
     column.finish(figure, "Links over time", [captions.of_run(view), sample], entries)
     return figure
-
-
-def _note_on_transfers(view: View) -> str:
-    """Say what the optimum of transfers is, since their rates do not follow it from moment to moment."""
-    if not view.timeline.carries_transfers.any():
-        return ""
-    return "for transfers, the optimum is a mean over the phase"
 
 
 def _slowest_to_fastest(optimal: np.ndarray) -> list[int]:

@@ -72,7 +72,7 @@ def _means(results: StoredResults) -> Table:
     title = _title_of_means(results.summary)
     columns = TRACE_MEANS if results.scenario.traces else USUAL_MEANS
     headings = [*RUN_HEADINGS, *(column.heading for column in columns)]
-    if results.timeline.carries_transfers.all():
+    if not results.timeline.endless.any():
         return Table(title, headings, rows=[])
     rows = []
     for row in results.summary.itertuples():

@@ -80,11 +80,11 @@ def _refined(best: float, distance: Callable[[float], float]) -> Fit:
 def _observed_shares(trace: Trace) -> list[_Shares]:
     """Return the shares of the flows to fit, in each phase in which some of them shared a link."""
     job = trace.job
-    if job.timeline.carries_transfers.any():
+    if not job.timeline.endless.all():
         return []
     flow_count = len(job.timeline.flows)
     is_fitted = np.array([method.rule is None for method in job.methods[:flow_count]])
-    is_small = flow_count * len(job.phases) <= MOST_CONTROLLED_ROWS and not job.timeline.splits.any()
+    is_small = flow_count * len(job.phases) <= MOST_CONTROLLED_ROWS and job.timeline.flow_subflows.are_single
     if not is_fitted.any() and is_small:
         is_fitted[:] = True
 

@@ -10,7 +10,7 @@ To add a column:
 
        runs                    run_row.py, `run_row`
        phases, flows, links    rows.py, `PhaseRows`
-       paths                   multipath.py, `path_rows`
+       paths                   paths.py, `path_rows`
        transfers               transfers.py, `transfer_rows`
        guarantees              guarantee.py, `guarantee_rows`
        programs                programs.py, `program_rows`

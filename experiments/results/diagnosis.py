@@ -106,7 +106,7 @@ def error_over(task: Task, trace: Trace, numbers: Index) -> float:
     """Return the worst flow's error over the whole of several phases together; at α = 0, the utility's."""
     timeline = task.job.timeline
     achieved, optimal = _volumes(task, trace, numbers)
-    endless = (optimal > 0) & ~timeline.carries_transfers
+    endless = (optimal > 0) & timeline.endless
     if not endless.any():
         return np.nan
     if task.job.alpha:

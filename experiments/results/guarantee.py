@@ -62,7 +62,7 @@ def _rounds_until_within(task: Task, trace: Trace, number: int, allowed_gap: flo
     phase, end = job.phases[number]
     flow_count = len(timeline.flows)
     active = phase.active[:flow_count]
-    endless = active & ~timeline.carries_transfers
+    endless = active & timeline.endless
     weights = timeline.weights[endless]
     weighting = timeline.scenario.weighting
     optimal_mbps = task.optima[number].rates[endless]

@@ -11,13 +11,11 @@ from fairwire.protocol.programs import ProgramError
 from ..backends.trace import Trace
 from ..planning.job import Task
 from . import verdict
-from .columns import Columns, Rows
-from .guarantee import guarantee_rows
+from .columns import Columns
 from .moving_optimum import following_traces
 from .programs import output_files, program_rows
-from .rows import PhaseRows
 from .run_row import RunFigures, run_figures, run_row
-from .transfers import transfer_rows
+from .tables import stored_tables
 
 
 @dataclass
@@ -46,7 +44,7 @@ def judge(task: Task, trace: Trace) -> Record:
         trace = following_traces(trace)
     job = trace.job  # it has the run's true length and phases, which the task's may not
     task = replace(task, job=job, optima=trace.optima or task.optima)
-    tables = _tables(task, trace)
+    tables = stored_tables(task, trace)
     figures = run_figures(task, trace, tables["phases"])
     status, note = verdict.status_and_note(task, trace, tables, figures)
     details = {
@@ -68,29 +66,6 @@ def judge(task: Task, trace: Trace) -> Record:
 def _variant(task: Task) -> dict[str, Any]:
     """Return the details that say which of the sweep's scenarios a run had."""
     return {"variant": task.variant, "options": task.options}
-
-
-def _tables(task: Task, trace: Trace) -> dict[str, Columns]:
-    """Return the run's rows of every stored table but `runs`."""
-    tables: dict[str, Columns] = {}
-    for number in range(len(task.job.phases)):
-        phase_tables = PhaseRows(task, trace, number).tables()
-        for name, rows in phase_tables.items():
-            table = tables.setdefault(name, {})
-            _append_rows(table, rows)
-    tables["transfers"] = {}
-    _append_rows(tables["transfers"], transfer_rows(task, trace))
-    tables["programs"] = program_rows(task, trace.outcomes)
-    tables["guarantees"] = guarantee_rows(task, trace, tables["phases"])
-    return tables
-
-
-def _append_rows(table: Columns, rows: Rows) -> None:
-    """Add rows to the end of a table, whose columns are plain lists."""
-    for column, values in rows.items():
-        if not isinstance(values, list):
-            values = values.tolist()
-        table.setdefault(column, []).extend(values)
 
 
 def _stored_series(trace: Trace) -> dict[str, Array]:

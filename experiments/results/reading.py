@@ -13,6 +13,7 @@ import pandas as pd
 
 from fairwire.fairness.errors import InputError, suggest
 from fairwire.topologies import Scenario
+from fairwire.topologies.kinds import make_timeline
 from fairwire.topologies.named_files import from_stored
 from fairwire.topologies.timeline import Timeline
 
@@ -63,7 +64,7 @@ class StoredResults:
     @cached_property
     def timeline(self) -> Timeline:
         """The scenario's flows, links and phases, which number the columns of the series."""
-        return Timeline(self.scenario)
+        return make_timeline(self.scenario)
 
     @cached_property
     def variants(self) -> list[Variant]:
@@ -84,7 +85,7 @@ class StoredResults:
         if self.variants[number].scenario is self.scenario:
             return self.timeline
         if number not in self._timelines:
-            self._timelines[number] = Timeline(self.variants[number].scenario)
+            self._timelines[number] = make_timeline(self.variants[number].scenario)
         return self._timelines[number]
 
     @cached_property

@@ -16,7 +16,7 @@ from ..backends.trace import Trace, measured_bins
 from ..planning.job import Task
 from . import diagnosis
 from .columns import Rows, count_rows
-from .multipath import path_rows
+from .paths import path_rows
 
 
 class Errors(NamedTuple):
@@ -59,7 +59,7 @@ class PhaseRows:
         self.optimal = self.optimum.rates
         self.flow_count = len(self.optimal)  # a phase's masks go on beyond the flows, with the background
         self.active = self.phase.active[: self.flow_count]
-        self.endless = self.active & ~self.timeline.carries_transfers
+        self.endless = self.active & self.timeline.endless
         self.error = self._flow_errors()
 
     def tables(self) -> dict[str, Rows]:

@@ -10,10 +10,11 @@ from fairwire.fairness.paths import Array, Mask
 
 from ..backends.trace import Trace
 from ..planning.job import Task
-from . import diagnosis, transfers
+from . import diagnosis
 from .closest_alpha import closest_alpha
 from .columns import Columns
 from .moving_optimum import tracking
+from .transfers import transfer_figures
 
 
 @dataclass
@@ -107,10 +108,8 @@ def run_figures(task: Task, trace: Trace, phase_table: Columns) -> RunFigures:
         peak_load=float(np.fmax.reduce(trace.peak_load)),
         rounds=trace.rounds,
         timeouts=trace.timeouts,
-        transfers=len(trace.transfer_seconds),
-        unfinished=transfers.count_unfinished(trace),
-        mean_slowdown=transfers.mean_slowdown(task, trace),
         left_out_seconds=trace.left_out(),
+        **transfer_figures(task, trace)._asdict(),
     )
     judged = np.array(phase_table["judged"], bool)
     if judged.any():

@@ -113,7 +113,7 @@ def _row(runs: pd.DataFrame, simulated: bool) -> dict[str, Any]:
 def is_unsettled(runs: pd.DataFrame) -> pd.Series:
     """Tell which runs had rates that could have settled, and did not.
 
-    Those of TCP or of free programs cannot, nor can any under a trace or beside transfers. Such runs have no
+    Those of TCP or of free programs cannot, nor can any in a phase that is not steady. Such runs have no
     `swing`. Older folders have no such column, and there only TCP's cannot.
     """
     could_settle = runs["swing"].notna() if "swing" in runs else ~runs["rule"].str.startswith("tcp-")

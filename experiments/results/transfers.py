@@ -4,7 +4,7 @@ A transfer has no error, since its measure is its time. Its slowdown is that tim
 network.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,8 +13,10 @@ from fairwire.fairness.paths import Array, Mask
 from fairwire.topologies.transfers.channels import frame_bits
 
 from ..backends.trace import Trace
-from ..planning.job import Job, Task
-from .columns import RUN_KEYS, Rows
+from ..backends.transfers.trace import TransferTrace
+from ..planning.job import Task
+from ..planning.transfers.job import TransferJob, TransferTask
+from .columns import FIRST_COLUMNS, RUN_KEYS, Rows
 
 # The most bytes that a transfer of each class has.
 SIZE_CLASSES = {
@@ -25,6 +27,7 @@ SIZE_CLASSES = {
 }
 ALL_SIZES = "all"  # the class of the row that covers every size
 QUANTILES = {"median": 0.5, "p95": 0.95, "p99": 0.99}  # each has two of `SLOWDOWN_COLUMNS`
+TRANSFER_COLUMNS = (*FIRST_COLUMNS["transfers"], "alone_seconds", "from", "to", "flow_rule")
 SLOWDOWN_KEYS = [*RUN_KEYS, "flow_rule"]
 SLOWDOWN_COLUMNS = [
     *SLOWDOWN_KEYS,
@@ -45,8 +48,18 @@ TIME_TOLERANCE = 0.05  # the part of its time by which a transfer may seem too f
 CLOCK_SECONDS = 0.001  # on the wire, a delay line may be this early
 
 
+class TransferFigures(NamedTuple):
+    """What the runs table says of a run's transfers."""
+
+    transfers: int = 0
+    unfinished: int = 0  # still under way when the run ended
+    mean_slowdown: float = np.nan
+
+
 def transfer_rows(task: Task, trace: Trace) -> Rows:
     """Return a row for each transfer that began during the run."""
+    if not isinstance(task, TransferTask) or not isinstance(trace, TransferTrace):
+        return {column: [] for column in TRANSFER_COLUMNS}
     job = task.job
     transfers = job.transfers
     requests = [job.timeline.route_requests[channel] for channel in transfers.channel]
@@ -64,7 +77,19 @@ def transfer_rows(task: Task, trace: Trace) -> Rows:
     }
 
 
-def mean_slowdown(task: Task, trace: Trace) -> float:
+def transfer_figures(task: Task, trace: Trace) -> TransferFigures:
+    """Return the figures of a run's transfers, of which it may have none."""
+    if not isinstance(task, TransferTask) or not isinstance(trace, TransferTrace):
+        return TransferFigures()
+    is_unfinished = np.isnan(trace.transfer_seconds)
+    return TransferFigures(
+        transfers=len(trace.transfer_seconds),
+        unfinished=int(is_unfinished.sum()),
+        mean_slowdown=_mean_slowdown(task, trace),
+    )
+
+
+def _mean_slowdown(task: TransferTask, trace: TransferTrace) -> float:
     """Return the transfers' mean slowdown, or NaN. An unfinished one counts with its age."""
     ages = task.job.duration - task.job.transfers.start
     so_far = np.maximum(ages / task.alone_seconds, 1)
@@ -72,12 +97,6 @@ def mean_slowdown(task: Task, trace: Trace) -> float:
     ratios = np.where(is_unfinished, so_far, trace.transfer_seconds / task.alone_seconds)
     known = ratios[np.isfinite(ratios)]
     return float(known.mean()) if len(known) else np.nan
-
-
-def count_unfinished(trace: Trace) -> int:
-    """Return how many transfers were still under way when the run ended."""
-    unfinished = np.isnan(trace.transfer_seconds)
-    return int(unfinished.sum())
 
 
 def slowdowns(transfers: pd.DataFrame, runs: pd.DataFrame) -> pd.DataFrame:
@@ -137,6 +156,8 @@ def _statistics(values: pd.Series, prefix: str = "") -> dict[str, float]:
 
 def beating_the_wire(trace: Trace) -> list[str]:
     """Name a transfer that ended before a link can have sent it, alone or with those that share the link."""
+    if not isinstance(trace, TransferTrace):
+        return []
     job = trace.job
     finished = np.isfinite(trace.transfer_seconds)
     if not finished.any():
@@ -174,7 +195,7 @@ def beating_the_wire(trace: Trace) -> list[str]:
     return []
 
 
-def _keeps_its_path(job: Job) -> Mask:
+def _keeps_its_path(job: TransferJob) -> Mask:
     """Return, for each transfer, whether its path stays the same whichever links fail."""
     routes_by_failure = {phase.down: phase.routes for phase, _ in job.phases}
     route_counts = []

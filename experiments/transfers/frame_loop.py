@@ -1,6 +1,6 @@
 """The compiled event loop that moves the frames of transfers through the simulator's links.
 
-It does what `hosts/transports/udp_transfers.py` does on packets. The transfers of a subflow take turns.
+It does what `hosts/transports/transfers/udp.py` does on packets. The transfers of a subflow take turns.
 The last frame of each asks for a receipt, and whatever the receipt finds missing is sent again.
 
 A frame moves on as soon as a link begins to send it, and is whole one frame's time after it has reached its

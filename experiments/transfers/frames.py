@@ -7,12 +7,13 @@ once a round.
 import numpy as np
 
 from fairwire.fairness.paths import Array, Index, Mask
-from fairwire.protocol import transfers_wire, wire
+from fairwire.protocol import wire
+from fairwire.protocol.transfers import wire as transfers_wire
 from fairwire.topologies.searching import Route
 from fairwire.topologies.timeline import Phase
 
 from ..backends.ledger import Ledger
-from ..planning.job import Job
+from ..planning.transfers.job import TransferJob
 from . import frame_loop, frame_tables, heap
 from .compiling import Table
 from .frame_tables import World
@@ -37,7 +38,7 @@ class Frames:
     rates: those that have transfers under way, or soon will.
     """
 
-    def __init__(self, job: Job, ledger: Ledger) -> None:
+    def __init__(self, job: TransferJob, ledger: Ledger) -> None:
         timeline = job.timeline
         subflow_count = len(timeline.flow_subflows.owner)
         link_count = len(timeline.graph.ends)
@@ -258,7 +259,7 @@ class Frames:
         events[:] = events[in_time_order]
 
 
-def _link_table(job: Job) -> Table:
+def _link_table(job: TransferJob) -> Table:
     """Return the table of links, with empty queues."""
     graph = job.timeline.graph
     links = np.zeros(len(graph.ends), frame_tables.LINK)
@@ -266,7 +267,7 @@ def _link_table(job: Job) -> Table:
     return links
 
 
-def _transfer_table(job: Job) -> Table:
+def _transfer_table(job: TransferJob) -> Table:
     """Return the table of transfers, none of which has begun."""
     transfers = np.zeros(len(job.transfer_subflows), frame_tables.TRANSFER)
     transfers["start"] = job.transfers.start
@@ -277,7 +278,7 @@ def _transfer_table(job: Job) -> Table:
     return transfers
 
 
-def _first_tally(job: Job) -> Table:
+def _first_tally(job: TransferJob) -> Table:
     """Return the tally of a world that has no room for frames yet."""
     tally = np.zeros(1, frame_tables.TALLY)
     tally["first_free"] = frame_tables.NO_FRAME

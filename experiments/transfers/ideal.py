@@ -14,8 +14,9 @@ from scipy import sparse
 from fairwire.fairness.paths import Array, Index, Mask
 from fairwire.fairness.problem import log_weights
 from fairwire.protocol.counters import bin_at
-from fairwire.topologies.timeline import Phase, PhaseOptimum, Timeline
+from fairwire.topologies.timeline import Phase, PhaseOptimum
 from fairwire.topologies.transfers.channels import LEAST_ALPHA, Transfers, frame_bits
+from fairwire.topologies.transfers.timeline import TransferTimeline
 
 from . import heap, ideal_loop, sharing
 from .compiling import Table
@@ -43,7 +44,7 @@ class Ideal:
 
     def __init__(
         self,
-        timeline: Timeline,
+        timeline: TransferTimeline,
         transfers: Transfers,
         alpha: float,
         run_seconds: float = math.inf,
@@ -145,7 +146,7 @@ class Ideal:
     def _counts_under_way(self) -> Index:
         """Return the number of transfers under way on each subflow. An endless flow counts as one."""
         timeline = self.timeline
-        is_endless = ~timeline.carries_transfers[timeline.flow_subflows.owner]
+        is_endless = timeline.endless[timeline.flow_subflows.owner]
         counts = self._traffic.progress["marks"].copy()
         counts[is_endless] += 1
         return counts
@@ -225,7 +226,9 @@ class Ideal:
         return links
 
 
-def _new_traffic(timeline: Timeline, transfers: Transfers, transfer_subflows: Index, unit: float) -> Traffic:
+def _new_traffic(
+    timeline: TransferTimeline, transfers: Transfers, transfer_subflows: Index, unit: float
+) -> Traffic:
     """Return the tables of the transfers and of their progress, before any has begun."""
     transfer_count = len(transfer_subflows)
     table = np.zeros(transfer_count, ideal_loop.TRANSFER)
@@ -257,7 +260,9 @@ def _with_demand_links(usage: sparse.csr_array, has_demand: Mask) -> sparse.csr_
     return joined
 
 
-def _times_alone(timeline: Timeline, transfers: Transfers, transfer_subflows: Index) -> tuple[Array, Array]:
+def _times_alone(
+    timeline: TransferTimeline, transfers: Transfers, transfer_subflows: Index
+) -> tuple[Array, Array]:
     """Return each transfer's seconds on an empty network, and the part of them that is its links' delay.
 
     The network is taken as it is when the transfer starts.

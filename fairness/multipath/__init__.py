@@ -1,1 +1,1 @@
-"""The optimum when flows have several paths."""
+"""The problem in which flows have several paths, and the methods that find its optimum."""

@@ -9,6 +9,7 @@ import numpy as np
 from ..paths import Array, Mask
 from .adaptive import Adaptive
 from .base import Flows, Links, Setting, Value
+from .transfers import channels, new_transfers
 
 ETA = 0.5  # the integral gain. It follows a doubled load within a few rounds, and passes on more noise
 K = 0.3  # the proportional gain
@@ -31,7 +32,11 @@ class AdaptiveWithTransfers(Adaptive):
         self._k = self.chosen_gains.get("k", K)
         self._gain = self.chosen_gains.get("gain", GAIN)
         self._depth = DEPTH + DEPTH_OVER_ALPHA / self.sharpness
-        self.transfers_follow_prices = self._gain == 1 and not self.follows_gradient
+
+    @property
+    def transfers_follow_prices(self) -> bool:
+        """Tell whether a transfer's rate depends on the last prices alone, and on no memory."""
+        return self._gain == 1 and not self.follows_gradient
 
     def price(self, links: Links) -> Array:
         if not self.follows_gradient:
@@ -56,9 +61,10 @@ class AdaptiveWithTransfers(Adaptive):
         return np.where(is_busy, busy_proportional, usual_proportional)
 
     def flow_gain(self, flows: Flows) -> Array | float:
-        if not flows.carries_transfers.any():
+        is_channel = channels(flows)
+        if is_channel is None:
             return self.gains.gain
-        return np.where(flows.carries_transfers, self._gain, self.gains.gain)
+        return np.where(is_channel, self._gain, self.gains.gain)
 
     def _take_long_step(self, links: Links, level: Array, floor: Array) -> Array:
         """Move `level` in place as if every link had transfers, and return the proportional term."""
@@ -77,7 +83,7 @@ def _count_busy_rounds(links: Links) -> None:
     rounds_left = links.memory("busy_rounds")
     is_counting = (links.load > 0) & (rounds_left > 0)
     rounds_left[is_counting] -= 1
-    rounds_left[links.new_transfer] = BUSY_ROUNDS
+    rounds_left[new_transfers(links)] = BUSY_ROUNDS
 
 
 def _busy_links(links: Links) -> Mask:

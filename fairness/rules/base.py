@@ -12,7 +12,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ..errors import InputError, suggest
-from ..paths import Array, Index, Mask, Paths, Subflows
+from ..paths import Array, Index, Paths, Subflows
 from ..problem import Weighting, log_weights
 
 Value = float | str | bool
@@ -42,7 +42,7 @@ class Setting:
     weighting: Weighting = "plain"
     measured: bool = False  # loads are noisy, or prices are late or lost
     lag: float = 0.0  # the most rounds that the scenario's own delays add to the loop
-    paths: int = 1  # the most that one flow splits its traffic over
+    paths: int = 1  # the most subflows that one flow has
     exact_loads: bool = True  # links add up declared rates, and do not count bytes
     widest: float = 1.0  # the largest capacity; above 1 once a wider link has come into use
     most_log_weight: float = 0.0  # ln of the largest weight; above 0 once a heavier flow has joined
@@ -146,7 +146,6 @@ class Links(_View):
     capacity: Array
     load: Array  # offered traffic over capacity
     backlog: Array | float = 0.0  # the rounds that the link needs to send what is queued
-    new_transfer: Mask | bool = False  # a transfer has begun on the link since the last round
 
     def load_to_drain(self, rounds: float, most: float, gently: bool = False) -> Array:
         """Return the load, plus what would send the backlog in so many rounds, up to `most` of the capacity.
@@ -161,7 +160,7 @@ class Links(_View):
 
 
 class Flows(_View):
-    """What the flow half sees, one value for each flow; for a rule that splits flows, for each path."""
+    """What the flow half sees, one value for each subflow."""
 
     rate: Array
     log_weight: Array  # ln w, of the weight in the utility; 0 at α = ∞
@@ -169,7 +168,6 @@ class Flows(_View):
     ceiling: Array  # the rate that the flow's narrowest link allows
     log_limit: Array  # ln of the most that it may offer: its demand, or twice its ceiling
     fresh: Index  # which flows hear prices for the first time
-    carries_transfers: Mask  # which carry transfers, and not an endless stream
     demand: Array
     paths: Paths
     subflows: Subflows
@@ -182,7 +180,6 @@ class Rule:
     name: ClassVar[str] = ""  # what `--rule` takes. A bundled rule sets it, and a user's has its file's
     alphas: ClassVar[str] = "every α"  # what `covers` accepts, in words
     restarts: ClassVar[bool] = False  # a flow starts again when its path gains a link or loses capacity
-    transfers_follow_prices = False  # a transfer's rate depends on the last prices alone, and on no memory
     rounds: int = 400  # a simulation's length, unless the user gives one
 
     def __init__(self, setting: Setting, given: dict[str, Value] | None = None) -> None:

@@ -25,7 +25,6 @@ class DualGradient(Rule):
     name = "dual-gradient"
     alphas = "0 < α < ∞"
     rounds = 6000
-    transfers_follow_prices = True
 
     @staticmethod
     def covers(alpha: float) -> bool:
@@ -65,7 +64,6 @@ class RCP(Rule):
     name = "rcp"
     alphas = "α > 0"
     rounds = 1500
-    transfers_follow_prices = True
 
     @staticmethod
     def covers(alpha: float) -> bool:

@@ -7,9 +7,9 @@ from .paced_tcp import PacedTCP
 from .program_shaper import ProgramShaper
 from .program_sink import ProgramSink
 from .tcp import KernelTCP, StreamSink
-from .tcp_transfers import StreamTransfers, StreamTransferSink
+from .transfers.tcp import StreamTransfers, StreamTransferSink
+from .transfers.udp import DatagramTransfers, PartSink
 from .udp import DatagramSink, PacedUDP
-from .udp_transfers import DatagramTransfers, PartSink
 
 
 class Kind(NamedTuple):

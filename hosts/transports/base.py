@@ -8,7 +8,6 @@ from typing import ClassVar, NamedTuple
 
 from fairwire.protocol import wire
 from fairwire.protocol.configs import ArrivalConfig, FlowConfig
-from fairwire.protocol.transfers_wire import NewTransfer
 
 from .. import linux
 from ..tally import Tally
@@ -63,15 +62,11 @@ class Sender(ABC):
 
     @abstractmethod
     def set_rate(self, bytes_per_second: float, now: float) -> None:
-        """Set the flow's rate; 0 stops it. For a channel, this is the rate of each transfer."""
+        """Set the flow's rate; 0 stops it."""
 
     @abstractmethod
     def send(self, now: float) -> float:
         """Send what has come due, and return the time at which there will be more."""
-
-    def add_transfer(self, transfer: NewTransfer, now: float) -> None:
-        """Take one more transfer to send. Only the sender of a channel can."""
-        raise NotImplementedError("an endless flow takes no transfers")
 
     def tcp_info(self) -> TCPInfo:
         """Return what the kernel says of the flow's TCP, if it has a connection."""

@@ -17,7 +17,7 @@ from fairwire.fairness import RunError
 from fairwire.hosts.layers import Declaration, Prices, Rate
 from fairwire.protocol import wire
 from fairwire.topologies import load
-from fairwire.topologies.timeline import Timeline
+from fairwire.topologies.kinds import make_timeline
 
 PACKET_OUT_BYTES = len(packed.packet_out(b""))
 
@@ -35,7 +35,9 @@ class Switch:
 
 def controller_for(name, declared=False, **update):
     """With every switch connected."""
-    job = Job(Timeline(load(name)), "adaptive", alpha=1, duration=100, round_seconds=0.025, declared=declared)
+    job = Job(
+        make_timeline(load(name)), "adaptive", alpha=1, duration=100, round_seconds=0.025, declared=declared
+    )
     run_config = run_config_for(job)
     waiting = [replace(run_config.for_controller(job.phases[0][0]), **update)]
     pipe = SimpleNamespace(beat=lambda: None, updates=lambda: [waiting.pop() for _ in waiting[:]])

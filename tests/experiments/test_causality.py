@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from fairwire.experiments import run
-from fairwire.experiments.backends.simulator import simulate
-from fairwire.experiments.planning.configuring import run_config_for
+from fairwire.experiments.backends.kinds import simulate
+from fairwire.experiments.planning.kinds import make_run_config
 from fairwire.experiments.planning.plan import Plan
 from fairwire.experiments.planning.study import Study
 from fairwire.topologies import Scenario
@@ -97,7 +97,7 @@ def test_a_simulation_is_the_same_until_the_change(rule, future):
 def test_on_packets_the_rule_is_told_the_same_until_the_change(loads, future):
     def told(future):
         study = Study.from_dict({"loads": loads, "scale": 1})
-        script = run_config_for(Plan(scenario(future), study).tasks[0].job)
+        script = make_run_config(Plan(scenario(future), study).tasks[0].job)
         early = [(start, totals.rules[0]) for start, totals in script.totals if start < CHANGE_AT]
         return script.controller.rules[0], script.controller.round_seconds, script.unit, early
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from fairwire.experiments.backends.simulator import simulate
+from fairwire.experiments.backends.kinds import simulate
 from fairwire.experiments.planning.plan import Plan
 from fairwire.experiments.planning.study import Study
 from fairwire.experiments.results import diagnosis

@@ -10,7 +10,7 @@ import pytest
 from fairwire.experiments.transfers import fallback, ideal_loop
 from fairwire.experiments.transfers.ideal import Ideal
 from fairwire.topologies import Scenario
-from fairwire.topologies.timeline import Timeline
+from fairwire.topologies.kinds import make_timeline
 
 FRAMES = 1000 * 1472  # bytes that fill 1,000 frames,
 SECOND = 12.112  # and the Mbit/s that send them in one second
@@ -31,7 +31,7 @@ def workload(ends, part, **more):
 
 
 def ideal_of(data, alpha=1, until=1e9, **more):
-    timeline = Timeline(Scenario.from_dict(data))
+    timeline = make_timeline(Scenario.from_dict(data))
     return Ideal(timeline, timeline.channels.until(until), alpha, **more)
 
 

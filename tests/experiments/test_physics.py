@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from fairwire.experiments import run
-from fairwire.experiments.backends.simulator import simulate
+from fairwire.experiments.backends.kinds import simulate
 from fairwire.experiments.planning.plan import Plan
 from fairwire.experiments.planning.study import Study
 from fairwire.experiments.results.metrics import judge

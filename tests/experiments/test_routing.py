@@ -9,7 +9,7 @@ import pytest
 from fairwire.experiments import run
 from fairwire.fairness import InputError
 from fairwire.topologies import Scenario, load
-from fairwire.topologies.timeline import Timeline
+from fairwire.topologies.kinds import make_timeline
 
 
 def fabric(spines=4, flows=4, **rest):
@@ -38,17 +38,17 @@ def test_idle_ties_are_named_and_multipath_uses_them(cli):
 
 def test_ecmp_is_seeded_and_even_and_moves_only_the_flows_of_a_failed_link():
     scenario = fabric(flows=400, routing="ecmp", events=[{"at": "1s", "link": ["s0", "b"], "state": "down"}])
-    before, after = spines_of(timeline := Timeline(scenario)), spines_of(timeline, 1)
-    assert before == spines_of(Timeline(scenario)) != spines_of(Timeline(scenario, seed=2))
+    before, after = spines_of(timeline := make_timeline(scenario)), spines_of(timeline, 1)
+    assert before == spines_of(make_timeline(scenario)) != spines_of(make_timeline(scenario, seed=2))
     assert all(70 < before.count(f"s{k}") < 130 for k in range(4))
     assert [old != new for old, new in zip(before, after, strict=True)] == [old == "s0" for old in before]
 
 
 def test_multipath_takes_at_most_sixteen_and_replaces_those_that_fail():
-    assert len(set(spines_of(Timeline(fabric(20, 1, routing="multipath"))))) == 16
+    assert len(set(spines_of(make_timeline(fabric(20, 1, routing="multipath"))))) == 16
     for routing, kept in ("multipath:2", 2), ("multipath", 3):
-        first = spines_of(Timeline(fabric(flows=1, routing=routing)))[0]
-        timeline = Timeline(
+        first = spines_of(make_timeline(fabric(flows=1, routing=routing)))[0]
+        timeline = make_timeline(
             fabric(flows=1, routing=routing, events=[{"at": "1s", "link": [first, "b"], "state": "down"}])
         )
         assert len(set(spines_of(timeline, 1)) - {first, None}) == kept
@@ -56,7 +56,7 @@ def test_multipath_takes_at_most_sixteen_and_replaces_those_that_fail():
 
 
 def test_the_k_cheapest_paths_are_those_of_networkx():
-    timeline = Timeline(load("backbone", routing="multipath:5"))
+    timeline = make_timeline(load("backbone", routing="multipath:5"))
     graph, routes = nx.Graph(timeline.graph.ends), timeline.phases[0].routes
     for j, flow in enumerate(timeline.flows):
         own = {tuple(timeline.nodes_on(routes[subflow])) for subflow in timeline.subflows.paths(j)}
@@ -137,7 +137,7 @@ WORKLOAD = {"name": "w", "from": "a", "to": "b", "load": "8Mbit", "sizes": "100k
 
 
 def routes_of_transfers(scenario, phase=0, **options):
-    timeline = Timeline(scenario, **options)
+    timeline = make_timeline(scenario, **options)
     subflows = timeline.subflows_of(timeline.channels.until(1e9))
     return ["".join(timeline.nodes_on(timeline.phases[phase].routes[subflow])) for subflow in subflows]
 

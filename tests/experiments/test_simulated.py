@@ -12,7 +12,7 @@ from fairwire.experiments.planning.study import STUDIES, Study, read_study
 from fairwire.fairness import InputError, RunError
 from fairwire.fairness.rules import RULES
 from fairwire.topologies import Scenario, load
-from fairwire.topologies.timeline import Timeline
+from fairwire.topologies.kinds import make_timeline
 
 NAMES = ["=1+1", "'quoted", "NA", "007", "<script>$x^$</script>", "[bold]_a", "-1"]
 WAVY = """
@@ -248,7 +248,7 @@ def test_newer_or_damaged_results_are_refused(cli, file, content, message):
 def test_bundled_studies(name):
     scenario, settings = read_study(name)
     assert Study.from_dict(settings).description
-    assert Timeline(load(scenario)).flows
+    assert make_timeline(load(scenario)).flows
 
 
 def test_a_run_in_which_nothing_sends_is_refused():

@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 
 from fairwire.experiments import run
 from fairwire.experiments.backends import simulation
-from fairwire.experiments.backends.loop import Loop
+from fairwire.experiments.backends.kinds import simulate
 from fairwire.experiments.backends.simulation import Simulation
-from fairwire.experiments.backends.simulator import simulate
+from fairwire.experiments.backends.transfers.loop import TransferLoop
 from fairwire.experiments.planning.plan import Plan
 from fairwire.experiments.planning.study import Study
 from fairwire.topologies import Scenario, load
@@ -205,9 +205,9 @@ def test_idle_time_costs_no_rounds_and_changes_no_result(loads, monkeypatch):
 @pytest.mark.parametrize("rule", ["adaptive", "rcp"])
 def test_leaving_idle_channels_out_changes_no_result(rule, monkeypatch):
     task = task_of(load("leaf-spine,transfers=200,seed=5"), rule=rule)
-    assert Loop(task.job, task.job.rules[0]).senders == []
+    assert TransferLoop(task.job, task.job.rules[0]).senders == []
     on_demand = simulate(task).transfer_seconds
-    monkeypatch.setattr("fairwire.experiments.backends.loop._has_faults", lambda phase: True)
+    monkeypatch.setattr("fairwire.experiments.backends.transfers.loop._has_faults", lambda phase: True)
     assert on_demand == pytest.approx(simulate(task).transfer_seconds, rel=1e-6)
 
 

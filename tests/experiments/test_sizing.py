@@ -4,10 +4,10 @@ import pytest
 from fairwire.emulation import aqm, machine
 from fairwire.emulation.messages import Counts
 from fairwire.emulation.shaping import buffers
-from fairwire.experiments.backends.simulator import simulate
+from fairwire.experiments.backends.kinds import simulate
 from fairwire.experiments.backends.strain import strain
 from fairwire.experiments.planning import distortion
-from fairwire.experiments.planning.configuring import run_config_for
+from fairwire.experiments.planning.kinds import make_run_config
 from fairwire.experiments.planning.plan import Plan
 from fairwire.experiments.planning.study import Study
 from fairwire.experiments.results.metrics import judge
@@ -109,7 +109,6 @@ def test_strain(rounds, sent, drops, cause):
         idle=None,
         histograms=None,
         delays=None,
-        transfer_seconds=None,
         link_packets=table,
         link_drops=table,
         rounds=rounds,
@@ -223,7 +222,7 @@ def test_a_dilation_stretches_every_time_on_the_wire_and_keeps_every_packet():
     data = one_link({"capacity": "1Gbit", "queue": "30 packets"}, "20ms", size="9kB", start="5ms").to_dict()
     data["events"] = [{"at": "10ms", "price_delay": "1ms"}]
     job = plan(Scenario.from_dict(data), dilation=100).tasks[0].job
-    script = run_config_for(job)
+    script = make_run_config(job)
     [(start, _, transfer)], (phase, end) = script.transfers, script.phases[-1]
     assert (start, phase.start, phase.price_delay, end) == pytest.approx((0.5, 1, 0.1, 2))
     assert (transfer.size, script.controller.unit_bytes) == (9000, 10e6 / 8)
@@ -265,7 +264,7 @@ def test_only_a_slow_machine_spaces_out_its_routine_work(datagram_seconds, facto
     made = plan("parking-lot")
     job = made.tasks[0].job
     assert made.network_config_for(job).period_factor == factor
-    assert run_config_for(job).receiver.period_factor == factor
+    assert make_run_config(job).receiver.period_factor == factor
 
 
 def test_a_slow_machines_shaper_may_be_late_for_longer_unless_the_link_has_its_own_burst():

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from fairwire.experiments import Results, run
-from fairwire.experiments.backends.simulator import simulate
+from fairwire.experiments.backends.kinds import simulate
 from fairwire.experiments.planning.configuring import run_config_for
 from fairwire.experiments.planning.plan import Plan
 from fairwire.experiments.planning.study import Study

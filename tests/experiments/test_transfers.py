@@ -8,7 +8,7 @@ import pytest
 from fairwire.experiments import run
 from fairwire.fairness import InputError
 from fairwire.topologies import Scenario, load, to_toml
-from fairwire.topologies.timeline import Timeline
+from fairwire.topologies.kinds import make_timeline
 from fairwire.topologies.transfers.channels import QUANTILES
 from fairwire.topologies.transfers.sizes import Sizes
 
@@ -50,7 +50,7 @@ def test_a_short_transfer_waits_for_no_round():
 
 def test_many_transfers_are_one_phase_and_one_flow():
     flows = [flow(f"t{k}", size="10kB", start=f"{10 * k}ms") for k in range(2500)]
-    timeline = Timeline(network("ab", flows=flows, workloads=[workload("ba", 0.5)]))
+    timeline = make_timeline(network("ab", flows=flows, workloads=[workload("ba", 0.5)]))
     assert (len(timeline.phases), len(timeline.flows)) == (1, 2)
     assert {f"t{k}" for k in range(2500)} < set((longer := timeline.channels.until(99)).name)
     assert list(longer.start[longer.start < 30]) == list(timeline.channels.until(30).start)

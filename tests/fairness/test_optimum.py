@@ -23,7 +23,7 @@ from fairwire.fairness import (
 )
 from fairwire.fairness.paths import Paths
 from fairwire.topologies import load
-from fairwire.topologies.timeline import Timeline
+from fairwire.topologies.kinds import make_timeline
 
 ALPHAS = [0.25, 0.5, 1, 2, 8, 32]
 
@@ -106,7 +106,7 @@ def test_recovers_rates_that_were_built_from_prices(matrix, seed, alpha):
 
 @pytest.mark.parametrize("name", ["AttMpls", "Garr201007"])
 def test_links_with_the_same_flows_and_capacity(name):
-    timeline = Timeline(load(f"topohub:topozoo/{name}"))
+    timeline = make_timeline(load(f"topohub:topozoo/{name}"))
     problem = timeline.problem(timeline.phases[0])
     assert optimum(problem, 32).rates.min() == pytest.approx(optimum(problem, inf).rates.min(), rel=0.1)
 

@@ -8,6 +8,7 @@ from fairwire.fairness.halves import FlowHalf, LinkHalf
 from fairwire.fairness.paths import Paths
 from fairwire.fairness.rules import RULES, NetworkFacts, make_rule
 from fairwire.fairness.rules.adaptive_transfers import BUSY_ROUNDS
+from fairwire.fairness.rules.transfers import tell_new_transfers
 
 FACTS = NetworkFacts(flows=2, links=1, width=1, hops=1, lightest=1, weighting="plain")
 
@@ -44,7 +45,9 @@ def test_one_bad_rate_among_good_ones_fails_the_run(bad):
 
 def link_after_a_transfer():
     half = LinkHalf(make_rule(RULES["adaptive"], FACTS.at(1)), np.ones(1))
-    half.step(np.ones(1), new_transfer=np.ones(1, bool))
+    tell_new_transfers(half.links, True)
+    half.step(np.ones(1))
+    tell_new_transfers(half.links, False)
     return half
 
 

@@ -6,7 +6,7 @@ from fairwire.fairness import Covering, InputError, Packing, Rule, RunError, opt
 from fairwire.fairness.iterate import Iteration
 from fairwire.fairness.rules import RULES, find_rule
 from fairwire.topologies import load
-from fairwire.topologies.timeline import Timeline
+from fairwire.topologies.kinds import make_timeline
 
 
 def covered(rule, alphas):
@@ -42,7 +42,7 @@ def test_weights_and_demands(optimising_rule):
     ("network", "flows"), [("sndlib/abilene", 30), ("topozoo/Dfn", 200), ("sndlib/ta2", 2000)]
 )
 def test_adaptive_is_quick_and_then_exact_on_backbones(network, flows):
-    timeline = Timeline(load(f"backbone,network={network},flows={flows},seed=7"))
+    timeline = make_timeline(load(f"backbone,network={network},flows={flows},seed=7"))
     for alpha, rounds in (0.5, 120), (1, 40), (4, 40), (inf, 40):
         solution = solve(timeline.problem(timeline.phases[0]), alpha, rounds=600)
         assert solution.settle_rounds <= rounds
@@ -95,7 +95,7 @@ def test_cmp_dual_gives_prices_that_bound_the_utility():
 
 @pytest.mark.parametrize(("rule", "alpha"), [("msz", 0.5), ("msz", 2), ("dfo", 0.5), ("dfo", 2), ("cmp", 1)])
 def test_an_integrator_reaches_the_optimum_itself_on_a_backbone(rule, alpha):
-    timeline = Timeline(load("backbone,network=sndlib/polska,seed=4"))
+    timeline = make_timeline(load("backbone,network=sndlib/polska,seed=4"))
     problem = timeline.problem(timeline.phases[0])
     assert solve(problem, alpha, rule).worst_error < 1e-3
 

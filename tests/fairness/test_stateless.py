@@ -7,14 +7,14 @@ from fairwire.fairness import InputError, Packing, optimum, solve
 from fairwire.fairness.iterate import Iteration
 from fairwire.fairness.rules import RULES
 from fairwire.topologies import load
-from fairwire.topologies.timeline import Timeline
+from fairwire.topologies.kinds import make_timeline
 
 FORMS = [("ak", 0), ("msz", 1), ("msz", 2), ("dfo", 0), ("dfo", 0.5), ("dfo", 1), ("dfo", 2), ("cmp", 1)]
 
 
 @pytest.fixture(scope="module")
 def backbone():
-    timeline = Timeline(load("backbone,network=sndlib/polska,flows=12,seed=4"))
+    timeline = make_timeline(load("backbone,network=sndlib/polska,flows=12,seed=4"))
     return timeline.problem(timeline.phases[0])
 
 
@@ -75,7 +75,7 @@ def test_msz_recovers_from_random_rates_with_flows_that_wake_in_only_some_rounds
 
 def test_autoscale_does_not_hold_a_flow_at_its_margin():
     """Here one flow shares its only busy link with a flow that keeps falling a little."""
-    timeline = Timeline(load("backbone,network=topozoo/Renater2010,seed=207"))
+    timeline = make_timeline(load("backbone,network=topozoo/Renater2010,seed=207"))
     assert solve(timeline.problem(timeline.phases[0]), 1, "dfo", constants="stateless").worst_error < 0.02
 
 

@@ -4,7 +4,7 @@ import pickle
 
 import pytest
 
-from fairwire.experiments.planning.configuring import run_config_for
+from fairwire.experiments.planning.kinds import make_run_config
 from fairwire.experiments.planning.plan import Plan
 from fairwire.experiments.planning.study import Study
 from fairwire.topologies import Scenario
@@ -23,7 +23,7 @@ def script(*, elsewhere=None, events=(), **other_flow):
         "flows": flows,
         "events": events,
     }
-    return run_config_for(Plan(Scenario.from_dict(data), Study.from_dict({"scale": 1})).tasks[0].job)
+    return make_run_config(Plan(Scenario.from_dict(data), Study.from_dict({"scale": 1})).tasks[0].job)
 
 
 @pytest.mark.parametrize(

@@ -6,12 +6,14 @@ from itertools import product
 import numpy as np
 import pytest
 
+from fairwire.experiments.backends.transfers.loop import transfers_follow_prices
 from fairwire.fairness import Covering, Packing, lower_bound, optimum, solve
 from fairwire.fairness.halves import FlowHalf, LinkHalf
 from fairwire.fairness.paths import Paths, Subflows
 from fairwire.fairness.resting import OpenEnd, RestDetector
 from fairwire.fairness.rules import RULES, NetworkFacts, make_rule
 from fairwire.fairness.rules.paper import PaperRule
+from fairwire.fairness.rules.transfers import tell_channels, tell_new_transfers
 from fairwire.fairness.solving import Solver
 
 ROUTES = [[0, 1, 2], [0], [1], [1, 2], [2]]
@@ -33,7 +35,8 @@ def play(rule, owner=None):
     draw = np.random.default_rng(1)
     links = LinkHalf(rule, CAPACITY)
     subflows = None if owner is None else Subflows(owner)
-    flows = FlowHalf(rule, WEIGHTS, DEMANDS, subflows, carries_transfers=np.arange(5) == 2)
+    flows = FlowHalf(rule, WEIGHTS, DEMANDS, subflows)
+    tell_channels(flows.flows, np.arange(5) == 2)
     paths = Paths.of(ROUTES, 3)
     flows.connect(paths, CAPACITY, np.arange(5) != 3)
     backlog = np.zeros(3)
@@ -52,7 +55,8 @@ def play(rule, owner=None):
         backlog = np.clip(backlog + carried / links.links.capacity - 1, 0, 8)
         if not rule.setting.exact_loads:
             carried *= draw.uniform(0.98, 1.02, 3)
-        price = links.step(carried, backlog, np.array([False, number == 65, False]))
+        tell_new_transfers(links.links, np.array([False, number == 65, False]))
+        price = links.step(carried, backlog)
         if number < 85:
             flows.step(price, draw.random(5) < 0.8 if number > 75 else None)
         else:
@@ -63,7 +67,7 @@ def play(rule, owner=None):
 
 
 def described(rule):
-    facts = [rule.rounds, vars(rule.setting), vars(rule.param), rule.transfers_follow_prices]
+    facts = [rule.rounds, vars(rule.setting), vars(rule.param), transfers_follow_prices(rule)]
     if isinstance(rule, PaperRule):
         facts += [astuple(rule.promise()), rule.rounds_to_rest(), rule.longest_step(), rule.largest_epsilon()]
     return facts

@@ -9,9 +9,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from fairwire.experiments.backends.simulator import simulate
+from fairwire.experiments.backends.kinds import simulate
+from fairwire.experiments.backends.transfers.trace import TransferTrace
 from fairwire.experiments.planning import distortion, effort, estimates
-from fairwire.experiments.planning.configuring import run_config_for
+from fairwire.experiments.planning.kinds import make_run_config
 from fairwire.experiments.planning.plan import Plan
 from fairwire.experiments.planning.study import Study
 from fairwire.experiments.results.metrics import judge
@@ -134,7 +135,7 @@ def planned(plan):
     if not job.on_packets:
         return facts
     network = plan.network_config_for(job)
-    config = run_config_for(job)
+    config = make_run_config(job)
     agent = config.agents["a"]
     facts += [network.patience, network.stall_seconds, network.at_ceiling, network.tcp, network.datapath]
     facts += [
@@ -149,9 +150,16 @@ def planned(plan):
         agent.flows[0].queue_seconds,
         agent.flows[0].transport.kind,
     ]
-    facts += [config.controller.round_seconds, config.receiver.frames_per_second, config.receiver.sizes.sum()]
+    facts += [
+        config.controller.round_seconds,
+        config.receiver.frames_per_second,
+        np.sum(getattr(config.receiver, "sizes", 0)),
+    ]
     facts += [config.receiver.edges[-1], config.receiver.windows.sum(), [end for _, end in config.phases]]
-    facts += [sum(start for start, *_ in config.transfers), sum(start for start, _ in config.totals)]
+    facts += [
+        sum(start for start, *_ in getattr(config, "transfers", [])),
+        sum(start for start, _ in config.totals),
+    ]
     facts += [config.phases[-1][0].price_delay, config.phases[-1][0].periods]
     for program in config.programs:
         facts += [program.start, program.stop, program.is_shaped, program.tcp_algorithm]
@@ -190,7 +198,9 @@ def spoil(trace, draw):
     factor = draw.choice([1, 1, 1, 0.96, 0.92, 0.7, 1.04, 1.1, 1.3])
     trace.series["achieved_mbps"] = trace.series["achieved_mbps"] * factor
     trace.subflow_mbps = trace.subflow_mbps * factor
-    trace.transfer_seconds = trace.transfer_seconds * draw.choice([1, 1, 0.9, 0.6])
+    speed_up = draw.choice([1, 1, 0.9, 0.6])
+    if isinstance(trace, TransferTrace):
+        trace.transfer_seconds = trace.transfer_seconds * speed_up
     packets = draw.choice([3, 10, 80])  # for each Mbit
     trace.arrived, trace.expected, trace.delay = (
         table * packets for table in (trace.arrived, trace.expected, trace.delay)

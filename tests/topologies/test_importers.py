@@ -8,7 +8,7 @@ import topohub
 from fairwire.fairness import InputError, optimum
 from fairwire.topologies import load, text
 from fairwire.topologies.importers.labels import speed_in
-from fairwire.topologies.timeline import Timeline
+from fairwire.topologies.kinds import make_timeline
 
 ZOO = """<?xml version="1.0" encoding="utf-8"?>
 <graphml xmlns="http://graphml.graphdrawing.org/xmlns">
@@ -232,5 +232,5 @@ def test_every_topohub_network_imports_and_solves(group):
     paths = sorted((Path(topohub.__file__).parent / "data" / group).glob("*.json"))
     assert len(paths) > 20
     for path in paths:
-        timeline = Timeline(load(f"topohub:{group}/{path.stem}"))
+        timeline = make_timeline(load(f"topohub:{group}/{path.stem}"))
         assert optimum(timeline.problem(timeline.phases[0]), 1).rates.min() > 0, path.stem

@@ -5,7 +5,7 @@ import pytest
 
 from fairwire.fairness import InputError
 from fairwire.topologies import load
-from fairwire.topologies.timeline import Timeline
+from fairwire.topologies.kinds import make_timeline
 
 HEAD = """
 import os, sys
@@ -60,7 +60,7 @@ net.addLink(s, b, params1={"bw": 4})
 """,
         flows="flows.csv",
     )
-    timeline = Timeline(scenario)
+    timeline = make_timeline(scenario)
     assert timeline.optimum_of(timeline.phases[0], 1).rates == pytest.approx([4, 40, 40])
     assert "commands" not in notes
 

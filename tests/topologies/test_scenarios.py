@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from fairwire.fairness import InputError
 from fairwire.topologies import Scenario, bundled, load, to_toml, units
-from fairwire.topologies.timeline import Timeline
+from fairwire.topologies.kinds import make_timeline
 
 SQUARE = """
 links = [
@@ -22,7 +22,7 @@ flows = [{ name = "f", from = "a", to = "d" }, { name = "g", path = ["d", "c", "
 
 
 def timeline(more=""):
-    return Timeline(Scenario.from_dict(tomllib.loads(SQUARE + more)))
+    return make_timeline(Scenario.from_dict(tomllib.loads(SQUARE + more)))
 
 
 def nodes(line, phase, flow):

@@ -15,15 +15,16 @@ from typing import NamedTuple
 import numpy as np
 
 from fairwire.fairness.paths import Array
-from fairwire.protocol import transfers_wire, wire
+from fairwire.protocol import wire
 from fairwire.protocol.configs import ArrivalConfig, FlowConfig
-from fairwire.protocol.transfers_wire import NewTransfer
+from fairwire.protocol.transfers import wire as transfers_wire
+from fairwire.protocol.transfers.roles import NewTransfer
 
-from .. import linux
-from ..batches import RECEIVE_BUFFER_BYTES
-from ..tally import Tally
-from .base import Sender
-from .udp import CATCH_UP_FRAMES, SEND_BUFFER_BYTES, DatagramSink, catch_up_seconds
+from ... import linux
+from ...batches import RECEIVE_BUFFER_BYTES
+from ...tally import Tally
+from ..udp import CATCH_UP_FRAMES, SEND_BUFFER_BYTES, DatagramSink, catch_up_seconds
+from .base import ChannelSender, finishing_times, transfer_sizes
 
 HEAD_START_SECONDS = 0.002  # a new transfer may send this far ahead, because the agent may sleep as long
 HEAD_STARTS_PER_CATCH_UP = 3  # this many head starts must fit in the longest burst that a sender may make
@@ -40,7 +41,7 @@ class Outgoing:
     unsent_bytes: int
 
 
-class DatagramTransfers(Sender):
+class DatagramTransfers(ChannelSender):
     """Sends one channel's transfers, a part of each in turn, and sends again what was lost."""
 
     port = transfers_wire.PART_PORT
@@ -178,7 +179,8 @@ class PartSink(DatagramSink):
 
     def __init__(self, tally: Tally) -> None:
         super().__init__(tally)
-        self.missing_bytes = tally.config.sizes.astype(np.int64)  # of each transfer
+        self.missing_bytes = transfer_sizes(tally).astype(np.int64)  # of each transfer
+        self.finished_at = finishing_times(tally)
         self.ways_back: dict[int, WayBack] = {}  # by channel
 
     def listen(self, flows: dict[int, ArrivalConfig]) -> None:
@@ -205,7 +207,7 @@ class PartSink(DatagramSink):
         is_complete = self.missing_bytes[transfers] <= 0
         may_be_last = is_complete & (sizes > 0)
         arrived_at = self.tally.run_times(arrived_ns[may_be_last])
-        np.fmax.at(self.counters.finished, transfers[may_be_last], arrived_at)
+        np.fmax.at(self.finished_at, transfers[may_be_last], arrived_at)
 
     def _send_receipts(self, headers: np.ndarray) -> None:
         """Answer each of these parts that asks for a receipt."""

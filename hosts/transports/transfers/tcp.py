@@ -6,14 +6,15 @@ import statistics
 from collections import deque
 from dataclasses import dataclass
 
-from fairwire.protocol import transfers_wire
 from fairwire.protocol.configs import FlowConfig
-from fairwire.protocol.transfers_wire import NewTransfer
+from fairwire.protocol.transfers import wire as transfers_wire
+from fairwire.protocol.transfers.roles import NewTransfer
 
-from ..tally import Tally
-from .base import Sender, TCPInfo
-from .connection import Connection
-from .tcp import REFILL_SECONDS, StreamSink
+from ...tally import Tally
+from ..base import TCPInfo
+from ..connection import Connection
+from ..tcp import REFILL_SECONDS, StreamSink
+from .base import ChannelSender, finishing_times, transfer_sizes
 
 MOST_CONNECTIONS = 64  # of a channel; more transfers than that wait their turn
 WAKE_BYTES = 32_000  # in the middle of a transfer, the receiver sleeps until so much has come
@@ -35,7 +36,7 @@ class Incoming:
     missing_bytes: int
 
 
-class StreamTransfers(Sender):
+class StreamTransfers(ChannelSender):
     """Sends one channel's transfers, each through a TCP connection that carries no other meanwhile."""
 
     def __init__(self, flow: FlowConfig, pacing_seconds: float, sequence: int) -> None:
@@ -122,6 +123,8 @@ class StreamTransferSink(StreamSink):
     def __init__(self, tally: Tally) -> None:
         super().__init__(tally)
         self.incoming: dict[socket.socket, Incoming] = {}
+        self.sizes = transfer_sizes(tally)
+        self.finished_at = finishing_times(tally)
 
     def _watch(self, sock: socket.socket, flow: int) -> None:
         """Have the alarm go off only when a whole opening has come."""
@@ -135,7 +138,7 @@ class StreamTransferSink(StreamSink):
             if len(opening) < transfers_wire.OPENING.size:
                 return 0
             [number] = transfers_wire.OPENING.unpack(opening)
-            transfer_bytes = int(self.tally.config.sizes[number])
+            transfer_bytes = int(self.sizes[number])
             self.incoming[stream] = Incoming(number, transfer_bytes)
 
         incoming = self.incoming[stream]
@@ -146,7 +149,7 @@ class StreamTransferSink(StreamSink):
             _wake_after(stream, min(incoming.missing_bytes, WAKE_BYTES))
         else:
             del self.incoming[stream]
-            self.counters.finished[incoming.number] = self.tally.clock()
+            self.finished_at[incoming.number] = self.tally.clock()
             _wake_after(stream, transfers_wire.OPENING.size)
         return size
 

@@ -3,7 +3,7 @@
 import random
 from itertools import pairwise
 
-from .families import Data, backbone, edge_switch, fat_tree_links
+from ..families import Data, backbone, edge_switch, fat_tree_links
 
 
 def permutation(k: int = 4, capacity: str = "5Mbit", seed: int = 1) -> Data:

@@ -1,35 +1,32 @@
 """The search for several paths to a destination: all that tie for the shortest, or the K shortest."""
 
+import functools
 import random
 from collections.abc import Iterator
+from dataclasses import dataclass
 from itertools import islice, pairwise
 
 from scipy.sparse.csgraph import yen
 
-from .fields import MAX_PATHS
-from .searching import PathSearch, Route
+from ..fields import MAX_PATHS
+from ..routing import RouteRequest
+from ..searching import PathSearch, Route
 
 DRAWS = 20 * MAX_PATHS  # how many paths are drawn, where more paths tie than a flow may have
+REMEMBERED_PAIRS = 1024  # of nodes, whose K shortest paths are kept for the next flow between them
 
 
-class MultipathSearch:
-    """The paths of the flows that split on their way to one destination."""
+@dataclass(frozen=True, kw_only=True)
+class MultipathRequest(RouteRequest):
+    """Asks for the paths of a flow that splits."""
 
-    def __init__(self, search: PathSearch) -> None:
-        self._search = search
-        self._shortest: dict[tuple[int, int], list[Route]] = {}  # by source and K
+    key: int
+    count: int | None  # the K of `multipath:K`; None asks for all that tie for the shortest
 
-    def paths(self, source: int, routing: str, key: int) -> list[Route]:
-        """Return a flow's paths under the routing `multipath` or `multipath:K`."""
-        _, _, written_count = routing.partition(":")
-        if not written_count:
-            return equal_cost_paths(self._search, source, key)
-        count = int(written_count)
-        routes = self._shortest.get((source, count))
-        if routes is None:
-            routes = _k_shortest_paths(self._search, source, count)
-            self._shortest[source, count] = routes
-        return routes
+    def find_routes(self, search: PathSearch, source: int) -> list[Route]:
+        if self.count is None:
+            return equal_cost_paths(search, source, self.key)
+        return _k_shortest_paths(search, source, self.count)
 
 
 def equal_cost_paths(search: PathSearch, source: int, key: int) -> list[Route]:
@@ -47,20 +44,6 @@ def equal_cost_paths(search: PathSearch, source: int, key: int) -> list[Route]:
     return sorted(different_routes[:MAX_PATHS])
 
 
-def links_on_shortest_paths(search: PathSearch, sources: set[int]) -> set[int]:
-    """Return the links that lie on any shortest path from these nodes."""
-    links: set[int] = set()
-    frontier = sources
-    while frontier:
-        new_links: set[int] = set()
-        for node in frontier:
-            new_links.update(search.next_links(node))
-        new_links = new_links - links
-        links |= new_links
-        frontier = {search.network.head_of[link] for link in new_links}
-    return links
-
-
 def _every_shortest_path(search: PathSearch, source: int) -> Iterator[Route]:
     """Yield the shortest paths depth first, in the order of their nodes' names."""
     unfinished: list[tuple[int, Route]] = [(source, ())]
@@ -74,6 +57,7 @@ def _every_shortest_path(search: PathSearch, source: int) -> Iterator[Route]:
             unfinished.append((next_node, longer_route))
 
 
+@functools.lru_cache(maxsize=REMEMBERED_PAIRS)
 def _k_shortest_paths(search: PathSearch, source: int, count: int) -> list[Route]:
     """Return the `count` shortest loop-free paths, by Yen's method."""
     _, predecessors_by_path = yen(

@@ -4,22 +4,23 @@ import math
 
 from fairwire.fairness.paths import Array
 from fairwire.topologies.model import MAX_PATHS
-from fairwire.topologies.timeline import Phase, Timeline
+from fairwire.topologies.timeline import Phase
 from fairwire.topologies.transfers.channels import LEAST_ALPHA
+from fairwire.topologies.transfers.timeline import TransferTimeline
 from fairwire.topologies.units import format_time
 
-from . import transfers_sizing
-from .job import Job
+from .job import TransferJob
+from .needs import suited_round
 
 FULL_LOAD = 1 - 1e-9  # all of a link's capacity, with room for rounding errors
 
 
-def on_transfers(timeline: Timeline, alphas: tuple[float, ...], duration: float) -> list[str]:
+def on_transfers(timeline: TransferTimeline, alphas: tuple[float, ...], duration: float) -> list[str]:
     """Return the notes on the transfers of a run of this length, on packets or in the simulator."""
     notes = _on_overload(timeline, duration)
     notes += _on_late_starts(timeline, duration)
     notes += _on_few_paths(timeline)
-    if min(alphas) < LEAST_ALPHA and timeline.carries_transfers.any():
+    if min(alphas) < LEAST_ALPHA:
         notes.append(
             f"At α = 0 optima tie, so ideal times are those of α = {LEAST_ALPHA:g}, which "
             "shares ties evenly. A rule that breaks them otherwise may starve long paths."
@@ -27,32 +28,32 @@ def on_transfers(timeline: Timeline, alphas: tuple[float, ...], duration: float)
     return notes
 
 
-def on_quick_transfers(timeline: Timeline, job: Job) -> list[str]:
+def on_quick_transfers(job: TransferJob) -> list[str]:
     """Return a note if later transfers are quicker than a simulated round.
 
     A simulation's rounds suit its start, which may have no transfers.
     """
-    transfer_seconds = transfers_sizing.typical_seconds(timeline, job.duration)
+    transfer_seconds = job.needs.typical_seconds(job.duration)
     if transfer_seconds >= job.round_seconds:
         return []
-    starts_with_transfers = transfers_sizing.typical_seconds_at_start(timeline) < math.inf
+    starts_with_transfers = job.needs.typical_seconds_at_start() < math.inf
     if starts_with_transfers:
         return []
-    shorter_round = transfers_sizing.suited_round(transfer_seconds)
+    shorter_round = suited_round(transfer_seconds)
     return [
         "The later transfers may end within one round, before prices can answer them; "
         f"--round-length {format_time(shorter_round)} would suit them."
     ]
 
 
-def on_splitting(timeline: Timeline) -> list[str]:
+def on_splitting(timeline: TransferTimeline) -> list[str]:
     """Return a note if the routing splits flows, since it does not split transfers."""
-    if timeline.scenario.routing.startswith("multipath") and timeline.carries_transfers.any():
+    if timeline.scenario.routing.startswith("multipath"):
         return ["Transfers are never split: each takes one of its cheapest paths, as with ecmp."]
     return []
 
 
-def _on_late_starts(timeline: Timeline, duration: float) -> list[str]:
+def _on_late_starts(timeline: TransferTimeline, duration: float) -> list[str]:
     """Return a note if some flows with a `size` start only after the run has ended."""
     late_count = 0
     for flow in timeline.scenario.flows:
@@ -64,7 +65,7 @@ def _on_late_starts(timeline: Timeline, duration: float) -> list[str]:
     return [f"The run ends at {end}, before {late_count:,} of the transfers start."]
 
 
-def _on_few_paths(timeline: Timeline) -> list[str]:
+def _on_few_paths(timeline: TransferTimeline) -> list[str]:
     """Return a note if there are so many channels that each could get only some of its paths."""
     if timeline.scenario.routing == "shortest":
         return []
@@ -78,7 +79,7 @@ def _on_few_paths(timeline: Timeline) -> list[str]:
     ]
 
 
-def _on_overload(timeline: Timeline, duration: float) -> list[str]:
+def _on_overload(timeline: TransferTimeline, duration: float) -> list[str]:
     """Return a note on the first link to which the workloads bring more than it can carry."""
     workload_starts = {workload.start for workload in timeline.scenario.workloads}
     if not workload_starts:
@@ -93,7 +94,7 @@ def _on_overload(timeline: Timeline, duration: float) -> list[str]:
     return []
 
 
-def _offered_load(timeline: Timeline, phase: Phase, moment: float) -> Array:
+def _offered_load(timeline: TransferTimeline, phase: Phase, moment: float) -> Array:
     """Return the part of each link's capacity that the workloads and the background ask for at that time."""
     by_channel = timeline.channels.offered(moment)
     by_subflow = by_channel[timeline.flow_subflows.owner] * timeline.subflow_chances
@@ -101,7 +102,7 @@ def _offered_load(timeline: Timeline, phase: Phase, moment: float) -> Array:
     return (by_link + phase.background) / phase.capacity
 
 
-def _describe_overload(timeline: Timeline, load: Array, moment: float) -> str:
+def _describe_overload(timeline: TransferTimeline, load: Array, moment: float) -> str:
     """Return the note on the link that has the highest of these loads, from that moment on."""
     source, target = timeline.graph.ends[load.argmax()]
     opening = "The"

@@ -1,4 +1,4 @@
-"""The `paths` table, which shows how each flow split its traffic. A flow with one path has one row."""
+"""The `paths` table, which has a row for each subflow, with its nodes and its rate."""
 
 import numpy as np
 

@@ -6,20 +6,24 @@ a usual number of transfers. If all transfers come to an end, the run waits for 
 
 import functools
 import math
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from fairwire.topologies.timeline import PhaseOptimum, Timeline
+from fairwire.topologies.transfers.timeline import TransferTimeline
 from fairwire.topologies.units import format_alpha
 
-from . import lengths
-from .job import Job, Task
-from .study import Study
-from .targets import Targets
+from .. import lengths
+from ..job import Job
+from ..study import Study
+from ..targets import Targets
+from . import remarks
+from .job import TransferJob, TransferTask
 
 if TYPE_CHECKING:
-    from ..transfers.ideal import Ideal
+    from ...transfers.ideal import Ideal
 
 DEFAULT_TRANSFERS = 200  # a run waits for about this many from a workload that has no end
 SPARE_ROUNDS = 80  # after the last transfer should have ended
@@ -35,6 +39,9 @@ class RunKey(NamedTuple):
 
 class TransferTargets(Targets):
     """Times the jobs of one sweep. It keeps the ideal times, which are slow to find, for all of them."""
+
+    _timeline: TransferTimeline
+    _timelines: Sequence[TransferTimeline]
 
     def __init__(self, study: Study, timelines: list[Timeline], report: lengths.Report) -> None:
         super().__init__(study, timelines, report)
@@ -54,23 +61,33 @@ class TransferTargets(Targets):
                 raise lengths.no_traffic_error(duration)
         return lengths.with_duration(job, duration, timeline)
 
-    def task(self, job: Job, jobs_done: int, job_count: int) -> Task:
+    def task(self, job: Job, jobs_done: int, job_count: int) -> TransferTask:
         """Return the job with the mean optimum of each phase's window, and its transfers' ideal times."""
+        assert isinstance(job, TransferJob)
         ideal = self._ideal(job, job.timeline, job.alpha)
         key = RunKey(job.timeline, job.alpha, job.duration)
         if key not in self._optima:
             self._optima[key] = [ideal.mean_optimum(start, end) for start, end in job.windows]
         count = len(job.transfers.start)
-        return Task(
+        return TransferTask(
             job,
             self._optima[key],
             ideal_seconds=ideal.seconds[:count],
             alone_seconds=ideal.alone_seconds[:count],
         )
 
-    def _ideal(self, job: Job, timeline: Timeline, alpha: float) -> "Ideal":
+    def notes(self, longest: Job) -> list[str]:
+        assert isinstance(longest, TransferJob)
+        notes = []
+        for timeline in self._timelines:
+            notes += remarks.on_transfers(timeline, self._study.alpha, longest.duration)
+        if not longest.on_packets:
+            notes += remarks.on_quick_transfers(longest)
+        return notes
+
+    def _ideal(self, job: Job, timeline: TransferTimeline, alpha: float) -> "Ideal":
         """Return the times under the optimum, of the transfers that a job of this length has."""
-        from ..transfers.ideal import Ideal  # it loads Numba, which only transfers need
+        from ...transfers.ideal import Ideal  # it loads Numba, which only transfers need
 
         until = self._stated_duration(job) or math.inf
         key = RunKey(timeline, alpha, until)

@@ -1,8 +1,6 @@
-"""What only transfers need of the protocol: their packets, and the updates that begin one."""
+"""The packets of transfers."""
 
-from dataclasses import dataclass
-
-from .wire import Fields, packer
+from ..wire import Fields, packer
 
 PART_PORT = 7002  # for the datagrams of transfers
 ASK_SECONDS = 0.05  # a sender that has had no receipt for this long asks again
@@ -29,19 +27,3 @@ OPENING_FIELDS: Fields = {"transfer": "I"}  # the first bytes of a transfer in a
 PART = packer(PART_FIELDS)
 RECEIPT = packer(RECEIPT_FIELDS)
 OPENING = packer(OPENING_FIELDS)
-
-
-@dataclass(frozen=True)
-class NewTransfer:
-    """Gives an agent a transfer to send."""
-
-    flow: int  # the number of its channel
-    number: int
-    size: int  # bytes of payload on the wire
-
-
-@dataclass(frozen=True)
-class TransferBegan:
-    """Tells the controller that a transfer has begun."""
-
-    flow: int  # the number of its channel

@@ -1,0 +1,1 @@
+"""What transfers add to a run on packets."""

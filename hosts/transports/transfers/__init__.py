@@ -1,0 +1,1 @@
+"""The senders and the sinks of transfers, in UDP and in TCP."""

@@ -1,0 +1,17 @@
+"""Choose the class of a scenario's timeline, by the kind of its traffic."""
+
+from .model import Scenario
+from .multipath.timeline import MultipathTimeline, may_split
+from .timeline import Timeline
+from .transfers.timeline import TransferTimeline, has_transfers
+
+MOST_SUBFLOWS = 250_000
+
+
+def make_timeline(scenario: Scenario, seed: int = 1, most_subflows: int = MOST_SUBFLOWS) -> Timeline:
+    """Return the scenario's timeline, or raise InputError. `seed` is for the choice among equal paths."""
+    if has_transfers(scenario):
+        return TransferTimeline(scenario, seed, most_subflows)
+    if may_split(scenario):
+        return MultipathTimeline(scenario, seed)
+    return Timeline(scenario, seed)
