@@ -7,33 +7,17 @@ from pathlib import Path
 from fairwire.fairness.errors import InputError
 
 from ..table import NoHeader
-from . import (
-    conweave_transfers,
-    dcqcn_transfers,
-    hpcc_transfers,
-    htsim_transfers,
-    repetita,
-    sndlib,
-    tables,
-    traffic,
-)
+from . import repetita, sndlib, tables, traffic
 from .demand_matrix import read_demand_matrix
 from .draft import Draft
 from .input_file import InputFile, Options
 from .traffic import Flows
+from .transfers import FLOW_LISTS
 
 DEFAULT_FLOWS = 30  # the most flows that a network gets if neither its file nor the user gives any
 
 # "all-pairs", "gravity", "gravity:20" or "20".
 _TRAFFIC_MODEL = re.compile(r"all-pairs|gravity|(?:gravity:)?(?P<count>-?\d{1,12})")
-
-# The simulators' lists of flows, each with a test and a reader. The first whose test passes reads the file.
-FLOW_LISTS = (
-    (htsim_transfers.is_htsim, htsim_transfers.read_htsim),
-    (dcqcn_transfers.is_dcqcn, dcqcn_transfers.read_dcqcn),
-    (hpcc_transfers.is_hpcc, hpcc_transfers.read_hpcc),
-    (conweave_transfers.is_conweave, conweave_transfers.read_conweave),
-)
 
 
 def flows_file(wanted: str | None) -> Path | None:

@@ -12,11 +12,11 @@ HPCC's files have six columns too, but their last three are a port, a size in by
 
 from fairwire.fairness.errors import InputError
 
-from .draft import Draft
-from .edge_lists import Line
+from ..draft import Draft
+from ..edge_lists import Line
+from ..input_file import InputFile
+from ..traffic import Flows
 from .flow_lists import counted_flows, flow_entry, note_further_lines
-from .input_file import InputFile
-from .traffic import Flows
 
 WORDS_PER_FLOW = 6
 PACKET_BYTES = 1000  # PACKET_PAYLOAD_SIZE in the simulator's own configuration

@@ -8,10 +8,10 @@ a start in seconds:
     2 1 3 100 500000 2.1
 """
 
-from .draft import Draft
+from ..draft import Draft
+from ..input_file import InputFile
+from ..traffic import Flows
 from .flow_lists import counted_flows, flow_entry, note_further_lines
-from .input_file import InputFile
-from .traffic import Flows
 
 WORDS_PER_FLOW = 6
 

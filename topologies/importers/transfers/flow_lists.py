@@ -4,11 +4,11 @@ from typing import Any
 
 from fairwire.fairness.errors import InputError
 
-from ..text import MAX_FLOWS, check_count
-from .attributes import is_number
-from .draft import Draft
-from .edge_lists import Line, lines_of
-from .input_file import InputFile
+from ...text import MAX_FLOWS, check_count
+from ..attributes import is_number
+from ..draft import Draft
+from ..edge_lists import Line, lines_of
+from ..input_file import InputFile
 
 
 def counted_flows(file: InputFile, width: int) -> list[Line]:

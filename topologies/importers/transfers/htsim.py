@@ -13,13 +13,13 @@ from typing import Any
 
 from fairwire.fairness.errors import InputError
 
-from ..text import MAX_FLOWS, check_count
-from ..units import format_time, parse_number
-from .draft import Draft
-from .edge_lists import Line, lines_of
+from ...text import MAX_FLOWS, check_count
+from ...units import format_time, parse_number
+from ..draft import Draft
+from ..edge_lists import Line, lines_of
+from ..input_file import InputFile
+from ..traffic import Flows
 from .flow_lists import flow_entry
-from .input_file import InputFile
-from .traffic import Flows
 
 PICOSECOND = 1e-12
 USED_KEYS = {"id", "start", "size"}
