@@ -1,6 +1,6 @@
 """The optimum of a small problem at a finite α, in well under a millisecond.
 
-`central.optimum` is made for large problems, and takes ten times as long on these.
+`central.py` is made for large problems, and takes ten times as long on these.
 """
 
 import numpy as np
@@ -8,12 +8,33 @@ from scipy.linalg import lapack
 from scipy.optimize import nnls
 
 from .paths import Array
+from .problem import Packing, log_weights
 
 MOST_FLOWS = 150
+LEAST_ALPHA = 1 / 8  # at 1/32 and at 32, the method failed on most random networks
+MOST_ALPHA = 16
 MOST_STEPS = 30
 TOLERANCE = 1e-5  # of each load
+TIGHT_TOLERANCE = 1e-9  # the same, for rates that must stand in for those of `central.py`
 RIDGE = 1e-9  # links with the same flows make Newton's system singular
 MOST_FALL = 0.7  # of a path's price, in one step
+
+
+def small_rates(problem: Packing, alpha: float) -> Array | None:
+    """Return the optimal rates; None if the problem or the α does not suit this method, or if it fails."""
+    _, flow_count = problem.A.shape
+    if flow_count > MOST_FLOWS or not LEAST_ALPHA <= alpha <= MOST_ALPHA:
+        return None
+    used_links = np.unique(problem.A.indices)
+    A = problem.A[used_links].toarray()
+    log_share = log_weights(problem.weights, problem.weighting, alpha, per=alpha)
+    share = np.exp(log_share - log_share.max())
+    capacity = problem.capacities[used_links]
+    answer = small_optimum(A, capacity, share, problem.demands, alpha, TIGHT_TOLERANCE)
+    if answer is None:
+        return None
+    rates, _ = answer
+    return rates
 
 
 def small_optimum(
@@ -22,6 +43,7 @@ def small_optimum(
     share: Array,
     demand: Array,
     alpha: float,
+    tolerance: float = TOLERANCE,
 ) -> tuple[Array, Array] | None:
     """Return the flows' rates and the links' prices; None if the method fails.
 
@@ -32,7 +54,7 @@ def small_optimum(
     rows = np.vstack([A, demand_rows])
     limits = np.concatenate([capacity, demand[has_demand]])
     with np.errstate(all="ignore"):
-        solution = _newton(rows / limits[:, None], share, alpha)
+        solution = _newton(rows / limits[:, None], share, alpha, tolerance)
     if solution is None:
         return None
     rates, row_prices = solution
@@ -40,7 +62,7 @@ def small_optimum(
     return rates, link_prices
 
 
-def _newton(A: Array, share: Array, alpha: float) -> tuple[Array, Array] | None:
+def _newton(A: Array, share: Array, alpha: float, tolerance: float) -> tuple[Array, Array] | None:
     """Return the rates and prices for capacities of 1, by Newton's method on the prices."""
     price = _first_prices(A, share, alpha)
     for _ in range(MOST_STEPS):
@@ -50,7 +72,7 @@ def _newton(A: Array, share: Array, alpha: float) -> tuple[Array, Array] | None:
         # A link that is free and has room is right as it is. All the others should be just full.
         active = np.flatnonzero((price > 0) | (overload > 0))
         active_overload = overload[active]
-        if np.abs(active_overload).max() < TOLERANCE:
+        if np.abs(active_overload).max() < tolerance:
             return rates, price
 
         active_rows = A[active]

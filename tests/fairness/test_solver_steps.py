@@ -66,3 +66,13 @@ def test_the_interior_point_method_takes_few_steps(alpha, most_steps, count_call
         matrix, capacities, weights, demands = random_network(seed, 12, 30, decades=3)
         optimum(Multipath(matrix, capacities, flow_of_path, weights[:10], demands=demands[:10]), alpha)
     assert len(steps) <= most_steps
+
+
+@pytest.mark.parametrize("weighting", ["plain", "share"])
+@pytest.mark.parametrize("alpha", [0.5, 1, 3])
+def test_the_quick_rates_are_those_of_the_checked_optimum(alpha, weighting):
+    A = [[1, 1, 0, 0], [0, 0, 0, 0], [1, 0, 1, 1]]  # no flow crosses the second link
+    demands = [np.inf, np.inf, 0.5, np.inf]
+    problem = Packing(A, [10, 1, 7], [1, 2, 3, 4], demands=demands, weighting=weighting)
+    assert dense.small_rates(problem, alpha) == pytest.approx(optimum(problem, alpha).rates, rel=1e-7)
+    assert dense.small_rates(problem, np.inf) is None
