@@ -7,13 +7,14 @@ protocol which leaves its links partly idle is still placed by how it divides th
 
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from fairwire.fairness import RunError
+from fairwire.fairness import Packing, RunError, dense
+from fairwire.fairness.central import Problem
 from fairwire.fairness.paths import Array, Mask
 from fairwire.topologies.timeline import Phase, Timeline
 from fairwire.topologies.units import to_digits
@@ -27,10 +28,10 @@ HALVINGS = 6  # of the step between two of those, which leaves α within a few p
 DIGITS = 3
 EXACT = 1e-5  # an α that is this close ends the search
 SAME_DISTANCE = 1e-4  # if the first αs' distances agree within this, α makes no difference in this network
+TIE = 1e-7  # distances that agree within this differ only by the solver's rounding
 LEAST_LEFT = 1e-3  # of a link's capacity, that is taken to be left however much the other flows took
-MOST_CONTROLLED_ROWS = (
-    50  # of flows × phases. Each α costs an optimum, so a larger run under a rule is not fitted
-)
+# Each α costs an optimum, so a run under a rule is fitted only up to this many flows × phases.
+MOST_CONTROLLED_ROWS = 50
 
 
 class Fit(NamedTuple):
@@ -44,6 +45,7 @@ class _Shares(NamedTuple):
     """What the flows that are fitted had in one phase."""
 
     phase: Phase  # in which only they are active, and the others count as background
+    problem: Problem  # of that phase
     shares: Array  # by flow
     seconds: float
 
@@ -59,11 +61,20 @@ def closest_alpha(trace: Trace) -> Fit:
         if distance(alpha) < math.inf:
             distances[alpha] = distance(alpha)
         if min(distances.values(), default=1) < EXACT and max(distances.values()) > EXACT + SAME_DISTANCE:
-            best = min(distances, key=distance)
+            best = _closest(distances, distance)
             return Fit(0.0 if best == NEARLY_ZERO else float(best), distance(best))
     if not distances or np.ptp(list(distances.values())) < SAME_DISTANCE:
         return Fit()
-    return _refined(min(distances, key=distance), distance)
+    return _refined(_closest(distances, distance), distance)
+
+
+def _closest(alphas: Collection[float], distance: Callable[[float], float]) -> float:
+    """Return the α with the least distance, or the first of several that tie.
+
+    A whole range of αs may have the same optimum, and rounding must not choose among them.
+    """
+    least = min(distance(alpha) for alpha in alphas)
+    return next(alpha for alpha in alphas if distance(alpha) <= least + TIE)
 
 
 def _refined(best: float, distance: Callable[[float], float]) -> Fit:
@@ -72,7 +83,7 @@ def _refined(best: float, distance: Callable[[float], float]) -> Fit:
         return Fit(0.0, distance(best))
     factor = 2.0
     for _ in range(HALVINGS):
-        best = min(best, best / factor, best * factor, key=distance)
+        best = _closest([best, best / factor, best * factor], distance)
         factor = math.sqrt(factor)
     return Fit(to_digits(best, DIGITS), distance(best))
 
@@ -93,7 +104,9 @@ def _observed_shares(trace: Trace) -> list[_Shares]:
         sends = _competing(job.timeline, phase, is_fitted & phase.active[:flow_count])
         rates = trace.mean(number, trace.series["achieved_mbps"]) * sends
         if rates.any():
-            observed.append(_Shares(_only(trace, number, sends), rates / rates.sum(), end - phase.start))
+            fitted_phase = _only(trace, number, sends)
+            problem = job.timeline.problem(fitted_phase)
+            observed.append(_Shares(fitted_phase, problem, rates / rates.sum(), end - phase.start))
     return observed
 
 
@@ -119,10 +132,23 @@ def _only(trace: Trace, number: int, flows: Mask) -> Phase:
 def _distance(trace: Trace, observed: list[_Shares], alpha: float) -> float:
     """Return the part of the traffic that went to other flows than the optimum of this α would give it to."""
     distances = []
-    for phase, shares, _ in observed:
+    for seen in observed:
         try:
-            optimal = trace.job.timeline.optimum_of(phase, alpha).rates
+            optimal = _optimal_rates(trace.job.timeline, seen, alpha)
         except RunError:
             return math.inf
-        distances.append(np.abs(shares - optimal / optimal.sum()).sum() / 2)
-    return float(np.average(distances, weights=[shares.seconds for shares in observed]))
+        distances.append(np.abs(seen.shares - optimal / optimal.sum()).sum() / 2)
+    return float(np.average(distances, weights=[seen.seconds for seen in observed]))
+
+
+def _optimal_rates(timeline: Timeline, seen: _Shares, alpha: float) -> Array:
+    """Return each flow's optimal rate. The search needs about 20 optima, so it tries the quick method."""
+    active_rates = None
+    if isinstance(seen.problem, Packing):
+        active_rates = dense.small_rates(seen.problem, alpha)
+    if active_rates is None:
+        return timeline.optimum_of(seen.phase, alpha).rates
+    flow_count = len(timeline.flows)
+    rates = np.zeros(flow_count)
+    rates[seen.phase.active[:flow_count]] = active_rates
+    return rates

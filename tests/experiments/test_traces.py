@@ -12,6 +12,7 @@ from fairwire.experiments.backends.kinds import simulate
 from fairwire.experiments.planning.configuring import run_config_for
 from fairwire.experiments.planning.plan import Plan
 from fairwire.experiments.planning.study import Study
+from fairwire.experiments.results import closest_alpha as fitting
 from fairwire.experiments.results.closest_alpha import closest_alpha
 from fairwire.fairness import InputError
 from fairwire.topologies import Scenario, load
@@ -141,6 +142,24 @@ def test_shares_that_no_alpha_explains_have_a_large_error():
     trace = simulated("parking-lot,hops=2", 1)
     trace.series["achieved_mbps"][:] = [10, 5, 5]  # the long flow has more than even max-min would give it
     assert closest_alpha(trace) == pytest.approx((np.inf, 1 / 2 - 1 / 3))
+
+
+def test_rounding_does_not_choose_among_alphas_that_fit_equally_well(monkeypatch):
+    """From α = 0.82 on, the long flow gets its demand. The solver is made to err more at a larger α."""
+    links = [{"from": a, "to": b, "capacity": "10Mbit"} for a, b in ("ab", "bc")]
+    flows = [{"name": a + b, "from": a, "to": b} for a, b in ("ac", "ab", "bc")]
+    flows[0]["demand"] = "3Mbit"
+    scenario = Scenario.from_dict({"links": links, "flows": flows})
+    [task] = Plan(scenario, Study.from_dict({"backend": "simulate", "rounds": 20})).tasks
+    trace = simulate(task)
+    trace.series["achieved_mbps"][:] = [3.3, 6.7, 6.7]
+
+    def rounded(timeline, seen, alpha):
+        return exact(timeline, seen, alpha) + np.array([1e-9 * min(alpha, 9), 0, 0])
+
+    exact = fitting._optimal_rates
+    monkeypatch.setattr(fitting, "_optimal_rates", rounded)
+    assert closest_alpha(trace).alpha == 1
 
 
 def test_no_alpha_is_named_where_all_give_the_same_shares():
