@@ -211,3 +211,16 @@ def test_flows_send_less_often_if_the_switches_cannot_forward_a_frame_of_each_in
 def test_the_idle_time_before_the_first_transfer_adds_nothing_to_the_estimate():
     early, late = (job(one_link({"size": "1MB", "start": start}), **SIMULATE) for start in ("0s", "500s"))
     assert estimates.run_seconds(late) < 2 * estimates.run_seconds(early)
+
+
+def test_a_rule_is_told_of_half_the_period_of_a_slow_agent_as_lag():
+    slow = one_link(more={"events": [{"at": "0s", "agent": "a", "period": "200ms"}]})
+    [rule] = job(slow, round_length="25ms", **SIMULATE).rules
+    assert rule.facts.lag == pytest.approx(4)
+    [rule] = job(one_link(), round_length="25ms", **SIMULATE).rules
+    assert rule.facts.lag == 0
+
+
+def test_the_length_of_a_round_is_kept_for_a_repeat_unless_rounds_go_as_fast_as_they_can():
+    assert plan(one_link(), loads="measured").study.round_length == 0.0125
+    assert plan(one_link(), loads="declared").study.round_length is None

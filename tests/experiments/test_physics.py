@@ -53,6 +53,14 @@ def test_no_transfer_beats_its_bytes_and_its_delay_alone_or_with_others(seconds,
     assert verdict(task, trace)[0] == status
 
 
+@pytest.mark.parametrize(("part_of_time", "status"), [(0.92, "ok"), (0.89, "distorted")])
+def test_transfers_that_share_a_link_may_together_seem_only_a_tenth_too_fast(part_of_time, status):
+    """The link needs 0.658 s for both."""
+    task, trace = simulated([link("a", "b")], [flow(name, "a", "b", size="400kB") for name in "fg"])
+    trace.transfer_seconds = np.full(2, part_of_time * 0.658)
+    assert verdict(task, trace)[0] == status
+
+
 @pytest.mark.parametrize("side", ["lost", "dropped"])
 def test_what_flows_lost_equals_what_links_dropped(side):
     task, trace = simulated([link("a", "b", loss="10%")], [flow("f", "a", "b")])

@@ -6,6 +6,7 @@ import pytest
 
 from fairwire.fairness import InputError, Multipath, Packing, RunError, optimum
 from fairwire.fairness.halves import FlowHalf
+from fairwire.fairness.multipath import optimum as multipath_optimum
 from fairwire.fairness.multipath.interior import InteriorPoint
 from fairwire.fairness.paths import Paths, Subflows
 from fairwire.fairness.rules import RULES, Setting, make_rule
@@ -64,6 +65,17 @@ def test_a_wrong_answer_is_refused(monkeypatch):
     monkeypatch.setattr(InteriorPoint, "solve", lambda self: (solve(self)[0] * 0.999, solve(self)[1]))
     with pytest.raises(RunError, match="duality gap"):
         optimum(CHAIN, 1)
+
+
+def test_a_wrong_answer_for_the_most_throughput_is_refused(monkeypatch):
+    def too_little(*arguments):
+        rates, prices = minimise(*arguments)
+        return 0.999 * rates, prices
+
+    minimise = multipath_optimum._minimise
+    monkeypatch.setattr(multipath_optimum, "_minimise", too_little)
+    with pytest.raises(RunError, match="duality gap"):
+        optimum(CHAIN, 0)
 
 
 @pytest.mark.parametrize(("flows", "message"), [([0], "2 whole numbers"), ([0, 2], "none left out")])
