@@ -86,3 +86,28 @@ def test_an_installed_copy_runs_without_the_checkout(checkout, tmp_path):
 def test_results_do_not_import_their_reports(checkout):
     for path in checkout.glob("experiments/results/*.py"):
         assert not re.search(r"(?m)^\s*(from|import) .*reporting", path.read_text()), path
+
+
+# Outside their own files and the `kinds.py` that choose them, transfers and multipath are named only here.
+FEATURES = re.compile(r"transfer|channel|multipath", re.IGNORECASE)
+MAY_NAME_A_FEATURE = {
+    "what a user writes": "topologies/entries.py topologies/fields.py topologies/model.py "
+    "topologies/named_files.py topologies/text.py cli/options.py cli/running.py",
+    "lists of classes": "fairness/__init__.py fairness/rules/__init__.py fairness/solving.py hosts/layers.py "
+    "hosts/transports/__init__.py topologies/bundled.py topologies/importers/flows.py",
+    "what is stored": "experiments/results/columns.py experiments/results/physics.py "
+    "experiments/results/reading.py experiments/results/run_row.py experiments/results/tables.py",
+    "what is shown": "cli/optimum.py cli/progress.py experiments/planning/remarks.py "
+    "experiments/reporting/captions.py experiments/reporting/figures.py experiments/reporting/headline.py "
+    "experiments/reporting/plot_data.py experiments/reporting/tables.py",
+}
+
+
+def test_the_code_of_endless_flows_on_one_path_names_neither_transfers_nor_multipath(checkout):
+    naming = set()
+    for path in (path for layer in LAYERS for path in (checkout / layer).rglob("*.py")):
+        name = path.relative_to(checkout).as_posix()
+        is_a_home = FEATURES.search(name) or path.name == "kinds.py"
+        if not is_a_home and FEATURES.search(path.read_text(encoding="utf-8")):
+            naming.add(name)
+    assert naming == set(" ".join(MAY_NAME_A_FEATURE.values()).split())
