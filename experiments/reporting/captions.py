@@ -21,6 +21,9 @@ def conditions(views: list[View]) -> str:
     alphas = {view.row.alpha for view in views}
     if len(alphas) == 1:
         clauses.append(f"α = {format_alpha(alphas.pop())}")
+    dilations = {view.row.dilation for view in views}
+    if dilations != {1}:
+        clauses.append(_dilated(dilations))
     flow_counts = {view.flows["flow"].nunique() for view in views}
     if len(flow_counts) == 1 and max(flow_counts) > 1:
         clauses.append(f"{flow_counts.pop()} flows")
@@ -98,6 +101,13 @@ def selection(views: list[View]) -> str:
 
 def _backend(view: View) -> str:
     return "simulated" if view.results.is_simulated else "on packets"
+
+
+def _dilated(dilations: set[float]) -> str:
+    """Say by how much time was stretched on the wire, although the figure has the scenario's time."""
+    if len(dilations) == 1:
+        return f"dilated {max(dilations):,g} times"
+    return f"dilated up to {max(dilations):,g} times"
 
 
 def _listed(words: Iterable[str]) -> str:

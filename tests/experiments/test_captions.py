@@ -1,13 +1,14 @@
 """Each still figure says what it shows, marks the runs in doubt, and keeps its words apart."""
 
 import itertools
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
 from matplotlib.text import Text
 
 from fairwire.experiments import Results, run
-from fairwire.experiments.reporting import comparing_figures, figures, run_figures, style
+from fairwire.experiments.reporting import captions, comparing_figures, figures, run_figures, style
 from fairwire.experiments.reporting.view import views_of
 
 
@@ -55,6 +56,14 @@ def test_every_figure_names_its_conditions_and_doubts_legibly():
             for expected in view.method, "simulated", f"{view.row.loads} loads", "α = 1", "strained":
                 assert expected in words(figure), name
             assert_legible(figure)
+
+
+def test_a_caption_names_a_dilation_and_no_other_does():
+    [view] = simulate("parking-lot", rounds=20)
+    assert "dilated" not in captions.conditions([view])
+    dilated = replace(view, row=view.row._replace(dilation=20.0))
+    assert "dilated 20 times" in captions.conditions([dilated])
+    assert "dilated up to 20 times" in captions.conditions([view, dilated])
 
 
 def test_the_labels_of_300_flows_keep_apart():
