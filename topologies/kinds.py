@@ -1,9 +1,9 @@
 """Choose the class of a scenario's timeline, by the kind of its traffic."""
 
-from .model import Scenario
-from .multipath.timeline import MultipathTimeline, may_split
+from .model import Scenario, has_transfers, may_split
+from .multipath.timeline import MultipathTimeline
 from .timeline import Timeline
-from .transfers.timeline import TransferTimeline, has_transfers
+from .transfers.timeline import TransferTimeline
 
 MOST_SUBFLOWS = 250_000
 

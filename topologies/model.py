@@ -159,8 +159,7 @@ class Scenario(Entry):
 
     def _check_traces(self) -> None:
         """Refuse what cannot go with a trace: transfers, and an event that sets its link's capacity."""
-        has_transfers = self.workloads or any(flow.size for flow in self.flows)
-        if self.traces and has_transfers:
+        if self.traces and has_transfers(self):
             raise InputError(
                 "a scenario with a `trace` takes no workload and no flow with a `size`, whose ideal times "
                 "need fixed capacities; to fetch a file over a trace, run a program such as curl"
@@ -238,3 +237,18 @@ class _Network:
             self.check_nodes(place, traffic.ends)
         for path in traffic.given:
             self.check_path(place, path)
+
+
+def has_transfers(scenario: Scenario) -> bool:
+    """Tell whether the scenario has a workload, or a flow with a `size`."""
+    return bool(scenario.workloads) or any(flow.size for flow in scenario.flows)
+
+
+def may_split(scenario: Scenario) -> bool:
+    """Tell whether the routing, or some flow's own `paths`, may give a flow several paths."""
+    return scenario.routing.startswith("multipath") or any(flow.paths for flow in scenario.flows)
+
+
+def is_plain(scenario: Scenario) -> bool:
+    """Tell whether every flow is endless, and has one path."""
+    return not has_transfers(scenario) and not may_split(scenario)

@@ -20,7 +20,7 @@ from fairwire.fairness.paths import Array, Index, Mask, Paths, Subflows
 from fairwire.fairness.problem import Packing
 
 from .arrivals import draw_arrivals
-from .model import Event, Flow, Scenario, Traffic
+from .model import Event, Flow, Scenario, Traffic, is_plain
 from .phases import Phase, PhaseOptimum, after_event, continued
 from .routing import NONE_DOWN, Graph, RouteRequest
 from .searching import Route
@@ -50,6 +50,8 @@ class Timeline:
 
     def __init__(self, scenario: Scenario, seed: int) -> None:
         """Check what the scenario alone cannot. `seed` is for the hash that chooses among equal paths."""
+        if type(self) is Timeline and not is_plain(scenario):
+            raise TypeError("this scenario needs a subclass of Timeline; use kinds.make_timeline")
         self.scenario = scenario
         self.seed = seed
         self.graph = Graph(scenario.links)
@@ -91,12 +93,12 @@ class Timeline:
 
     @cached_property
     def endless(self) -> Mask:
-        """Tell for each flow whether it always has data, from its start to its stop."""
+        """Tell for each flow whether it has data all the time from its start to its stop. Here all have."""
         return np.ones(len(self.flows), bool)
 
     @cached_property
     def opens(self) -> Array:
-        """Return when each flow first has something to send."""
+        """Return when each flow first has something to send. Here that is its start."""
         return self._starts[: len(self.flows)]
 
     @cached_property
@@ -169,14 +171,6 @@ class Timeline:
     def totals(self) -> list[Totals]:
         """Return what a rule may be told, in the order of time."""
         return list(totals_over_time(self))
-
-    def counted_openings(self) -> Array:
-        """Return the times at which a flow that opens is counted in the totals."""
-        return self.opens
-
-    def most_subflows_by_rule(self, flows: Mask) -> dict[str | None, int]:
-        """Return the most subflows that a rule has in one of these flows, for each rule with more than 1."""
-        return {}
 
     def hold_start(self) -> None:
         """Drop all later changes, for a run that a user steers. Any flow may then send at any time."""
@@ -261,11 +255,6 @@ class Timeline:
         paths_by_flow = self.subflows.size[: len(self.flows)]
         return Subflows.of(paths_by_flow)
 
-    @cached_property
-    def rule_flows(self) -> Index:
-        """Return, for each subflow, a number for the flow that its rule takes it for."""
-        return self.subflows.owner
-
     def links_of(self, phase: Phase, flow: int) -> list[int]:
         """Return the links on any path of the flow."""
         links: list[int] = []
@@ -335,10 +324,6 @@ class Timeline:
 
     # The optimum of a phase
 
-    def problem_subflows(self, phase: Phase) -> Mask:
-        """Tell which subflows are the columns of the phase's problem."""
-        return self.live_subflows(phase)
-
     def problem(self, phase: Phase) -> Problem:
         """Pose the problem of the phase's active flows, in Mbit/s, on what the background leaves."""
         return Packing(**self._problem_parts(phase))
@@ -396,3 +381,22 @@ class Timeline:
             if route:
                 highest_by_path.append(max(route, key=price_of))
         return min(highest_by_path, key=price_of, default=None)
+
+    # These have more to do only in `MultipathTimeline` and `TransferTimeline`.
+
+    def counted_openings(self) -> Array:
+        """Return the times at which a flow that opens is counted in the totals."""
+        return self.opens
+
+    def most_subflows_by_rule(self, flows: Mask) -> dict[str | None, int]:
+        """Return the most subflows that a rule has in one of these flows, for each rule with more than 1."""
+        return {}
+
+    @cached_property
+    def rule_flows(self) -> Index:
+        """Return a number for each subflow. To a rule, those with the same number share one utility."""
+        return self.subflows.owner
+
+    def problem_subflows(self, phase: Phase) -> Mask:
+        """Tell which subflows are the columns of the phase's problem."""
+        return self.live_subflows(phase)

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from fairwire.fairness import InputError
 from fairwire.topologies import Scenario, bundled, load, to_toml, units
 from fairwire.topologies.kinds import make_timeline
+from fairwire.topologies.timeline import Timeline
 
 SQUARE = """
 links = [
@@ -140,3 +141,9 @@ def test_bad_bundled_names(spec):
 
 def test_the_seed_reaches_bundled_scenarios():
     assert load("abilene", seed=2) == load("abilene,seed=2") != load("abilene")
+
+
+@pytest.mark.parametrize(("source", "routing"), [("permutation", "multipath"), ("leaf-spine", "ecmp")])
+def test_the_plain_timeline_refuses_a_scenario_that_it_would_get_wrong(source, routing):
+    with pytest.raises(TypeError, match="make_timeline"):
+        Timeline(load(source, routing=routing), seed=1)

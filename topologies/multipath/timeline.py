@@ -7,16 +7,10 @@ import numpy as np
 from fairwire.fairness import Multipath, Optimum, Packing, optimum
 from fairwire.fairness.paths import Mask
 
-from ..model import Scenario
 from ..phases import Phase
 from ..routing import RouteRequest
 from ..timeline import Timeline
 from .searching import MultipathRequest
-
-
-def may_split(scenario: Scenario) -> bool:
-    """Tell whether the routing, or some flow's own `paths`, may give a flow several paths."""
-    return scenario.routing.startswith("multipath") or any(flow.paths for flow in scenario.flows)
 
 
 def splitting_flows(timeline: Timeline) -> Mask:

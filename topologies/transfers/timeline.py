@@ -17,11 +17,6 @@ EXACT_CHANNELS = 200  # each of the first so many channels makes new totals as i
 CHANNEL_GROWTH = 1.1  # after them, new totals are made only when their number has grown by this factor
 
 
-def has_transfers(scenario: Scenario) -> bool:
-    """Tell whether the scenario has a workload, or a flow with a `size`."""
-    return bool(scenario.workloads) or any(flow.size for flow in scenario.flows)
-
-
 class TransferTimeline(MultipathTimeline):
     """Lists the channels beside the endless flows, which may still split."""
 
