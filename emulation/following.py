@@ -135,7 +135,7 @@ class Follower:
         yield replace(counts, outcomes=run.programs.finish(end))
 
     def _wait_until(self, seconds: float) -> None:
-        """Pass the time until the next sample."""
+        """Pass the time until the next sample. `TransferFollower` has things to start meanwhile."""
         self.counters.clock.sleep_until(seconds)
 
     def _watch_rest(self, rest: RestDetector, sample: Sample) -> Sample:

@@ -30,8 +30,8 @@ PRICE_BUFFER_BYTES = 1 << 20
 class Agent:
     """Runs all the flows that start on one host.
 
-    A flow's `index` is its place in the config, in `senders` and in the counters. Its `number` is what it is
-    called on the wire.
+    Here each subflow counts as a flow. Its `index` is its place in the config, in `senders` and in the
+    counters. Its `number` is what it is called on the wire.
     """
 
     def __init__(
@@ -132,7 +132,7 @@ class Agent:
             rate_before = sender.rate
             next_due = sender.send(now)
             heapq.heappush(schedule, (next_due, index))
-            if sender.rate != rate_before:  # it has less to send than its rule allows
+            if sender.rate != rate_before:  # only a `ChannelSender` changes its own rate
                 a_rate_changed = True
         if a_rate_changed:
             self._declare()

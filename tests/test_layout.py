@@ -89,6 +89,8 @@ def test_results_do_not_import_their_reports(checkout):
 
 
 # Outside their own files and the `kinds.py` that choose them, transfers and multipath are named only here.
+# A comment elsewhere may still point to a class, in backticks.
+POINTER = re.compile(r"`[A-Z]\w+`")
 FEATURES = re.compile(r"transfer|channel|multipath", re.IGNORECASE)
 MAY_NAME_A_FEATURE = {
     "what a user writes": "topologies/entries.py topologies/fields.py topologies/model.py "
@@ -108,6 +110,7 @@ def test_the_code_of_endless_flows_on_one_path_names_neither_transfers_nor_multi
     for path in (path for layer in LAYERS for path in (checkout / layer).rglob("*.py")):
         name = path.relative_to(checkout).as_posix()
         is_a_home = FEATURES.search(name) or path.name == "kinds.py"
-        if not is_a_home and FEATURES.search(path.read_text(encoding="utf-8")):
+        text = POINTER.sub("", path.read_text(encoding="utf-8"))
+        if not is_a_home and FEATURES.search(text):
             naming.add(name)
     assert naming == set(" ".join(MAY_NAME_A_FEATURE.values()).split())

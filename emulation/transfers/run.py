@@ -37,7 +37,7 @@ class TransferRun(Run):
 
 
 class TransferFollower(Follower):
-    """Keeps the transfers that are still to come, since no role may learn of one before it starts."""
+    """Keeps the transfers that are still to come, since agents and controller may not know the future."""
 
     run: TransferRun
 

@@ -110,7 +110,7 @@ class Fluid:
         return admitted_bits / (self._capacity * seconds)
 
     def step(self, rates: Array, start: float, end: float, cross_bits: Array | float = 0.0) -> None:
-        """Send at these bit/s, by subflow. `cross_bits` is what other traffic offers each link meanwhile."""
+        """Send at these bit/s, by subflow. `cross_bits` is what `TransferSimulation` adds to each link."""
         seconds = end - start
         has_path = self.hops.paths.hops > 0
         sent = np.where(has_path, rates * seconds, 0.0)

@@ -55,7 +55,7 @@ class Loop:
         self.delivery = Delivery(job, is_agent, loss_draw, now)
 
     def _first_senders(self, follows_rule: Mask) -> list[Senders]:
-        """Return the senders of these subflows."""
+        """Return the senders of these subflows. It is a list because `TransferLoop` adds others later."""
         return [Senders(self.job, self.rule, np.flatnonzero(follows_rule))]
 
     def take_totals(self, rule: RuleConfig) -> None:

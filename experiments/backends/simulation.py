@@ -168,7 +168,7 @@ class Simulation:
                 self._rates[senders.subflows] = senders.half.rates * self.job.unit
 
     def _send(self, start: float, end: float, cross_bits: Array | float = 0.0) -> Array:
-        """Move one round's fluid, while each link is also offered `cross_bits` of other traffic.
+        """Move one round's fluid, beside the `cross_bits` that `TransferSimulation` may offer each link.
 
         Return the bit/s that each subflow means to send as the round ends.
         """
@@ -196,7 +196,10 @@ class Simulation:
         return self.fluid.offered
 
     def _queues(self, now: float) -> tuple[Array, Array]:
-        """Return the seconds of work in each queue: as they are, and as the controller counts them."""
+        """Return the seconds of work in each queue: as they are, and as the controller counts them.
+
+        The two differ on a link that follows a trace, whose coming capacity the controller does not know.
+        """
         queued = self.fluid.queued
         waits = queued / self.phase.capacity
         for link, trace in self.job.timeline.graph.traces.items():

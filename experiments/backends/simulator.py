@@ -104,7 +104,7 @@ def _make_trace(recorder: Recorder, simulation: Simulation) -> Trace:
     series["sent_mbps"] = subflows.total(_mbps(job, ledger.sent))
     series["achieved_mbps"] = achieved_mbps
 
-    # These delays are summed over the traffic that arrived, in Mbit/s.
+    # These delays are summed over the traffic that arrived, in Mbit/s. Only `TransferSimulation` has frames.
     waits = series["queue_ms"] / 1e3
     frame_delay = _mbps(job, ledger.delay)
     fluid_delay = subflow_mbps * _fluid_delays(job, waits)
@@ -145,7 +145,7 @@ def _mbps(job: Job, bits: Array) -> Array:
 def _fluid_delays(job: Job, waits: Array) -> Array:
     """Return each subflow's delay in each time bin, from the links' mean waits.
 
-    It is 0 for a subflow that is no part of the fluid, whose delay the ledger has.
+    It is 0 for a subflow whose frames `TransferSimulation` has timed one by one.
     """
     timeline = job.timeline
     is_fluid = timeline.endless[timeline.flow_subflows.owner]

@@ -6,7 +6,7 @@ from fairwire.fairness.paths import Array
 
 
 class Needs:
-    """The answers for endless flows, which need nothing more. Other kinds of traffic have a subclass."""
+    """The answers for endless flows, which need nothing more, so none has any effect. See `TransferNeeds`."""
 
     def shorter_round(self, usual_seconds: float, declared: bool, duration: float) -> float | None:
         """Return the simulator's round if the traffic sets it, or None if the network does."""
@@ -25,7 +25,7 @@ class Needs:
         return fair_rates
 
     def peak_of_one(self, by_subflow: Array) -> float:
-        """Return the largest of these values among the subflows that may send far more than that, alone."""
+        """Return the largest of these costs among the subflows that are mostly idle, but may burst alone."""
         return 0.0
 
     def slow_start_limits(self, round_trips: Array) -> Array:

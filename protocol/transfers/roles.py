@@ -12,7 +12,7 @@ from ..counters import ReceiverCounters
 class NewTransfer:
     """Gives an agent a transfer to send."""
 
-    flow: int  # the number of its channel
+    flow: int  # the number of the subflow that it takes, which is one of its channel's
     number: int
     size: int  # bytes of payload on the wire
 
@@ -21,7 +21,7 @@ class NewTransfer:
 class TransferBegan:
     """Tells the controller that a transfer has begun."""
 
-    flow: int  # the number of its channel
+    flow: int  # the number of the subflow that it takes, which is one of its channel's
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -48,7 +48,7 @@ class TransferJob(Job):
 
     @cached_property
     def steady(self) -> list[bool]:
-        """No optimum stands still once the first transfer has begun."""
+        """No optimum stands still once the first transfer has begun. No scenario has traces as well."""
         first_transfer = self.transfers.start.min(initial=np.inf)
         return [bool(end <= first_transfer) for _, end in self.phases]
 
