@@ -39,20 +39,21 @@ class AdaptiveWithTransfers(Adaptive):
         return self._gain == 1 and not self.follows_gradient
 
     def price(self, links: Links) -> Array:
-        if not self.follows_gradient:
-            _count_busy_rounds(links)
+        has_new_transfer = new_transfers(links)
+        if has_new_transfer is not None and not self.follows_gradient:
+            _count_busy_rounds(links, has_new_transfer)
         return super().price(links)
 
     def floor_depth(self, links: Links) -> Array | float:
         usual_depth = super().floor_depth(links)
         is_busy = _busy_links(links)
-        if not is_busy.any():
+        if is_busy is None:
             return usual_depth
         return np.where(is_busy, self._depth, usual_depth)
 
     def move_level(self, links: Links, level: Array, floor: Array) -> Array:
         is_busy = _busy_links(links)
-        if not is_busy.any():
+        if is_busy is None:
             return super().move_level(links, level, floor)
         busy_level = level.copy()
         busy_proportional = self._take_long_step(links, busy_level, floor)
@@ -78,14 +79,17 @@ class AdaptiveWithTransfers(Adaptive):
         return self._k * error
 
 
-def _count_busy_rounds(links: Links) -> None:
+def _count_busy_rounds(links: Links, has_new_transfer: Mask) -> None:
     """Start a link's countdown at each new transfer. It runs only while the link has traffic."""
     rounds_left = links.memory("busy_rounds")
     is_counting = (links.load > 0) & (rounds_left > 0)
     rounds_left[is_counting] -= 1
-    rounds_left[new_transfers(links)] = BUSY_ROUNDS
+    rounds_left[has_new_transfer] = BUSY_ROUNDS
 
 
-def _busy_links(links: Links) -> Mask:
-    """Return the links on which a transfer has lately begun."""
-    return links.memory("busy_rounds") > 0
+def _busy_links(links: Links) -> Mask | None:
+    """Return the links on which a transfer has lately begun, or None if there are none."""
+    rounds_left = links.kept.get("busy_rounds")
+    if rounds_left is None or not rounds_left.any():
+        return None
+    return rounds_left > 0

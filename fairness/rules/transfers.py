@@ -12,9 +12,11 @@ def tell_new_transfers(links: Links, has_new_transfer: Mask | bool) -> None:
     links.memory("new_transfer")[:] = has_new_transfer
 
 
-def new_transfers(links: Links) -> Mask:
-    """Return the links on which a transfer has begun since the last round."""
-    return links.memory("new_transfer") > 0
+def new_transfers(links: Links) -> Mask | None:
+    """Return the links on which a transfer has just begun, or None if the rule has never been told of any."""
+    if "new_transfer" not in links.kept:
+        return None
+    return links.kept["new_transfer"] > 0
 
 
 def tell_channels(flows: Flows, is_channel: Mask) -> None:
