@@ -5,7 +5,6 @@
 
 import numpy as np
 from scipy.linalg import lapack
-from scipy.optimize import nnls
 
 from .paths import Array
 from .problem import Packing, log_weights
@@ -110,8 +109,22 @@ def _price_change(root: Array, price: Array, overload: Array) -> Array | None:
     right_side = cholesky @ (price * row_norm) + wanted_change
     if failed or not np.isfinite(right_side).all():
         return None
-    try:
-        scaled_price, _ = nnls(cholesky, right_side)
-    except RuntimeError:
+    scaled_price = _least_squares_from_zero(cholesky, right_side)
+    if scaled_price is None:
         return None
     return scaled_price / row_norm - price
+
+
+def _least_squares_from_zero(triangle: Array, right_side: Array) -> Array | None:
+    """Return the x ≥ 0 that brings triangle·x nearest to the right side; None if it cannot be found."""
+    exact, _ = lapack.dtrtrs(triangle, right_side)
+    if (exact >= 0).all():
+        return exact
+
+    from scipy.optimize import nnls  # its import takes longer than a hundred of these optima
+
+    try:
+        nearest, _ = nnls(triangle, right_side)
+    except RuntimeError:
+        return None
+    return nearest
