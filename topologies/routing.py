@@ -125,7 +125,7 @@ class Graph:
         self.head = self.numbers_of(targets)
 
         adjacency = sparse.csr_matrix((self.cost, (self.tail, self.head)))
-        _, self._component_of = connected_components(adjacency)
+        _, self.component_of = connected_components(adjacency)  # by node
 
     def numbers_of(self, nodes: Iterable[str]) -> Index:
         """Return the numbers of the nodes that have these names."""
@@ -175,8 +175,8 @@ class Graph:
 
     def joins(self, source: str, target: str) -> bool:
         """Tell whether any path leads from one node to the other while all links are up."""
-        source_component = self._component_of[self.number[source]]
-        target_component = self._component_of[self.number[target]]
+        source_component = self.component_of[self.number[source]]
+        target_component = self.component_of[self.number[target]]
         return bool(source_component == target_component)
 
     def routes(self, requests: Sequence[RouteRequest], down: frozenset[int] = NONE_DOWN) -> list[Route]:

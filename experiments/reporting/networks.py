@@ -1,7 +1,5 @@
 """A scenario may hold a few separate networks, so that one run compares them."""
 
-import networkx as nx
-
 from fairwire.topologies.timeline import Timeline
 
 MOST_NETWORKS = 4  # with more, the scenario is taken as a whole
@@ -9,10 +7,15 @@ MOST_NETWORKS = 4  # with more, the scenario is taken as a whole
 
 def separate_networks(timeline: Timeline) -> dict[str, list[str]]:
     """Return the names of each network's flows, by a name for that network."""
-    graph = nx.Graph(timeline.graph.ends)
+    graph = timeline.graph
+    link_components = graph.component_of[graph.tail].tolist()
+    names_by_component: dict[int, list[str]] = {component: [] for component in link_components}
+    for number, flow in enumerate(timeline.flows):
+        component = graph.component_of[timeline.source_numbers[number]]
+        names_by_component[component].append(flow.name)
+
     networks = {}
-    for nodes in nx.connected_components(graph):
-        flow_names = [flow.name for flow in timeline.flows if flow.ends[0] in nodes]
+    for flow_names in names_by_component.values():
         if flow_names:
             name = _network_name(flow_names)
             networks[f"with {flow_names[0]}" if name in networks else name] = flow_names

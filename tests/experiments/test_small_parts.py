@@ -10,10 +10,12 @@ from fairwire.experiments import run
 from fairwire.experiments.planning import bins, distortion
 from fairwire.experiments.planning.plan import Plan
 from fairwire.experiments.planning.study import Study
+from fairwire.experiments.reporting.networks import separate_networks
 from fairwire.experiments.results.files import hand_over
 from fairwire.fairness import InputError
 from fairwire.fairness.resting import OpenEnd, RestDetector
 from fairwire.topologies import Scenario, load
+from fairwire.topologies.kinds import make_timeline
 
 pytestmark = pytest.mark.usefixtures("ordinary_machine")
 
@@ -132,3 +134,11 @@ def test_a_scale_below_one_does_not_make_a_short_queue_a_long_one():
         return bool(distortion.of_scale(task.job))
 
     assert [distorts(30, 0.5), distorts(34, 0.5), distorts(60, 2), distorts(66, 2)] == [True, False] * 2
+
+
+def test_flows_are_grouped_by_the_network_that_they_start_in():
+    links = [{"from": a, "to": b, "capacity": "1Mbit"} for a, b in ("xy", "ab", "bc", "pq")]
+    named_ends = {"left 1": "ab", "far": "yx", "left 2": "cb"}
+    flows = [{"name": name, "from": a, "to": b} for name, (a, b) in named_ends.items()]
+    networks = separate_networks(make_timeline(Scenario.from_dict({"links": links, "flows": flows})))
+    assert list(networks.items()) == [("far", ["far"]), ("left", ["left 1", "left 2"])]
