@@ -143,7 +143,7 @@ function drawDelay() {
 }
 
 function drawSlowdown() {
-  const plot = new Plot("slowdown", { y_axis_type: "log", y_axis_label: "times as long as on an empty network" });
+  const plot = new Plot("slowdown", { y_axis_type: "log", y_axis_label: "slowdown, times" });
   describe("slowdown", DISTINCT);
   const all = DISTINCT.flatMap((run) => rowsOf(run.slowdowns).map((row) => ({
     ...row, name: nameOf(run) + (new Set(run.slowdowns.flow_rule).size > 1 ? ` (${row.flow_rule})` : ""),
