@@ -10,12 +10,15 @@ from fairwire.controller.loads import Meters, standing_seconds
 from fairwire.controller.lock_step import DEAD_AFTER, LockStepApp
 from fairwire.controller.polling import PollingApp
 from fairwire.controller.ryu import DEAD_DISPATCHER, MAIN_DISPATCHER, hub, ofp, parser
+from fairwire.controller.transfers import TransferPollingApp
 from fairwire.emulation.shared_counters import SharedCounters
 from fairwire.experiments.planning.configuring import run_config_for
 from fairwire.experiments.planning.job import Job
 from fairwire.fairness import RunError
+from fairwire.fairness.rules.transfers import new_transfers
 from fairwire.hosts.layers import Declaration, Prices, Rate
 from fairwire.protocol import wire
+from fairwire.protocol.transfers.roles import TransferBegan
 from fairwire.topologies import load
 from fairwire.topologies.kinds import make_timeline
 
@@ -33,7 +36,7 @@ class Switch:
         self.sent.append("barrier")
 
 
-def controller_for(name, declared=False, **update):
+def controller_for(name, declared=False, polling=PollingApp, **update):
     """With every switch connected."""
     job = Job(
         make_timeline(load(name)), "adaptive", alpha=1, duration=100, round_seconds=0.025, declared=declared
@@ -42,7 +45,7 @@ def controller_for(name, declared=False, **update):
     waiting = [replace(run_config.for_controller(job.phases[0][0]), **update)]
     pipe = SimpleNamespace(beat=lambda: None, updates=lambda: [waiting.pop() for _ in waiting[:]])
     queued = np.zeros(len(job.timeline.graph.ends))
-    kind = LockStepApp if declared else PollingApp
+    kind = LockStepApp if declared else polling
     counters = SharedCounters(run_config)
     made = kind(run_config.controller, counters.controller, pipe, counters.clock, lambda: queued)
     for node in range(len(job.timeline.graph.nodes)):
@@ -225,3 +228,13 @@ def test_the_rule_learns_of_a_new_capacity():
     controller.apply_updates()
     controller.price(capacity, round_number=1)
     assert list(controller.pricers[0].half.links.load) == [1] * len(capacity)
+
+
+def test_the_links_of_a_new_transfer_are_marked_for_one_round():
+    controller, job = controller_for("parking-lot", polling=TransferPollingApp)
+    links = controller.pricers[0].half.links
+    controller.take_message(TransferBegan(flow=1))
+    play_round(controller)
+    assert tuple(np.flatnonzero(new_transfers(links))) == job.phases[0][0].routes[1]
+    play_round(controller)
+    assert not new_transfers(links).any()
