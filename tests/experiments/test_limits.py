@@ -224,3 +224,27 @@ def test_a_rule_is_told_of_half_the_period_of_a_slow_agent_as_lag():
 def test_the_length_of_a_round_is_kept_for_a_repeat_unless_rounds_go_as_fast_as_they_can():
     assert plan(one_link(), loads="measured").study.round_length == 0.0125
     assert plan(one_link(), loads="declared").study.round_length is None
+
+
+def test_no_repeat_draws_its_faults_as_another_run_does():
+    study = Study.from_dict({**SIMULATE, "seed": [3, 4], "repeat": 2})
+    plans = [Plan(Scenario.from_dict(one_link()), study, seed=seed) for seed in (3, 4)]
+    assert [task.job.seed for made in plans for task in made.tasks] == [3, 5, 4, 6]
+
+
+def test_the_limit_on_rows_counts_each_flow_in_each_phase(monkeypatch):
+    monkeypatch.setattr("fairwire.experiments.planning.plan.MAX_ROWS", 1)
+    assert plan(one_link(), **SIMULATE).tasks
+    with pytest.raises(InputError, match="flows × phases"):
+        plan(one_link(flow={"stop": "1s"}), **SIMULATE)
+
+
+def test_a_run_does_not_wait_for_rest_once_all_flows_have_stopped():
+    assert job(one_link(), **SIMULATE, **STATELESS).open_end
+    assert not job(one_link(flow={"stop": "1s"}), **SIMULATE, **STATELESS).open_end
+
+
+def test_too_few_rounds_are_judged_by_the_longest_phase_of_a_set_length():
+    events = [{"at": at, "link": ["a", "b"], "capacity": "5Mbit"} for at in ("0.1s", "0.6s")]
+    notes = plan(one_link(more={"events": events}), round_length="25ms", **SIMULATE, **STATELESS).notes
+    assert any("The longest phase of a set length has about 20." in note for note in notes)

@@ -9,6 +9,7 @@ from fairwire.experiments import run
 from fairwire.experiments.backends.kinds import simulate
 from fairwire.experiments.planning.plan import Plan
 from fairwire.experiments.planning.study import Study
+from fairwire.experiments.results import physics
 from fairwire.experiments.results.metrics import judge
 from fairwire.topologies import Scenario, load
 
@@ -147,3 +148,43 @@ def test_a_link_with_a_queue_must_send_its_capacity(first_ms, last_ms, status, o
     found, note = verdict(task, trace)
     assert found == status
     assert ("sent only 93% of its capacity" in note) == (status == "strained")
+
+
+def test_what_may_be_on_its_way_is_set_by_the_longest_path():
+    links = [link("a", "b", delay="500ms"), link("c", "d")]
+    _, trace = simulated(links, [flow("far", "a", "b"), flow("near", "c", "d")])
+    trace.series["queue_ms"][:] = 0
+    on_its_way = 0.5 / trace.measured_seconds(0).sum()  # as a part of what the link can carry
+    trace.subflow_mbps[:] = [10 * (1 + on_its_way), 10]
+    assert physics.violations(trace) == []
+    trace.subflow_mbps[:] = [10 * (1 + 2 * on_its_way), 10]
+    assert "from 'a' to 'b' delivered" in physics.violations(trace)[0]
+
+
+def test_what_may_be_on_its_way_is_set_by_the_widest_capacity():
+    """A tenth of a second at 10 Mbit/s is a fifth of what 1 Mbit/s carries in the 5 s that are measured."""
+    events = [{"at": "10s", "link": ["a", "b"], "capacity": "1Mbit"}]
+    _, trace = simulated(
+        [link("a", "b", delay="100ms")], [flow("f", "a", "b")], events=events, duration="20s"
+    )
+    trace.series["queue_ms"][:] = 0
+    trace.subflow_mbps[:] = 1.15
+    assert physics.violations(trace) == []
+
+
+@pytest.mark.parametrize(("burst", "is_explained"), [(13, True), (None, False)])
+def test_losses_in_bursts_may_stray_further_from_their_mean(burst, is_explained):
+    """The flows lose 100 frames of 1,000 more than expected. Four deviations are 40, or 200 in bursts."""
+    lossy = link("a", "b", loss="10%", **({"loss_burst": burst} if burst else {}))
+    _, trace = simulated([lossy], [flow("f", "a", "b")])
+    trace.job = replace(trace.job, on_packets=True)
+    trace.losses = replace(trace.losses, sent=1000, lost=200, dropped=0, random=100)
+    assert (physics._unexplained_losses(trace) == []) == is_explained
+
+
+def test_a_transfer_that_a_failure_reroutes_is_not_held_to_its_first_path():
+    links = [link("a", "b", capacity="1Mbit"), link("a", "c"), link("c", "b")]
+    events = [{"at": "0.1s", "link": ["a", "b"], "state": "down"}]
+    _, trace = simulated(links, [flow("f", "a", "b", size="1MB")], events=events)
+    assert trace.transfer_seconds[0] < 4  # the first path would need 8 s
+    assert physics.violations(trace) == []

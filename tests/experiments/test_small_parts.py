@@ -142,3 +142,15 @@ def test_flows_are_grouped_by_the_network_that_they_start_in():
     flows = [{"name": name, "from": a, "to": b} for name, (a, b) in named_ends.items()]
     networks = separate_networks(make_timeline(Scenario.from_dict({"links": links, "flows": flows})))
     assert list(networks.items()) == [("far", ["far"]), ("left", ["left 1", "left 2"])]
+
+
+@pytest.mark.parametrize(
+    ("sudo_user", "own_id", "owners"), [("1000", 0, [1000]), ("1000", 5, []), ("", 0, [])]
+)
+def test_files_are_handed_over_only_under_sudo(sudo_user, own_id, owners, monkeypatch):
+    given_to = []
+    monkeypatch.setenv("SUDO_UID", sudo_user)
+    monkeypatch.setattr("os.geteuid", lambda: own_id)
+    monkeypatch.setattr("os.lchown", lambda path, user, group: given_to.append(user))
+    hand_over("results")
+    assert given_to == owners

@@ -180,3 +180,12 @@ def test_a_live_run_follows_its_trace_and_refuses_another_capacity():
     engine = Simulated(endless)
     rates = [engine.sample()[1][0] for _ in range(70)]
     assert [rates[35], rates[-1]] == pytest.approx([2e6, 8e6], rel=SECOND_TOLERANCE)
+
+
+def test_a_run_plays_its_longest_trace_a_whole_number_of_times():
+    Path("short").write_text("".join(f"{ms}\n" for ms in range(10, 1001, 10)))
+    Path("long").write_text("".join(f"{ms}\n" for ms in range(10, 7001, 10)))
+    links = [{"from": "a", "to": "b", "trace": "short", "reverse_trace": "long"}]
+    scenario = Scenario.from_dict({"links": links, "flows": [{"name": "f", "from": "a", "to": "b"}]})
+    [task] = Plan(scenario, Study.from_dict({"backend": "simulate"})).tasks
+    assert task.job.duration % 7 == 0

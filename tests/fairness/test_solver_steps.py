@@ -5,8 +5,10 @@ Each limit on the steps is a twentieth above what the solver needs.
 
 import numpy as np
 import pytest
+import scipy.optimize
 
-from fairwire.fairness import Multipath, Packing, dense, newton, optimum
+from fairwire.fairness import Multipath, Packing, RunError, dense, newton, optimum
+from fairwire.fairness.iterate import Settling
 from fairwire.fairness.multipath.interior import InteriorPoint
 
 PROBLEMS = 12
@@ -76,3 +78,20 @@ def test_the_quick_rates_are_those_of_the_checked_optimum(alpha, weighting):
     problem = Packing(A, [10, 1, 7], [1, 2, 3, 4], demands=demands, weighting=weighting)
     assert dense.small_rates(problem, alpha) == pytest.approx(optimum(problem, alpha).rates, rel=1e-7)
     assert dense.small_rates(problem, np.inf) is None
+
+
+def test_the_error_of_a_round_is_that_of_its_worst_sending_flow():
+    assert Settling(np.array([1.0, 2.0, 0.0])).error(np.array([1.1, 1.0, 5.0])) == 0.5
+    assert Settling(np.zeros(2)).error(np.ones(2)) == 0
+
+
+def test_a_wrong_answer_for_the_most_throughput_is_refused_where_demands_bind(monkeypatch):
+    def too_little(*arguments, **named):
+        answer = linprog(*arguments, **named)
+        answer.x *= 0.9
+        return answer
+
+    linprog = scipy.optimize.linprog
+    monkeypatch.setattr(scipy.optimize, "linprog", too_little)
+    with pytest.raises(RunError, match="duality gap"):
+        optimum(Packing([[1, 1]], [10], demands=[1, 2]), 0)
