@@ -13,9 +13,10 @@ from .job import TransferJob
 
 def with_transfers(config: RunConfig, job: TransferJob) -> TransferRunConfig:
     """Return the job's config with its transfers: the supervisor gets all, and the receiver their sizes."""
-    receiver = TransferReceiverConfig(**vars(config.receiver), sizes=_wire_sizes(job))
+    sizes = _wire_sizes(job)
+    receiver = TransferReceiverConfig(**vars(config.receiver), sizes=sizes)
     usual_fields = {**vars(config), "receiver": receiver}
-    return TransferRunConfig(**usual_fields, transfers=_updates(job))
+    return TransferRunConfig(**usual_fields, transfers=_updates(job, sizes))
 
 
 def _wire_sizes(job: TransferJob) -> Array:
@@ -24,10 +25,9 @@ def _wire_sizes(job: TransferJob) -> Array:
     return np.maximum(scaled_bytes.round(), OPENING.size)
 
 
-def _updates(job: TransferJob) -> list[tuple[float, str, NewTransfer]]:
+def _updates(job: TransferJob, sizes: Array) -> list[tuple[float, str, NewTransfer]]:
     """Return for each transfer its start on the wire, its agent's node, and the update that starts it."""
     transfers = job.transfers
-    sizes = _wire_sizes(job)
     updates = []
     for number, channel in enumerate(transfers.channel.tolist()):
         start = float(transfers.start[number]) * job.dilation

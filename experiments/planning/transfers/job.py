@@ -1,7 +1,7 @@
 """A run with transfers, as the harness knows it."""
 
 from dataclasses import dataclass, field
-from functools import cache, cached_property
+from functools import cached_property
 
 import numpy as np
 
@@ -35,11 +35,10 @@ class TransferJob(Job):
     @cached_property
     def methods(self) -> list[Method]:
         methods = super().methods
-        for_a_channel = cache(_for_a_channel)  # channels that are alike share one transport
         for channel in np.flatnonzero(self.timeline.carries_transfers).tolist():
             method = methods[channel]
             if not method.program:
-                methods[channel] = Method(method.rule, for_a_channel(method.transport))
+                methods[channel] = Method(method.rule, _for_a_channel(method.transport))
         return methods
 
     @cached_property
