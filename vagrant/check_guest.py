@@ -111,9 +111,8 @@ def check_impairments() -> list[bool]:
     """netem's jitter, bursts of loss, one-way settings and changes, and a flow's own delay."""
     link = {"from": "a", "to": "b", "capacity": "2Mbit", "delay": "60ms", "reverse_delay": "20ms"}
     link |= {"jitter": "20ms", "loss": "10%", "loss_burst": 3, "reverse_loss": "0%"}
-    link |= {
-        "reverse_jitter": "0ms"
-    }  # with jitter, a slow flow's median is as often below the delay as above
+    # With jitter, a slow flow's median is as often below the delay as above.
+    link["reverse_jitter"] = "0ms"
     flows = [
         {"name": "near", "path": ["a", "b"], "demand": "600kbit"},
         {"name": "far", "path": ["a", "b"], "demand": "600kbit", "delay": "100ms"},
