@@ -38,10 +38,10 @@ def import_(
 ) -> None:
     """Turn a graph file, a table, an edge list, a Mininet script or a topohub name into a scenario."""
     arguments = dict(locals())
-    from fairwire.experiments.planning.remarks import on_routing
     from fairwire.experiments.results.files import write_file
     from fairwire.topologies import to_toml
     from fairwire.topologies.kinds import make_timeline
+    from fairwire.topologies.remarks import on_routing
 
     if out:
         _check_new_scenario_path(out)

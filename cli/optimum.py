@@ -30,14 +30,14 @@ def optimum(
     """Print the optimum of a scenario's first phase."""
     arguments = dict(locals())
     scenario = options.load_scenario(source, arguments)
-    from fairwire.experiments.planning.remarks import fading_weights, on_routing
     from fairwire.topologies.kinds import make_timeline
+    from fairwire.topologies.remarks import on_fading_weights, on_routing
     from fairwire.topologies.units import parse_alpha
 
     output.working("routing the flows")
     timeline = make_timeline(scenario, DEFAULT_SEED if seed is None else seed)
     alpha_value = parse_alpha(alpha)
-    for remark in fading_weights(timeline, (alpha_value,)) + on_routing(timeline):
+    for remark in on_fading_weights(timeline, (alpha_value,)) + on_routing(timeline):
         output.note(remark)
     if scenario.traces:
         output.note("Each link with a trace counts here with the trace's mean capacity.")
@@ -99,20 +99,19 @@ def _print_as_tables(
     timeline: "Timeline", phase: "Phase", phase_optimum: "PhaseOptimum", alpha: float
 ) -> None:
     """Print each flow's rate and bottleneck, the paths' rates if flows split, and the total."""
-    from fairwire.experiments.reporting.wording import number
-    from fairwire.topologies.units import format_alpha
+    from fairwire.topologies.units import format_alpha, format_number
 
     rates_mbps = phase_optimum.rates
     flow_names = _flows_at_start(timeline)
     rows = []
     for flow, name in flow_names.items():
         bottleneck = timeline.bottleneck(phase, flow, rates_mbps, phase_optimum.log_prices)
-        rows.append((name, number(rates_mbps[flow]), bottleneck))
+        rows.append((name, format_number(rates_mbps[flow]), bottleneck))
     output.show_table(["<flow", "Mbit/s", "<bottleneck"], rows)
 
     paths = path_rates(timeline, phase, phase_optimum, flow_names)
     if paths:
         show_paths(paths, rates_mbps.max())
-    output.say(f"α = {format_alpha(alpha)}: {number(rates_mbps.sum())} Mbit/s in all")
+    output.say(f"α = {format_alpha(alpha)}: {format_number(rates_mbps.sum())} Mbit/s in all")
     if alpha == 0:
         output.note("At α = 0 other rates may be just as good.")

@@ -37,12 +37,12 @@ def path_rates(
 
 def show_paths(paths: list[PathRate], highest_flow_mbps: float) -> None:
     """Print a table of the paths that carry traffic."""
-    from fairwire.experiments.reporting.wording import number
+    from fairwire.topologies.units import format_number
 
     rows = []
     for path in paths:
         if path["mbps"] > LEAST_LISTED_SHARE * highest_flow_mbps:
             nodes = " → ".join(path["path"])
-            rows.append((path["flow"], number(path["mbps"]), nodes))
+            rows.append((path["flow"], format_number(path["mbps"]), nodes))
     output.say("\nOne of the splits that give these totals:")
     output.show_table(["<flow", "Mbit/s", "<path"], rows)

@@ -83,6 +83,14 @@ def test_an_installed_copy_runs_without_the_checkout(checkout, tmp_path):
     assert sorted(path.name for path in (tmp_path / "site/fairwire").iterdir()) == sorted(LAYERS)
 
 
+def test_printing_an_optimum_loads_nothing_that_only_runs_need():
+    command = [sys.executable, "-X", "importtime", "-m", "fairwire.cli", "optimum", "triangle"]
+    imports = subprocess.run(command, capture_output=True, text=True, check=True).stderr
+    assert "fairwire.topologies" in imports
+    assert "fairwire.experiments" not in imports
+    assert "pandas" not in imports
+
+
 def test_results_do_not_import_their_reports(checkout):
     for path in checkout.glob("experiments/results/*.py"):
         assert not re.search(r"(?m)^\s*(from|import) .*reporting", path.read_text()), path
@@ -99,7 +107,7 @@ MAY_NAME_A_FEATURE = {
     "hosts/transports/__init__.py topologies/bundled.py topologies/importers/flows.py",
     "what is stored": "experiments/results/columns.py experiments/results/physics.py "
     "experiments/results/reading.py experiments/results/run_row.py experiments/results/tables.py",
-    "what is shown": "cli/optimum.py cli/progress.py experiments/planning/remarks.py "
+    "what is shown": "cli/optimum.py cli/progress.py topologies/remarks.py "
     "experiments/reporting/captions.py experiments/reporting/figures.py experiments/reporting/headline.py "
     "experiments/reporting/plot_data.py experiments/reporting/tables.py",
 }

@@ -15,3 +15,11 @@ def make_timeline(scenario: Scenario, seed: int = 1, most_subflows: int = MOST_S
     if may_split(scenario):
         return MultipathTimeline(scenario, seed)
     return Timeline(scenario, seed)
+
+
+def routing_notes(timeline: Timeline) -> list[str]:
+    """Return notes on the kinds of traffic to which the routing does not apply."""
+    asks_to_split = timeline.scenario.routing.startswith("multipath")
+    if asks_to_split and isinstance(timeline, TransferTimeline):
+        return ["Transfers are never split: each takes one of its cheapest paths, as with ecmp."]
+    return []

@@ -12,6 +12,7 @@ FRAME_BYTES = 1514  # a full Ethernet frame: a header of 14 bytes, and 1,500 aft
 MAX_QUANTITY_LENGTH = 100  # a quantity has fewer characters than this
 MAX_AMOUNT = 1e18
 LEAST_RATE = 1e-6  # bit/s. A smaller rate is refused as if it were 0
+ROUNDS_TO_THOUSAND = 999.95  # from here on, four significant digits leave no decimals
 
 PREFIXES = {
     "": 1.0,
@@ -223,6 +224,15 @@ def format_alpha(alpha: float) -> str:
     if math.isinf(alpha):
         return "∞"
     return f"{alpha:g}"
+
+
+def format_number(value: float) -> str:
+    """Write a number to four significant digits, or in full if it is a thousand or more."""
+    if abs(value) >= ROUNDS_TO_THOUSAND:
+        return f"{value:,.0f}"
+    if value == 0:
+        return "0"
+    return f"{value:#.4g}"
 
 
 def to_digits(number: float, digits: int) -> float:

@@ -14,7 +14,6 @@ from .study import Study
 from .targets import Targets
 from .transfers.configuring import with_transfers
 from .transfers.job import TransferJob
-from .transfers.remarks import on_splitting
 from .transfers.targets import TransferTargets
 
 
@@ -36,13 +35,6 @@ def make_targets(study: Study, timelines: list[Timeline], report: lengths.Report
     if isinstance(timelines[0], TransferTimeline):
         return TransferTargets(study, timelines, report)
     return Targets(study, timelines, report)
-
-
-def routing_notes(timeline: Timeline) -> list[str]:
-    """Return notes on the kinds of traffic to which the routing does not apply."""
-    if isinstance(timeline, TransferTimeline):
-        return on_splitting(timeline)
-    return []
 
 
 def make_run_config(job: Job) -> RunConfig:

@@ -8,6 +8,7 @@ from fairwire.emulation import machine
 from fairwire.emulation.messages import NetworkConfig
 from fairwire.topologies import Scenario
 from fairwire.topologies.kinds import MOST_SUBFLOWS, make_timeline
+from fairwire.topologies.remarks import on_fading_weights, on_routing
 from fairwire.topologies.text import check_count, read_text
 from fairwire.topologies.timeline import Timeline
 
@@ -71,7 +72,7 @@ class Plan:
         self.tasks = self._repeated(self._tasks(jobs, targets))
 
         self.warnings = _warnings(jobs)
-        notes = remarks.fading_weights(self.timeline, study.alpha)
+        notes = on_fading_weights(self.timeline, study.alpha)
         notes += maker.notes
         notes += self.warnings
         notes += self._notes_on(jobs, targets)
@@ -186,7 +187,7 @@ class Plan:
         notes += remarks.on_missed_changes(self.timeline, longest)
         notes += remarks.on_traces(longest)
         if len(self.timelines) == 1:
-            notes += remarks.on_routing(self.timeline)
+            notes += on_routing(self.timeline)
         notes += targets.notes(longest)
         if self.emulated:
             notes += remarks.on_machine()

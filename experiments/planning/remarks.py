@@ -1,21 +1,19 @@
-"""What a user should know of a scenario before it runs.
+"""What a user should know of a run before it starts.
 
-Each public function returns a list of notes, which is empty if there is nothing to say.
+Each public function returns a list of notes, which is empty if there is nothing to say. The notes that depend
+on the scenario alone are in `topologies/remarks.py`.
 """
 
-import math
 from pathlib import Path
-
-import numpy as np
 
 from fairwire.emulation import machine
 from fairwire.fairness.rules.paper import PaperRule
 from fairwire.topologies.model import is_kernel
-from fairwire.topologies.routing import RouteRequest
+from fairwire.topologies.remarks import weights_differ
 from fairwire.topologies.timeline import Phase, Timeline
 from fairwire.topologies.units import format_alpha, format_time
 
-from . import distortion, estimates, kinds, lengths
+from . import distortion, estimates, lengths
 from .job import Job
 from .study import Study
 
@@ -26,26 +24,13 @@ USEFUL_PART_OF_ROUNDS = 0.25  # for a rule that recentres
 USEFUL_PART_OF_REST = 0.5  # for any other, of its rounds to come to rest
 
 
-def fading_weights(timeline: Timeline, alphas: tuple[float, ...]) -> list[str]:
-    """Return a note if the flows have different weights, and these will have no effect at α = ∞."""
-    is_plain = timeline.scenario.weighting == "plain"
-    if math.inf in alphas and is_plain and _weights_differ(timeline):
-        return ['Plain weights have no effect at α = ∞; for weighted max-min, set weighting = "share".']
-    return []
-
-
 def on_tcp_weights(timeline: Timeline, study: Study) -> list[str]:
     """Return a note if the flows have different weights, and some use the kernel's TCP."""
     rule_names = [*study.rule, *timeline.scenario.rule_names]
     has_kernel_tcp = any(is_kernel(name) for name in rule_names)
-    if has_kernel_tcp and _weights_differ(timeline):
+    if has_kernel_tcp and weights_differ(timeline):
         return ["TCP knows nothing of the flows' weights, but the optimum has them."]
     return []
-
-
-def _weights_differ(timeline: Timeline) -> bool:
-    """Return whether the flows do not all have the same weight."""
-    return bool(np.ptp(timeline.weights))
 
 
 def on_skipped(pairs: list[tuple[str, float]]) -> list[str]:
@@ -113,36 +98,6 @@ def on_simulator(timeline: Timeline, study: Study) -> list[str]:
             "Packets measure their loads by default; to predict such a run, add --loads measured."
         )
     return notes
-
-
-def on_routing(timeline: Timeline) -> list[str]:
-    """Return notes on paths that the routing leaves idle, and on flows to which it does not apply."""
-    requests = timeline.route_requests[: len(timeline.flows)]
-    routed = [request for request in requests if not request.given]
-    if timeline.scenario.routing == "shortest":
-        return _on_idle_ties(timeline, routed)
-
-    notes = []
-    with_own_paths = len(requests) - len(routed)
-    if with_own_paths:
-        notes.append(f"Flows that keep their own paths, whatever the routing: {with_own_paths:,}.")
-    return notes + kinds.routing_notes(timeline)
-
-
-def _on_idle_ties(timeline: Timeline, requests: list[RouteRequest]) -> list[str]:
-    """Return a note if these flows could take other paths of the same cost, over links that are idle."""
-    if not requests:
-        return []
-    used_links: set[int] = set()
-    for route in timeline.phases[0].routes:
-        used_links.update(route)
-    idle_count = timeline.graph.idle_ties(requests, used_links)
-    if not idle_count:
-        return []
-    return [
-        f"Ties between equally cheap paths all go one way, which leaves {idle_count:,} directed links on "
-        "the others idle; --routing ecmp or --routing multipath uses them."
-    ]
 
 
 def on_missed_changes(timeline: Timeline, job: Job) -> list[str]:

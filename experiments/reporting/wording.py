@@ -5,13 +5,12 @@ from typing import Any
 
 import pandas as pd
 
-from fairwire.topologies.units import format_alpha
+from fairwire.topologies.units import format_alpha, format_number
 
 from ..results.diagnosis import FAR, SWINGING
 
 MISSING = "–"  # stands for a figure that is not known
 SMALL_FRACTION = 0.1  # a percentage below this gets two decimals, and any other none
-ROUNDS_TO_THOUSAND = 999.95  # from here on, four significant digits leave no decimals
 
 
 def percent(value: Any, signed: bool = False) -> str:
@@ -25,14 +24,10 @@ def percent(value: Any, signed: bool = False) -> str:
 
 
 def number(value: Any) -> str:
-    """Write a number to four significant digits, or in full if it is a thousand or more."""
+    """Write a number that may be missing, to about four significant digits."""
     if pd.isna(value):
         return MISSING
-    if abs(value) >= ROUNDS_TO_THOUSAND:
-        return f"{value:,.0f}"
-    if value == 0:
-        return "0"
-    return f"{value:#.4g}"
+    return format_number(value)
 
 
 def three_decimals(value: Any) -> str:

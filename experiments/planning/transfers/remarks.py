@@ -46,13 +46,6 @@ def on_quick_transfers(job: TransferJob) -> list[str]:
     ]
 
 
-def on_splitting(timeline: TransferTimeline) -> list[str]:
-    """Return a note if the routing splits flows, since it does not split transfers."""
-    if timeline.scenario.routing.startswith("multipath"):
-        return ["Transfers are never split: each takes one of its cheapest paths, as with ecmp."]
-    return []
-
-
 def _on_late_starts(timeline: TransferTimeline, duration: float) -> list[str]:
     """Return a note if some flows with a `size` start only after the run has ended."""
     late_count = 0
