@@ -17,7 +17,7 @@ from ..backends.emulator import check_machine
 from ..planning.combinations import check_kernel
 from ..planning.configuring import run_config_for
 from ..planning.job import Job
-from ..planning.kinds import check_job
+from ..planning.kinds import check_traffic
 from ..planning.loads import Loads
 from ..planning.plan import Plan
 from ..planning.study import Study
@@ -114,7 +114,7 @@ def _job_for(first_job: Job, loads: Loads, rule: str, alpha: float) -> Job:
     job = replace(first_job, rule_name=rule, alpha=alpha, parameters=parameters)
     job = loads.choose(job)
     job = loads.paced(job)
-    check_job(job)
+    check_traffic(job)
     check_kernel(job)
     return job
 

@@ -13,7 +13,7 @@ from fairwire.topologies.timeline import Timeline
 
 from . import programs, remarks, sizing, slowing
 from .job import Job
-from .kinds import check_job, make_job
+from .kinds import check_traffic, make_job
 from .loads import Loads, on_noisy_loads
 from .study import Study
 
@@ -126,8 +126,8 @@ class JobMaker:
             parameters=parameters,
             rule_texts=self._sources,
         )
-        programs.check_job(job)
-        check_job(job)
+        programs.check_programs(job)
+        check_traffic(job)
         job = self._loads.choose(job)
         check_kernel(job)
         job = self._fitted(job)

@@ -24,7 +24,7 @@ def make_job(timeline: Timeline, **fields: Any) -> Job:
     return Job(timeline, **fields)
 
 
-def check_job(job: Job) -> None:
+def check_traffic(job: Job) -> None:
     """Raise InputError if the job's flows cannot be sent in the way that their kind needs."""
     if isinstance(job.timeline, MultipathTimeline):
         check_splitting(job)

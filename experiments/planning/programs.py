@@ -18,7 +18,7 @@ GRACE_SECONDS = 4.0
 ROUNDING_SLACK = 1e-9  # keeps a whole number of seconds from being rounded up
 
 
-def check_job(job: Job) -> None:
+def check_programs(job: Job) -> None:
     """Raise InputError if the job has programs where they cannot run."""
     timeline = job.timeline
     check_count(len(job.programs), MAX_PROGRAMS, "flows with programs")
