@@ -27,12 +27,11 @@ class TransferTimeline(MultipathTimeline):
 
     def _list_flows(self, arrivals: list[Flow]) -> list[Flow]:
         self.channels = Channels(self.scenario, arrivals, self.seed)
-        self.carries_transfers = self.channels.carries_transfers  # by flow
         return self.channels.flows
 
     @cached_property
     def endless(self) -> Mask:
-        return ~self.carries_transfers
+        return ~self.channels.carries_transfers
 
     @cached_property
     def opens(self) -> Array:
@@ -42,12 +41,12 @@ class TransferTimeline(MultipathTimeline):
     def _starts(self) -> Array:
         """A channel is ready from the start, so its transfers make no phases."""
         starts = super()._starts
-        starts[np.flatnonzero(self.carries_transfers)] = 0
+        starts[np.flatnonzero(self.channels.carries_transfers)] = 0
         return starts
 
     def counted_openings(self) -> Array:
         """Leave out most openings of very many channels, since each costs every rule new constants."""
-        openings = np.sort(self.opens[self.carries_transfers])
+        openings = np.sort(self.opens[self.channels.carries_transfers])
         ranks = []
         rank = 0
         while rank < len(openings):
@@ -89,7 +88,8 @@ class TransferTimeline(MultipathTimeline):
     @cached_property
     def subflow_chances(self) -> Array:
         """Return, for each of the flows' subflows, the part of its channel's transfers that take it."""
-        return ecmp.subflow_chances(self.flow_subflows, self.carries_transfers, self._unbroken_routes)
+        is_channel = self.channels.carries_transfers
+        return ecmp.subflow_chances(self.flow_subflows, is_channel, self._unbroken_routes)
 
     def subflows_of(self, transfers: Transfers) -> Index:
         """Return the subflow that each transfer takes."""

@@ -35,7 +35,7 @@ class TransferJob(Job):
     @cached_property
     def methods(self) -> list[Method]:
         methods = super().methods
-        for channel in np.flatnonzero(self.timeline.carries_transfers).tolist():
+        for channel in np.flatnonzero(self.timeline.channels.carries_transfers).tolist():
             method = methods[channel]
             if not method.program:
                 methods[channel] = Method(method.rule, _for_a_channel(method.transport))

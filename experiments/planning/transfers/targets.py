@@ -55,7 +55,7 @@ class TransferTargets(Targets):
         """
         timeline = self._timeline
         duration = self._stated_duration(job) or self._until_transfers_end(job)
-        if timeline.carries_transfers.all():
+        if not timeline.endless.any():
             transfers = timeline.channels.until(duration)
             if len(transfers.start) == 0:
                 raise lengths.no_traffic_error(duration)
@@ -118,7 +118,7 @@ class TransferTargets(Targets):
     def _least_duration(self, job: Job) -> float:
         """Return the seconds that the scenario's changes and its endless flows need."""
         last_change = self._timeline.phases[-1].start
-        if self._timeline.carries_transfers.all():
+        if not self._timeline.endless.any():
             return last_change
         return last_change + lengths.DEFAULT_SECONDS / job.dilation
 
