@@ -127,7 +127,10 @@ class Simulation:
 
     def _next_change(self) -> float:
         """Return when something next happens within the phase, or infinity if nothing does."""
-        return self._next_rule_change()
+        if not self._rule_changes:
+            return np.inf
+        time, _ = self._rule_changes[0]
+        return time
 
     def _state_if_idle(self) -> Array | None:
         """Return all that the rules remember; or None if there is traffic, or more than memory matters."""
@@ -215,17 +218,13 @@ class Simulation:
             loop.set_prices(carried / self.job.unit, backlog_rounds)
             loop.set_rates(now, seconds)
 
-    def _next_rule_change(self) -> float:
-        """Return when the rules are next told new totals, or infinity if they never are."""
-        if not self._rule_changes:
-            return np.inf
-        time, _ = self._rule_changes[0]
-        return time
-
     def _tell_totals(self, until: float) -> None:
         """Give the rules all new totals that are due by this time."""
-        while self._rule_changes and self._next_rule_change() <= until:
-            _, changed_rules = self._rule_changes.popleft()
+        while self._rule_changes:
+            time, changed_rules = self._rule_changes[0]
+            if time > until:
+                return
+            self._rule_changes.popleft()
             by_name = {rule.name: rule for rule in changed_rules}
             for loop in self.loops:
                 if loop.rule.name in by_name:
