@@ -59,7 +59,7 @@ def machine_load(job: Job, dilated: bool = False) -> float:
         rates = np.minimum(fair_rates, top_rates)
         rates = job.needs.peak_rates(rates)
 
-        busiest_alone = job.needs.peak_of_one(top_rates * frame_costs)
+        busiest_alone = job.needs.costliest_burst(top_rates * frame_costs)
         flow_bits = max(rates @ frame_costs, busiest_alone)
         background_bits = 2 * phase.background.sum()
         phase_passes = (flow_bits + background_bits) / FRAME_BITS

@@ -13,7 +13,10 @@ class Needs:
         return None
 
     def least_dilation(self, shortest_round: float) -> float:
-        """Return the least dilation that gives a rule enough rounds, if none is shorter than this."""
+        """Return the dilation that gives a rule enough rounds to act before a short flow is over, or 0.
+
+        `shortest_round` is the fewest seconds that a round can take on the wire.
+        """
         return 0.0
 
     def expected_end(self) -> float:
@@ -24,8 +27,11 @@ class Needs:
         """Return the most bit/s that the subflows send all at once, given their fair shares."""
         return fair_rates
 
-    def peak_of_one(self, by_subflow: Array) -> float:
-        """Return the largest of these costs among the subflows that are mostly idle, but may burst alone."""
+    def costliest_burst(self, cost_at_top_rate: Array) -> float:
+        """Return the most that one subflow may cost the machine in a burst, or 0 if none sends in bursts.
+
+        `cost_at_top_rate` is what each subflow would cost if it had its path to itself.
+        """
         return 0.0
 
     def slow_start_limits(self, round_trips: Array) -> Array:

@@ -105,10 +105,10 @@ class TransferNeeds(Needs):
         in_a_burst = np.minimum(fair_rates, BURSTINESS * offered)
         return np.where(offered > 0, in_a_burst, fair_rates)
 
-    def peak_of_one(self, by_subflow: Array) -> float:
+    def costliest_burst(self, cost_at_top_rate: Array) -> float:
         """However light a workload is, one of its transfers may go at its path's top rate."""
         in_workload = self._offered_by_subflow() > 0
-        return by_subflow[in_workload].max(initial=0)
+        return cost_at_top_rate[in_workload].max(initial=0)
 
     def _offered_by_subflow(self) -> Array:
         """Return the mean bit/s that arrive in each subflow's channel, with every workload at once."""
