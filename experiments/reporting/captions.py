@@ -11,8 +11,8 @@ from .view import View, distinct, finished, views_of
 def conditions(views: list[View]) -> str:
     """Say where these runs took place, as in "backbone, simulated, declared loads, α = 1, 20 flows".
 
-    α and the number of flows are named only if all the runs have the same. The rules are for the figure's
-    legend or axis to name.
+    α and the number of endless flows are named only if all the runs have the same. The rules are for the
+    figure's legend or axis to name.
     """
     scenarios = [view.results.scenario.name for view in views]
     backends = [_backend(view) for view in views]
@@ -25,7 +25,8 @@ def conditions(views: list[View]) -> str:
     if dilations != {1}:
         clauses.append(_dilated(dilations))
     flow_counts = {view.flows["flow"].nunique() for view in views}
-    if len(flow_counts) == 1 and max(flow_counts) > 1:
+    all_endless = all(view.timeline.endless.all() for view in views)  # a channel stands for many flows
+    if all_endless and len(flow_counts) == 1 and max(flow_counts) > 1:
         clauses.append(f"{flow_counts.pop()} flows")
     return ", ".join(clauses)
 

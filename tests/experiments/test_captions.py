@@ -66,6 +66,14 @@ def test_a_caption_names_a_dilation_and_no_other_does():
     assert "dilated up to 20 times" in captions.conditions([view, dilated])
 
 
+@pytest.mark.parametrize(
+    ("scenario", "is_counted"), [("parking-lot", True), ("leaf-spine,transfers=20", False)]
+)
+def test_a_caption_does_not_count_a_workloads_pairs_of_nodes_as_flows(scenario, is_counted):
+    views = simulate(scenario)
+    assert captions.conditions(views).endswith(" flows") == is_counted
+
+
 def test_the_labels_of_300_flows_keep_apart():
     [view] = simulate("abilene,flows=300", rounds=20)
     with style.styled():
