@@ -40,13 +40,13 @@ SWEEPS = {
 
 def described(table):
     """The names of a table's columns, with the sum of each that has numbers and the words of any other."""
-    facts = [len(table), *table.columns]
-    for _, column in table.items():
+    cells = {}
+    for name, column in table.items():
         if pd.api.types.is_numeric_dtype(column):
-            facts.append(column.astype(float).sum())
+            cells[name] = column.astype(float).sum()
         else:
-            facts.append(sorted(set(column.dropna()))[:3])
-    return facts
+            cells[name] = sorted(set(column.dropna()))[:3]
+    return {"rows": len(table), "columns": list(table.columns), "cells": cells}
 
 
 def contents(results):
@@ -65,7 +65,7 @@ def test_a_new_folder(name, as_recorded):
     results = run(scenario, backend="simulate", duration="1.5s", out="out", report=False, **settings)
     facts = contents(results)
     facts["files"] = sorted(path.as_posix() for path in Path("out").rglob("*.*"))
-    facts["manifest"] = [results.manifest[key] for key in SAME_ON_ANY_MACHINE]
+    facts["manifest"] = {key: results.manifest[key] for key in SAME_ON_ANY_MACHINE}
     facts["flows.csv"] = described(pd.read_csv("out/flows.csv"))
     as_recorded(facts)
 

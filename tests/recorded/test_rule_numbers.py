@@ -1,6 +1,6 @@
 """The constants of each rule and the rates of its first rounds, under exact, noisy and late loads."""
 
-from dataclasses import astuple, replace
+from dataclasses import asdict, replace
 from itertools import product
 
 import numpy as np
@@ -63,17 +63,29 @@ def play(rule, owner=None):
             flows.back_off(np.arange(5) * 0.3, 2.0, 0.15)
         rates.append(flows.rates.copy())
     stretches = np.array(rates).reshape(6, -1, 5)
-    return stretches.mean(axis=1) @ np.arange(1, 6), rates[-1][-1], links.log_shadow_price(price).max()
+    return {
+        "weighted_rates": stretches.mean(axis=1) @ np.arange(1, 6),
+        "last_rate": rates[-1][-1],
+        "highest_log_price": links.log_shadow_price(price).max(),
+    }
 
 
 def described(rule):
-    facts = [rule.rounds, vars(rule.setting), vars(rule.param), transfers_follow_prices(rule)]
+    facts = {
+        "rounds": rule.rounds,
+        "setting": vars(rule.setting),
+        "param": vars(rule.param),
+        "transfers_follow_prices": transfers_follow_prices(rule),
+    }
     if isinstance(rule, PaperRule):
-        facts += [astuple(rule.promise()), rule.rounds_to_rest(), rule.longest_step(), rule.largest_epsilon()]
+        facts["promise"] = asdict(rule.promise())
+        facts["rounds_to_rest"] = rule.rounds_to_rest()
+        facts["longest_step"] = rule.longest_step()
+        facts["largest_epsilon"] = rule.largest_epsilon()
     return facts
 
 
-@pytest.mark.parametrize("name", ["adaptive", "msz", "ak", "dfo", "cmp", "dual-gradient", "rcp"])
+@pytest.mark.parametrize("name", RULES)
 def test_rule(name, as_recorded):
     kind = RULES[name]
     forms = (
@@ -85,7 +97,7 @@ def test_rule(name, as_recorded):
     results = {}
     for (loop, facts), alpha, given in product(LOOPS.items(), alphas, forms):
         rule = make_rule(kind, facts.at(alpha), given)
-        results[f"{loop}, {alpha}, {rule.title}"] = described(rule), play(rule)
+        results[f"{loop}, {alpha}, {rule.title}"] = described(rule) | play(rule)
     as_recorded(results)
 
 
@@ -93,7 +105,7 @@ def test_adaptive_with_several_paths(as_recorded):
     results = {}
     for (loop, facts), alpha in product(LOOPS.items(), (0, 0.5, 2, 10)):
         rule = make_rule(RULES["adaptive"], replace(facts, paths=2).at(alpha))
-        results[f"{loop}, {alpha}"] = described(rule), play(rule, owner=np.array([0, 0, 1, 1, 2]))
+        results[f"{loop}, {alpha}"] = described(rule) | play(rule, owner=np.array([0, 0, 1, 1, 2]))
     as_recorded(results)
 
 

@@ -116,55 +116,61 @@ def random_settings(kind, draw):
     )
 
 
+def attributes(owner, names):
+    return {name: getattr(owner, name) for name in names.split()}
+
+
 def planned(plan):
     job = plan.tasks[0].job
-    facts = [
-        job.scale,
-        job.dilation,
-        job.round_seconds,
-        job.duration,
-        job.loads,
-        len(job.edges),
-        job.edges.sum(),
-    ]
-    facts += [job.windows, job.log_price_unit, plan.notes, estimates.sweep_seconds([job] * 3)]
-    facts += [list(vars(rule.facts).values()) for rule in job.rules]
-    facts += [start for start, _ in job.rule_changes]
-    if job.open_end:
-        facts += list(vars(job.open_end).values())
-    if not job.on_packets:
-        return facts
-    network = plan.network_config_for(job)
+    facts = {
+        "job": attributes(job, "scale dilation round_seconds duration loads"),
+        "edges": {"count": len(job.edges), "sum": job.edges.sum()},
+        **attributes(job, "windows log_price_unit"),
+        "notes": plan.notes,
+        "sweep_seconds": estimates.sweep_seconds([job] * 3),
+        "rule_facts": [vars(rule.facts) for rule in job.rules],
+        "rule_changes": [start for start, _ in job.rule_changes],
+        "open_end": vars(job.open_end) if job.open_end else {},
+    }
+    if job.on_packets:
+        facts |= planned_on_packets(plan, job)
+    return facts
+
+
+def planned_on_packets(plan, job):
     config = make_run_config(job)
     agent = config.agents["a"]
-    facts += [network.patience, network.stall_seconds, network.at_ceiling, network.tcp, network.datapath]
-    facts += [
-        effort.machine_load(job),
-        effort.machine_load(job, dilated=True),
-        distortion.way_to_slow_down(job),
-    ]
-    facts += [agent.unit_bytes, agent.round_seconds, agent.pacing_seconds, config.round_seconds]
-    facts += [
-        agent.flows[0].weight,
-        agent.flows[0].demand,
-        agent.flows[0].queue_seconds,
-        agent.flows[0].transport.kind,
-    ]
-    facts += [
-        config.controller.round_seconds,
-        config.receiver.frames_per_second,
-        np.sum(getattr(config.receiver, "sizes", 0)),
-    ]
-    facts += [config.receiver.edges[-1], config.receiver.windows.sum(), [end for _, end in config.phases]]
-    facts += [
-        sum(start for start, *_ in getattr(config, "transfers", [])),
-        sum(start for start, _ in config.totals),
-    ]
-    facts += [config.phases[-1][0].price_delay, config.phases[-1][0].periods]
-    for program in config.programs:
-        facts += [program.start, program.stop, program.is_shaped, program.tcp_algorithm]
-        facts += [program.sender.command, program.sender.is_server, program.receiver.is_server]
-    return [*facts, config.open_end and config.open_end.measure_seconds]
+    last_phase, _ = config.phases[-1]
+    return {
+        "network": attributes(plan.network_config_for(job), "patience stall_seconds at_ceiling tcp datapath"),
+        "machine_load": [effort.machine_load(job), effort.machine_load(job, dilated=True)],
+        "way_to_slow_down": distortion.way_to_slow_down(job),
+        "agent": attributes(agent, "unit_bytes round_seconds pacing_seconds"),
+        "round_seconds": config.round_seconds,
+        "flow": attributes(agent.flows[0], "weight demand queue_seconds"),
+        "transport": agent.flows[0].transport.kind,
+        "controller": attributes(config.controller, "round_seconds"),
+        "receiver": {
+            "frames_per_second": config.receiver.frames_per_second,
+            "sizes": np.sum(getattr(config.receiver, "sizes", 0)),
+            "last_edge": config.receiver.edges[-1],
+            "windows": config.receiver.windows.sum(),
+        },
+        "phase_ends": [end for _, end in config.phases],
+        "transfer_starts": sum(start for start, *_ in getattr(config, "transfers", [])),
+        "totals_starts": sum(start for start, _ in config.totals),
+        "last_phase": attributes(last_phase, "price_delay periods"),
+        "programs": [planned_program(program) for program in config.programs],
+        "measure_seconds": config.open_end and config.open_end.measure_seconds,
+    }
+
+
+def planned_program(program):
+    return {
+        **attributes(program, "start stop is_shaped tcp_algorithm"),
+        "sender": attributes(program.sender, "command is_server"),
+        "receiver": attributes(program.receiver, "is_server"),
+    }
 
 
 @pytest.mark.parametrize("kind", ["paced", "tcp", "papers", "transfers", "tcp transfers", *RARER_KINDS])
@@ -215,12 +221,14 @@ def spoil(trace, draw):
 
 
 def stored(task, trace):
+    """The run's row, and the sum of each column of numbers in its other tables."""
     record = judge(task, trace)
-    facts = [record.run]
-    for name in "phases", "flows", "links", "paths", "transfers", "guarantees":
-        columns = [np.array(column) for column in record.tables.get(name, {}).values()]
-        numbers = [column.astype(float) for column in columns if column.dtype.kind in "fib"]
-        facts.append([column[np.isfinite(column)].sum() for column in numbers])
+    facts = {"run": record.run}
+    for table in "phases", "flows", "links", "paths", "transfers", "guarantees":
+        for name, values in record.tables.get(table, {}).items():
+            column = np.array(values)
+            if column.dtype.kind in "fib":
+                facts[f"{table}.{name}"] = column[np.isfinite(column)].astype(float).sum()
     return facts
 
 
