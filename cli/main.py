@@ -16,7 +16,7 @@ from typer.core import TyperCommand, TyperGroup
 from fairwire.emulation import machine
 from fairwire.fairness import InputError, RunError
 
-from . import looking, optimum, output, running, solving, steering
+from . import doctor, importing, listing, optimum, output, running, solving, steering
 from .status import STATUS
 
 EXIT_RUN_FAILED = 1
@@ -27,12 +27,12 @@ COMMANDS: dict[str, Callable[..., None]] = {
     "run": running.run,
     "optimum": optimum.optimum,
     "solve": solving.solve,
-    "import": looking.import_,
+    "import": importing.import_,
     "report": running.report,
     "live": steering.live,
     "shell": steering.shell,
-    "doctor": looking.doctor,
-    "list": looking.list_,
+    "doctor": doctor.doctor,
+    "list": listing.list_,
 }
 
 
