@@ -16,7 +16,7 @@ from fairwire.topologies.timeline import Timeline
 from fairwire.topologies.units import format_alpha, to_digits
 
 from . import wording
-from .places import layout, normalised
+from .places import node_places, normalised
 
 WEB = Path(__file__).parent / "web"
 BOKEH_SCRIPTS = ("bokeh.min.js", "bokeh-api.min.js")
@@ -90,7 +90,7 @@ def network(timeline: Timeline) -> dict[str, Any] | None:
     if len(timeline.scenario.links) > MOST_MAPPED_LINKS:
         return None
     graph = timeline.graph
-    places = normalised(layout(timeline.scenario))
+    places = normalised(node_places(timeline.scenario))
     points = np.array([places[node] for node in graph.nodes])
     x, y = points.T
     return {

@@ -12,7 +12,7 @@ from matplotlib.lines import Line2D
 
 from fairwire.topologies.units import format_alpha
 
-from . import captions, column, means
+from . import captions, layout, means
 from .style import COLOURS, INK, colour, dashes, hatch, line_look, logarithmic, marker, short
 from .view import View
 
@@ -47,20 +47,20 @@ def achieved(views: list[View]) -> Figure:
     tables = [means.rates(view) for view in views]
     flow_names = list(pd.concat(tables).index.unique())
     bar_count = sum(len(table) for table in tables)
-    figure, [axes] = column.panels(PLOT_INCHES)
+    figure, [axes] = layout.panels(PLOT_INCHES)
     if 0 < len(flow_names) <= MOST_COLOURED and bar_count <= MOST_BARS:
         entries = _draw_bars(axes, views, tables, flow_names)
     else:
         views = views[:MOST_COLOURED]
         entries = _draw_points(axes, views, tables[:MOST_COLOURED])
     clauses = [captions.conditions(views), captions.averaging(views), captions.selection(views)]
-    column.finish(figure, "Achieved rates against the optimum", clauses, entries)
+    layout.finish(figure, "Achieved rates against the optimum", clauses, entries)
     return figure
 
 
 def _draw_bars(
     axes: Any, views: list[View], tables: list[pd.DataFrame], flow_names: list[str]
-) -> column.Entries:
+) -> layout.Entries:
     """Draw each run's name, and under it a bar for each flow. The vertical axis counts inches downwards."""
     bars = {}
     depth = 0.0
@@ -79,9 +79,9 @@ def _draw_bars(
 
 def _write_name(axes: Any, name: str, depth: float) -> float:
     """Write a run's name at this depth, and return the inches that it takes."""
-    text = column.wrapped(name, column.TEXT_INCHES - 0.15)
+    text = layout.wrapped(name, layout.TEXT_INCHES - 0.15)
     place = axes.get_yaxis_transform()
-    axes.text(0, depth, text, transform=place, size=column.SMALL_POINTS, va="top", in_layout=False)
+    axes.text(0, depth, text, transform=place, size=layout.SMALL_POINTS, va="top", in_layout=False)
     return NAME_INCHES * len(text.splitlines())
 
 
@@ -100,7 +100,7 @@ def _draw_bar(axes: Any, rates: pd.Series, depth: float, number: int) -> Any:
     return bar
 
 
-def _draw_points(axes: Any, views: list[View], tables: list[pd.DataFrame]) -> column.Entries:
+def _draw_points(axes: Any, views: list[View], tables: list[pd.DataFrame]) -> layout.Entries:
     """Draw a point for each flow, and the line on which a rate equals its optimum.
 
     Rates of 0 are left out, since logarithmic axes cannot show them.
@@ -153,7 +153,7 @@ def trade_off(views: list[View]) -> Figure:
     methods = list(by_method)[:MOST_COLOURED]
     views = [view for method in methods for view in by_method[method]]
 
-    figure, [axes] = column.panels(PLOT_INCHES)
+    figure, [axes] = layout.panels(PLOT_INCHES)
     entries = []
     for number, method in enumerate(methods):
         for view in by_method[method]:
@@ -171,8 +171,8 @@ def trade_off(views: list[View]) -> Figure:
 
     clauses = [captions.conditions(views), captions.averaging(views), captions.selection(views)]
     clauses.append(_note_on_evenness(views))
-    column.finish(figure, "Throughput against evenness", clauses, entries)
-    column.keep_apart(figure, [(label, ALPHA_OFFSETS) for label in labels])
+    layout.finish(figure, "Throughput against evenness", clauses, entries)
+    layout.keep_apart(figure, [(label, ALPHA_OFFSETS) for label in labels])
     return figure
 
 
@@ -190,7 +190,7 @@ def _entries_for_doubts(views: list[View]) -> list[tuple[Any, str]]:
     doubts = sorted({doubt for view in views for doubt in view.doubts})
     if not doubts:
         return []
-    return [(column.hollow_handle(), f"hollow: {' or '.join(doubts)}")]
+    return [(layout.hollow_handle(), f"hollow: {' or '.join(doubts)}")]
 
 
 def _note_on_evenness(views: list[View]) -> str:
@@ -233,7 +233,7 @@ def _label_optima(axes: Any, optima: dict[float, TradeOff]) -> list[Any]:
             xy=place,
             xytext=(0, 0),
             textcoords="offset points",
-            size=column.SMALL_POINTS,
+            size=layout.SMALL_POINTS,
             ha="center",
             va="center",
         )
@@ -260,7 +260,7 @@ def convergence(views: list[View]) -> Figure | None:
     if not curves:
         return None
     views = [view for view, _ in curves]
-    figure, [axes] = column.panels(PLOT_INCHES)
+    figure, [axes] = layout.panels(PLOT_INCHES)
     entries = []
     for number, (view, errors) in enumerate(curves):
         rounds = errors.index * 1e3 / view.row.round_ms
@@ -275,7 +275,7 @@ def convergence(views: list[View]) -> Figure | None:
     entries.append((mark, f"{SETTLED_PERCENT}%, within which a run is settled"))
     floor = f"errors below {LEAST_ERROR_PERCENT}% are drawn as that"
     clauses = [captions.conditions(views), captions.selection(views), floor]
-    column.finish(figure, "How fast the rates settle", clauses, entries)
+    layout.finish(figure, "How fast the rates settle", clauses, entries)
     return figure
 
 

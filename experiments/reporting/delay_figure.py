@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from fairwire.topologies.programs import FREE_PROGRAM
 
-from . import captions, column
+from . import captions, layout
 from .networks import separate_networks
 from .style import INK, colour, logarithmic, marker, short
 from .view import View
@@ -38,7 +38,7 @@ def throughput_against_delay(views: list[View]) -> Figure:
     if len({view.results for view in views}) > 1:
         networks = {"all flows": [name for view in views for name in view.flows["flow"]]}
     height_inches = LABEL_INCHES + PANEL_INCHES * len(networks)
-    figure, panels = column.panels(height_inches, len(networks))
+    figure, panels = layout.panels(height_inches, len(networks))
 
     handles: dict[str, Any] = {}
     for axes, (name, flow_names) in zip(panels, networks.items(), strict=True):
@@ -53,7 +53,7 @@ def throughput_against_delay(views: list[View]) -> Figure:
     meaning = "throughput is the mean while the flows sent, summed for each kind of sender"
     clauses = [captions.conditions(views), captions.selection(views), meaning]
     entries = [(handle, name) for name, handle in handles.items()]
-    column.finish(figure, "Throughput against delay", clauses, entries)
+    layout.finish(figure, "Throughput against delay", clauses, entries)
     return figure
 
 

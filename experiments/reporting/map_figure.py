@@ -11,8 +11,8 @@ from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
 
-from . import captions, column
-from .places import Places, layout
+from . import captions, layout
+from .places import Places, node_places
 from .style import INK, short
 from .view import View
 
@@ -43,10 +43,10 @@ PRICE_BOX = {
 def topology(view: View) -> Figure:
     """Draw the network in the phase that is shown."""
     scenario = view.timeline.scenario
-    places = layout(scenario)
+    places = node_places(scenario)
     heights = [y for _, y in places.values()]
     in_a_line = not np.ptp(heights)
-    figure, [axes] = column.panels(LINE_INCHES if in_a_line else MAP_INCHES)
+    figure, [axes] = layout.panels(LINE_INCHES if in_a_line else MAP_INCHES)
 
     segments = []
     for link in scenario.links:
@@ -70,10 +70,10 @@ def topology(view: View) -> Figure:
         key,
         "labels that would collide are left out",
     ]
-    column.finish(figure, "The network's mean loads", clauses)
-    labels: list[tuple[Any, column.Offsets]] = [(price, PRICE_OFFSETS) for price in prices]
+    layout.finish(figure, "The network's mean loads", clauses)
+    labels: list[tuple[Any, layout.Offsets]] = [(price, PRICE_OFFSETS) for price in prices]
     labels += [(name, NAME_OFFSETS) for name in names]
-    column.keep_apart(figure, labels)
+    layout.keep_apart(figure, labels)
     return figure
 
 
@@ -131,7 +131,7 @@ def _write(axes: Any, text: str, place: np.ndarray, **look: Any) -> Any:
         textcoords="offset points",
         ha="center",
         va="center",
-        size=column.SMALL_POINTS,
+        size=layout.SMALL_POINTS,
         zorder=5,
         **look,
     )

@@ -18,7 +18,7 @@ FABRIC_HEIGHT = 0.8  # shared among the tiers of a fabric that is 1 wide
 GAP = 0.15  # between separate networks, each 1 wide
 
 
-def layout(scenario: Scenario) -> Places:
+def node_places(scenario: Scenario) -> Places:
     """Return a place for every node, from the scenario's own positions if it has enough of them."""
     graph = nx.Graph()
     for link in scenario.links:

@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from . import captions, column
+from . import captions, layout
 from .plot_data import MS_DECIMALS
 from .style import COLOURS, INK, colour, line_look, short
 from .view import View
@@ -38,22 +38,22 @@ def rates(view: View) -> Figure:
     optimal = view.optima(achieved)
     flow_count = len(achieved.columns)
     if flow_count <= MOST_FLOWS:
-        figure, panels = column.panels(RATES_INCHES)
+        figure, panels = layout.panels(RATES_INCHES)
         entries = _draw_rates(panels[0], achieved, optimal, list(range(flow_count)))
         sample = ""
     else:
         heights = [RATES_INCHES, PANEL_INCHES + 0.4]
-        figure, panels = column.panels(sum(heights), 2, sharex=True, height_ratios=heights)
+        figure, panels = layout.panels(sum(heights), 2, sharex=True, height_ratios=heights)
         upper, lower = panels
         entries = _draw_rates(upper, achieved, optimal, _slowest_to_fastest(optimal))
         entries += _draw_spread(lower, view.over_optimum(achieved))
         sample = f"above, {SAMPLE_FLOWS} of {flow_count} flows, from slowest to fastest; below, all of them"
     _draw_time_axis(view, panels)
     labels = _name_changes(view, panels[0])
-    column.finish(
+    layout.finish(
         figure, "Rates over time", [captions.of_run(view), sample, captions.of_optimum(view)], entries
     )
-    column.keep_apart(figure, [(label, CHANGE_NAME_OFFSETS) for label in labels])
+    layout.keep_apart(figure, [(label, CHANGE_NAME_OFFSETS) for label in labels])
     return figure
 
 
@@ -71,7 +71,7 @@ def prices(view: View) -> Figure:
         if series.notna().any(axis=None):
             known_series[quantity] = series
 
-    figure, panels = column.panels(0.3 + PANEL_INCHES * len(known_series), len(known_series), sharex=True)
+    figure, panels = layout.panels(0.3 + PANEL_INCHES * len(known_series), len(known_series), sharex=True)
     for axes, quantity in zip(panels, known_series, strict=True):
         series = known_series[quantity]
         lines = _draw_columns(axes, series)
@@ -92,7 +92,7 @@ def prices(view: View) -> Figure:
     if len(links) < len(view.shown_links):
         sample = f"the {len(links)} busiest of {len(view.shown_links)} links"
     entries = list(zip(lines, names, strict=True))
-    column.finish(figure, "Links over time", [captions.of_run(view), sample], entries)
+    layout.finish(figure, "Links over time", [captions.of_run(view), sample], entries)
     return figure
 
 
@@ -125,7 +125,7 @@ def _draw_rates(
     return list(zip(lines, names, strict=True))
 
 
-def _draw_spread(axes: Any, ratios: pd.DataFrame) -> column.Entries:
+def _draw_spread(axes: Any, ratios: pd.DataFrame) -> layout.Entries:
     """Draw the median, the middle 80% and the whole range of the flows' rates over their optima."""
     smoothed = ratios.rolling(SMOOTHING_BINS, center=True, min_periods=1).mean()
     quantiles = smoothed.quantile([0, 0.1, 0.5, 0.9, 1], axis=1)
@@ -215,7 +215,7 @@ def _name_changes(view: View, axes: Any) -> list[Any]:
             textcoords="offset points",
             rotation=90,
             va="top",
-            size=column.SMALL_POINTS,
+            size=layout.SMALL_POINTS,
             bbox=CHANGE_NAME_BOX,
         )
         labels.append(label)

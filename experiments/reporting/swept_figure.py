@@ -13,7 +13,7 @@ from fairwire.fairness import InputError
 from fairwire.topologies import units
 
 from ..results.summary import ALL_ALIKE, OVER_REPEATS, OVER_SEEDS
-from . import captions, column
+from . import captions, layout
 from .style import colour, dashes, logarithmic, marker, short
 from .swept import DOUBTS, Curves
 
@@ -58,7 +58,7 @@ def draw(curves: Curves) -> Figure:
     table = curves.table
     key_values = list(dict.fromkeys(table[curves.key]))
     key_axis = _key_axis(curves.key, key_values)
-    figure, [axes] = column.panels(HEIGHT_INCHES)
+    figure, [axes] = layout.panels(HEIGHT_INCHES)
 
     lines = table.groupby("line", sort=False)
     dodge = _dodge(curves, key_axis, len(lines))
@@ -76,7 +76,7 @@ def draw(curves: Curves) -> Figure:
     _set_key_axis(axes, key_axis)
     _set_value_axis(axes, curves)
     entries = [(handle, name) for name, handle in handles.items()]
-    column.finish(figure, "", _caption(curves), entries)
+    layout.finish(figure, "", _caption(curves), entries)
     return figure
 
 
@@ -166,7 +166,7 @@ def _doubt_handles(curves: Curves) -> dict[str, Line2D]:
     doubts = [name for name in DOUBTS if curves.table[name].any()]
     if not doubts:
         return {}
-    return {f"hollow: some run {' or '.join(doubts)}": column.hollow_handle()}
+    return {f"hollow: some run {' or '.join(doubts)}": layout.hollow_handle()}
 
 
 def _set_key_axis(axes: Any, key_axis: KeyAxis) -> None:

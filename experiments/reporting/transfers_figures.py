@@ -6,7 +6,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from ..results.transfers import QUANTILES, SIZE_CLASSES
-from . import captions, column
+from . import captions, layout
 from .style import INK, colour, dashes, logarithmic, marker
 from .view import View
 
@@ -26,7 +26,7 @@ def slowdown(views: list[View]) -> Figure:
             labels.append(_name(view, views, flow_rule))
             tables.append(rows.set_index("size").reindex(SIZES))
 
-    figure, panels = column.panels(
+    figure, panels = layout.panels(
         0.4 + PANEL_INCHES * len(QUANTILES), len(QUANTILES), sharex=True, sharey=True
     )
     for axes, quantile in zip(panels, QUANTILES, strict=True):
@@ -34,12 +34,12 @@ def slowdown(views: list[View]) -> Figure:
     bottom_panel = panels[-1]
     bottom_panel.update_datalim(ALWAYS_IN_VIEW)
     logarithmic(bottom_panel, "y")
-    bottom_panel.set_xticks(range(len(SIZES)), [column.wrapped(size, SIZE_INCHES) for size in SIZES])
+    bottom_panel.set_xticks(range(len(SIZES)), [layout.wrapped(size, SIZE_INCHES) for size in SIZES])
     bottom_panel.set(xlabel="size of the transfer", xlim=(-0.4, len(SIZES) - 0.6))
     entries = list(zip(lines, [*labels, "ideal, for the first"], strict=True))
     meaning = "slowdown is a transfer's time over its time on an empty network"
     clauses = [captions.conditions(views), captions.selection(views), meaning]
-    column.finish(figure, "Slowdown by size", clauses, entries)
+    layout.finish(figure, "Slowdown by size", clauses, entries)
     return figure
 
 

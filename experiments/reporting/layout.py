@@ -9,6 +9,7 @@ from matplotlib.font_manager import FontProperties
 from matplotlib.lines import Line2D
 from matplotlib.text import Annotation
 from matplotlib.textpath import text_to_path
+from matplotlib.transforms import Bbox
 
 from .style import COLUMN_INCHES, INK, new_figure, short
 
@@ -115,7 +116,7 @@ def keep_apart(figure: Figure, labels: Sequence[tuple[Annotation, Offsets]]) -> 
     for label, _ in labels:
         label.set_in_layout(False)
     figure.draw_without_rendering()
-    taken: list[Any] = []
+    taken: list[Bbox] = []
     for label, offsets in labels:
         box = _move_to_free_place(label, offsets, taken)
         if box is None:
@@ -124,7 +125,7 @@ def keep_apart(figure: Figure, labels: Sequence[tuple[Annotation, Offsets]]) -> 
             taken.append(box.padded(2))
 
 
-def _move_to_free_place(label: Any, offsets: Offsets, taken: list[Any]) -> Any:
+def _move_to_free_place(label: Annotation, offsets: Offsets, taken: list[Bbox]) -> Bbox | None:
     """Move a label to its first free offset and return its box there, or return None if none is free."""
     room = label.axes.bbox.padded(1)
     for offset in offsets:
