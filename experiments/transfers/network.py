@@ -58,7 +58,7 @@ class Network(NamedTuple):
     members: Index  # the hops of the busy subflows, one link after another
     busy: Index  # the numbers of the busy subflows
     pending: Index  # the numbers of the pending links
-    tally: Table  # has one row
+    tally: Table  # one row, of single values: compiled code can change a row, but no field of a tuple
 
 
 @compiled

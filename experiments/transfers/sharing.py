@@ -3,6 +3,10 @@
 A change puts a few links on the pending list of `network.py`. There are two methods: water-filling for
 max-min, and Newton's method on the prices for a finite α. Both start from the pending links, and visit only
 the links that the change affects.
+
+A link's members are the subflows on it that have transfers under way. A subflow's `rate` is that of each one
+of its `count` transfers, and its `share` is w^(1/α) for one of them. `network.tally[0]` holds the values that
+belong to the whole network, such as α. `network.py` defines all these fields.
 """
 
 import math
@@ -166,14 +170,17 @@ def _is_balanced(network: Network, link_number: int) -> bool:
 
 @compiled
 def _step_price(network: Network, link_number: int) -> bool:
-    """Correct a link's price, and let its members answer it. Return False if a rate overflows."""
+    """Correct a link's price, and give each of its members the rate that suits its path's new price.
+
+    Return False if a rate is no longer a positive, finite number.
+    """
     link = network.links[link_number]
     alpha = network.tally[0].alpha
     set_price(network, link_number, _next_price(network, link_number))
     for member in range(link.first_member, link.end_member):
         subflow_number = subflow_of(network, member)
         subflow = network.subflows[subflow_number]
-        path_price = _path_price(network, subflow_number, NO_LINK)
+        path_price = _path_price(network, subflow_number, link_left_out=NO_LINK)
         subflow.rate = subflow.share * _power(path_price, -1 / alpha)
         if not 0 < subflow.rate < math.inf:
             return False
