@@ -103,7 +103,7 @@ def transfers() -> None:
         return f"mean slowdown {np.nanmean(slowdowns):.2f}, p99 {np.nanpercentile(slowdowns, 99):.1f}"
 
     changes = {
-        "no long steps": patch.object(adaptive_transfers, "BUSY_ROUNDS", 0),
+        "no long steps": patch.object(adaptive_transfers, "LONG_STEP_ROUNDS", 0),
         "no jump at a surge": patch.object(adaptive_transfers, "SURGE", math.inf),
         "no least load": patch.object(adaptive_transfers, "LEAST_LOAD", 1e-30),
         "no k": patch.object(adaptive_transfers, "K", 0),

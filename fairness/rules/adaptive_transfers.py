@@ -20,7 +20,7 @@ DEPTH = 0.2  # of the floor, which is shallow so that an idle link wakes quickly
 DEPTH_OVER_ALPHA = 0.3  # with this over α
 LEAST_LOAD = 0.3  # an emptier link lowers its price no faster, or the next transfer would find it free
 SURGE = 1.2  # a load above this is no noise: the price goes straight to what a lone flow would pay
-BUSY_ROUNDS = 200  # of traffic, for which a link takes these steps after a transfer has begun on it
+LONG_STEP_ROUNDS = 200  # of traffic, for which a link takes these steps after a transfer has begun on it
 
 
 class AdaptiveWithTransfers(Adaptive):
@@ -41,25 +41,25 @@ class AdaptiveWithTransfers(Adaptive):
     def price(self, links: Links) -> Array:
         has_new_transfer = new_transfers(links)
         if has_new_transfer is not None and not self.follows_gradient:
-            _count_busy_rounds(links, has_new_transfer)
+            _count_down(links, has_new_transfer)
         return super().price(links)
 
     def floor_depth(self, links: Links) -> Array | float:
         usual_depth = super().floor_depth(links)
-        is_busy = _busy_links(links)
-        if is_busy is None:
+        has_transfers = _links_with_transfers(links)
+        if has_transfers is None:
             return usual_depth
-        return np.where(is_busy, self._depth, usual_depth)
+        return np.where(has_transfers, self._depth, usual_depth)
 
     def move_level(self, links: Links, level: Array, floor: Array) -> Array:
-        is_busy = _busy_links(links)
-        if is_busy is None:
+        has_transfers = _links_with_transfers(links)
+        if has_transfers is None:
             return super().move_level(links, level, floor)
-        busy_level = level.copy()
-        busy_proportional = self._take_long_step(links, busy_level, floor)
+        long_step_level = level.copy()
+        long_step_proportional = self._take_long_step(links, long_step_level, floor)
         usual_proportional = super().move_level(links, level, floor)
-        level[is_busy] = busy_level[is_busy]
-        return np.where(is_busy, busy_proportional, usual_proportional)
+        level[has_transfers] = long_step_level[has_transfers]
+        return np.where(has_transfers, long_step_proportional, usual_proportional)
 
     def flow_gain(self, flows: Flows) -> Array | float:
         is_channel = channels(flows)
@@ -79,17 +79,19 @@ class AdaptiveWithTransfers(Adaptive):
         return self._k * error
 
 
-def _count_busy_rounds(links: Links, has_new_transfer: Mask) -> None:
+def _count_down(links: Links, has_new_transfer: Mask) -> None:
     """Start a link's countdown at each new transfer. It runs only while the link has traffic."""
-    rounds_left = links.memory("busy_rounds")
+    rounds_left = links.memory("long_step_rounds")
     is_counting = (links.load > 0) & (rounds_left > 0)
     rounds_left[is_counting] -= 1
-    rounds_left[has_new_transfer] = BUSY_ROUNDS
+    rounds_left[has_new_transfer] = LONG_STEP_ROUNDS
 
 
-def _busy_links(links: Links) -> Mask | None:
+def _links_with_transfers(links: Links) -> Mask | None:
     """Return the links on which a transfer has lately begun, or None if there are none."""
-    rounds_left = links.kept.get("busy_rounds")
+    rounds_left = links.kept.get(
+        "long_step_rounds"
+    )  # `memory` would make it, even in a run without transfers
     if rounds_left is None or not rounds_left.any():
         return None
     return rounds_left > 0

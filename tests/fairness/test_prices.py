@@ -7,7 +7,7 @@ from fairwire.fairness import Multipath, Packing, Rule, RunError, optimum
 from fairwire.fairness.halves import FlowHalf, LinkHalf
 from fairwire.fairness.paths import Paths
 from fairwire.fairness.rules import RULES, NetworkFacts, make_rule
-from fairwire.fairness.rules.adaptive_transfers import BUSY_ROUNDS
+from fairwire.fairness.rules.adaptive_transfers import LONG_STEP_ROUNDS
 from fairwire.fairness.rules.transfers import tell_new_transfers
 
 FACTS = NetworkFacts(flows=2, links=1, width=1, hops=1, lightest=1, weighting="plain")
@@ -53,12 +53,12 @@ def link_after_a_transfer():
 
 def test_a_link_expects_more_transfers_however_long_it_is_idle():
     half = link_after_a_transfer()
-    for _ in range(2 * BUSY_ROUNDS):
+    for _ in range(2 * LONG_STEP_ROUNDS):
         half.step(np.zeros(1))
-    assert half.links.memory("busy_rounds") == [BUSY_ROUNDS]
-    for _ in range(2 * BUSY_ROUNDS):
+    assert half.links.memory("long_step_rounds") == [LONG_STEP_ROUNDS]
+    for _ in range(2 * LONG_STEP_ROUNDS):
         half.step(np.ones(1))
-    assert half.links.memory("busy_rounds") == [0]
+    assert half.links.memory("long_step_rounds") == [0]
 
 
 def test_a_link_with_transfers_gives_up_at_most_half_of_its_capacity_for_a_queue():
