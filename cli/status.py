@@ -19,7 +19,7 @@ class StatusLine:
     def __init__(self) -> None:
         self._text = ""
         self._thread: threading.Thread | None = None
-        self._is_cleared = threading.Event()
+        self._should_stop = threading.Event()
         self._next_piped = 0.0  # when a pipe may get its next line, by the monotonic clock
 
     def show(self, work: str, part_done: float | None = None) -> None:
@@ -29,15 +29,15 @@ class StatusLine:
         else:
             self._text = f"{work}: {min(part_done, 1):.0%}"
         if not self._thread:
-            self._is_cleared.clear()
+            self._should_stop.clear()
             began = time.monotonic()
             self._thread = threading.Thread(target=self._draw, args=[began], daemon=True)
             self._thread.start()
 
     def clear(self) -> None:
-        """Erase the line and end its thread. Call this before printing anything else, and before a fork."""
+        """End the thread, which erases the line. Call this before printing anything else, or forking."""
         if self._thread:
-            self._is_cleared.set()
+            self._should_stop.set()
             self._thread.join()
             self._thread = None
 
@@ -45,7 +45,7 @@ class StatusLine:
         """Keep the line up to date until it is cleared, and then erase it."""
         on_screen = ""
         pause_seconds = QUIET_SECONDS
-        while not self._is_cleared.wait(pause_seconds):
+        while not self._should_stop.wait(pause_seconds):
             pause_seconds = REDRAW_SECONDS
             now = time.monotonic()
             line = f"{self._text} ({now - began:.0f} s)"

@@ -111,7 +111,8 @@ def program_addresses(flow: int) -> tuple[str, str]:
 def price_frame(node: int, round_number: int, hops: np.ndarray) -> bytes:
     """Return the whole Ethernet frame of a price message to a node's host, for a packet-out.
 
-    Scapy would take a hundred times as long to build it.
+    `hops` has the type `HOP`, and at most `MAX_HOPS` entries. Scapy would take a hundred times as long to
+    build the frame.
     """
     prices_header = PRICES.pack(VERSION, 0, len(hops), round_number & COUNTER_MASK)
     payload = prices_header + hops.tobytes()

@@ -280,7 +280,7 @@ def convergence(views: list[View]) -> Figure | None:
 
 
 def _errors_of_chosen_rates(views: list[View]) -> Iterator[tuple[View, pd.Series]]:
-    """Yield each run that has such errors, with the worst one at each time."""
+    """Yield the view of each run, with the worst error at each time of the rates that its rule chose."""
     for view in views:
         if view.row.alpha == 0:  # the optimal rates need not be unique
             continue

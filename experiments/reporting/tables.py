@@ -82,19 +82,21 @@ def _means(results: StoredResults) -> Table:
 
 
 def _title_of_means(summary: pd.DataFrame) -> str:
-    """Return a title that says what the intervals are over, or why there are none."""
-    intervals = set(summary["interval"])
+    """Return a title that says what the intervals are over, and why runs that were repeated have none."""
+    kinds_of_interval = set(summary["interval"])
     title = "The runs"
-    if OVER_SEEDS in intervals:
+    if OVER_SEEDS in kinds_of_interval:
         title = "Means over the seeds, with 95% confidence intervals"
-    elif OVER_REPEATS in intervals:
+    elif OVER_REPEATS in kinds_of_interval:
         title = "Means over the repeats, with 95% confidence intervals"
-    if OVER_SEEDS in intervals and summary["seeds"].max() == 2:
+    if OVER_SEEDS in kinds_of_interval and summary["seeds"].max() == 2:
         title += ". With only two seeds they are very wide; five seeds make them about seven times narrower"
-    if ALL_ALIKE in intervals:
-        where = "" if len(intervals) == 1 else " where a row lacks it"
-        cause = "the simulated runs are identical, since no seed changes anything in them"
-        title += f". There is no interval{where}: {cause}"
+
+    cause = "the simulated runs are identical, since no seed changes anything in them"
+    if kinds_of_interval == {ALL_ALIKE}:
+        title += f". There is no interval: {cause}"
+    elif ALL_ALIKE in kinds_of_interval:
+        title += f". There is no interval where a row lacks it: {cause}"
     return title
 
 

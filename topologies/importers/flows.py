@@ -20,12 +20,12 @@ DEFAULT_FLOWS = 30  # the most flows that a network gets if neither its file nor
 _TRAFFIC_MODEL = re.compile(r"all-pairs|gravity|(?:gravity:)?(?P<count>-?\d{1,12})")
 
 
-def flows_file(wanted: str | None) -> Path | None:
+def flows_file(file_or_model: str | None) -> Path | None:
     """Return the file that `--flows` names, if any. A traffic model wins over a file of the same name."""
-    if not wanted:
+    if not file_or_model:
         return None
-    path = Path(wanted)
-    if path.exists() and not _TRAFFIC_MODEL.fullmatch(wanted):
+    path = Path(file_or_model)
+    if path.exists() and not _TRAFFIC_MODEL.fullmatch(file_or_model):
         return path
     return None
 

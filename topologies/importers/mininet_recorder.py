@@ -352,7 +352,7 @@ def _lacks_an_argument(error: BaseException) -> bool:
 
 
 def _only_topology(offered: dict[str, Any]) -> str:
-    """Return the name of the script's topology, and refuse a script that has none or several."""
+    """Return the name of the one topology that a script offers, when running it has added no link."""
     if not offered:
         raise Refusal("it builds no network: it has no Topo class, and adds no link")
     if len(offered) > 1:
