@@ -9,23 +9,29 @@ To add a column:
    `Results` follow by themselves, with their columns in that order.
 
        runs                    run_row.py, `run_row`
-       phases, flows, links    rows.py, `PhaseRows`
+       phases, flows, links    rows.py, `_phase_row`, `_flow_rows` and `_link_rows`
        paths                   paths.py, `path_rows`
        transfers               transfers.py, `transfer_rows`
        guarantees              guarantee.py, `guarantee_rows`
        programs                programs.py, `program_rows`
 
-   A column of `runs` that is measured also needs a field in `RunFigures`, whose default is for failed runs.
-   Set that field in `run_figures`, or in `_sum_up_phases` if it comes from the phases. A phase may have no
-   endless flow, so give NaN where there is no value, and combine phases with `np.fmin` or `np.fmax`. To have
-   its mean in summary.csv, and to let `report --plot` draw it, list it in `SUMMARISED` of summary.py.
+   A column of `runs` that is measured takes more. Searching for `queue_ms` shows each of these places:
+
+   a. If each phase has a value of it, add it to the phases table first. A phase may have no endless flow,
+      so give NaN where there is no value.
+   b. Add a field to `RunFigures`, whose default is for failed runs.
+   c. Set that field in `_sum_up_phases` if it comes from the phases, or else in `run_figures`. A mean is
+      NaN if any phase's value is, while `np.fmin` and `np.fmax` pass over such phases.
+   d. To have it in summary.csv and in `report --plot`, list it in `SUMMARISED` of summary.py. To have its
+      mean in the terminal's table of means too, list it in `USUAL_MEANS` of reporting/tables.py.
 
 2. If it holds text, list it in `TEXT_COLUMNS`, which keeps a spreadsheet from taking it for a formula.
 3. Decide what it is for older runs, whose files are never rewritten. If their value is known, supply it in
    `upgrade_run` or `upgrade_flows`. If not, their cells are empty in a folder that also has newer runs, and a
    folder of older runs alone has no such column at all, so code that reads it must allow for both.
 4. Describe it in docs/results.md.
-5. Record the numbers of tests/recorded anew, as its conftest.py says. They hold every column.
+5. Run `.venv/bin/pytest tests/recorded`, whose numbers hold every column. If the failures name only yours,
+   run it again with FAIRWIRE_RECORD=1.
 
 An added column leaves `FORMAT_VERSION` as it is. Do not list it in `REQUIRED_RUN_COLUMNS`, or every older
 folder will be refused as damaged.

@@ -16,10 +16,13 @@ from .msz import MSZ
 
 __all__ = ["RULES", "NetworkFacts", "Rule", "Setting", "Value", "find_rule", "make_rule"]
 
-# To add a rule, write a file in this folder, and list its class here. Unlike a user's file, it imports `Rule`
-# from `.base`. The class sets `name`, and `alphas` if it overrides `covers`. Give it a row in docs/rules.md.
-# If it is meant to reach the optimum, also list it in the `optimising_rules` of tests/conftest.py, and the
-# tests will hold it to that.
+# To add a rule:
+# 1. Write a file in this folder, as docs/own-rule.md describes, but import `Rule` from `.base`. Set `name`.
+#    If the class overrides `covers`, also set `alphas` to text for `fairwire list`, such as "0 < α < ∞".
+# 2. List the class here, and give it a row in docs/rules.md.
+# 3. If it is meant to reach the optimum, list it in the `optimising_rules` of tests/conftest.py.
+# 4. Run `FAIRWIRE_RECORD=1 .venv/bin/pytest -k NAME -m "not packets and not slow"`, which tests it, and
+#    records its numbers in tests/recorded.
 BUNDLED = (AdaptiveWithTransfers, MSZ, AK, DFO, CMP, DualGradient, RCP)
 
 

@@ -2,7 +2,9 @@
 
 To add a format, write a file beside this one with two functions, and list them in `FORMATS`:
 
-    from ..units import parse_rate
+    from fairwire.fairness.errors import InputError
+
+    from ..units import parse_rate, parse_time
     from .draft import Draft
     from .edges import Edge
     from .input_file import InputFile
@@ -12,14 +14,20 @@ To add a format, write a file beside this one with two functions, and list them 
 
     def read_mine(file: InputFile) -> Draft:
         draft = file.new_draft()
-        draft.add_node("a")
-        draft.add_node("b")
-        draft.edges.append(Edge("a", "b", capacity=parse_rate("10Mbit")))
+        for number, line in enumerate(file.text.splitlines()[1:], start=2):  # such as "a b 10Mbit 5ms"
+            try:
+                source, target, capacity, delay = line.split()
+                edge = Edge(source, target, capacity=parse_rate(capacity), delay=parse_time(delay))
+            except ValueError as error:  # an InputError is one too
+                raise InputError(f"line {number}: {error}") from None
+            draft.add_node(source)
+            draft.add_node(target)
+            draft.edges.append(edge)
         return draft
 
-A reader raises `InputError` for a fault in the file. The file's name is put before the message, but the line
-is for the reader to name. What it has to assume goes in `draft.notes`. If the format gives its nodes and
-edges named attributes, `attributes.add_graph` does most of the work, as in `gml.py`.
+The file's name is put before the message of an `InputError`. What a reader has to assume goes in
+`draft.notes`. If the format gives its nodes and edges named attributes, `attributes.add_graph` does most of
+the work, as in `gml.py`.
 
 Then give the format a row in docs/importing.md, and a test in tests/topologies/test_importers.py. A file
 whose name ends in .toml is always a scenario, and never comes here.
