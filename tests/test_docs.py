@@ -8,6 +8,8 @@ import pytest
 import typer
 
 from fairwire.cli.main import app
+from fairwire.experiments import run
+from fairwire.fairness.rules import RULES
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -70,3 +72,12 @@ def test_every_flag_is_documented():
             flag for parameter in command.params for flag in parameter.opts if flag.startswith("--")
         ):
             assert f"`{flag}" in reference, flag
+
+
+def test_every_rule_and_every_column_is_documented():
+    for name in RULES:
+        assert f"`{name}`" in (ROOT / "docs/rules.md").read_text(), name
+    reference = (ROOT / "docs/results.md").read_text()
+    results = run("single-link", rule="dfo", backend="simulate", rounds=10, report=False)
+    for table in "runs", "phases", "flows", "links", "paths", "groups", "guarantees":
+        assert [name for name in getattr(results, table) if f"`{name}`" not in reference] == [], table
