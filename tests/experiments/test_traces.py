@@ -1,4 +1,4 @@
-"""Runs on links that follow traces, and the α that fits a run's shares."""
+"""Runs on links that follow traces."""
 
 import pickle
 import shutil
@@ -12,15 +12,13 @@ from fairwire.experiments.backends.kinds import simulate
 from fairwire.experiments.planning.configuring import run_config_for
 from fairwire.experiments.planning.plan import Plan
 from fairwire.experiments.planning.study import Study
-from fairwire.experiments.results import closest_alpha as fitting
-from fairwire.experiments.results.closest_alpha import closest_alpha
+from fairwire.experiments.results.metrics import judge
 from fairwire.fairness import InputError
-from fairwire.topologies import Scenario, load
+from fairwire.topologies import Scenario
 
 on_packets = [pytest.mark.packets, pytest.mark.alone]
 MEAN_TOLERANCE = 0.03
 SECOND_TOLERANCE = 0.1
-ALPHA_TOLERANCE = 0.1
 MBPS = [6, 2, 0, 9]
 GREEDY = """
 from fairwire.fairness import Rule
@@ -121,51 +119,6 @@ def test_a_long_trace_is_not_cut_short_in_silence():
     assert set(np.diff(task.job.edges)) == {4}
 
 
-def simulated(source, alpha):
-    [task] = Plan(load(source), Study.from_dict({"backend": "simulate", "alpha": alpha, "rounds": 150})).tasks
-    return simulate(task)
-
-
-@pytest.mark.parametrize("alpha", [0.5, 0.7, 1, 2, 3, np.inf])
-@pytest.mark.parametrize("source", ["parking-lot", "abilene,flows=15"])
-def test_the_fitted_alpha_is_the_one_that_ran_whatever_the_run_says(source, alpha):
-    trace = simulated(source, 1)
-    trace.series["achieved_mbps"] = 0.8 * simulated(source, alpha).series["achieved_mbps"][-1:].repeat(
-        len(trace.job.edges) - 1, axis=0
-    )
-    fit = closest_alpha(trace)
-    assert fit.alpha == pytest.approx(alpha, rel=ALPHA_TOLERANCE)
-    assert fit.error < 0.005
-
-
-def test_shares_that_no_alpha_explains_have_a_large_error():
-    trace = simulated("parking-lot,hops=2", 1)
-    trace.series["achieved_mbps"][:] = [10, 5, 5]  # the long flow has more than even max-min would give it
-    assert closest_alpha(trace) == pytest.approx((np.inf, 1 / 2 - 1 / 3))
-
-
-def test_rounding_does_not_choose_among_alphas_that_fit_equally_well(monkeypatch):
-    """From α = 0.82 on, the long flow gets its demand. The solver is made to err more at a larger α."""
-    links = [{"from": a, "to": b, "capacity": "10Mbit"} for a, b in ("ab", "bc")]
-    flows = [{"name": a + b, "from": a, "to": b} for a, b in ("ac", "ab", "bc")]
-    flows[0]["demand"] = "3Mbit"
-    scenario = Scenario.from_dict({"links": links, "flows": flows})
-    [task] = Plan(scenario, Study.from_dict({"backend": "simulate", "rounds": 20})).tasks
-    trace = simulate(task)
-    trace.series["achieved_mbps"][:] = [3.3, 6.7, 6.7]
-
-    def rounded(timeline, seen, alpha):
-        return exact(timeline, seen, alpha) + np.array([1e-9 * min(alpha, 9), 0, 0])
-
-    exact = fitting._optimal_rates
-    monkeypatch.setattr(fitting, "_optimal_rates", rounded)
-    assert closest_alpha(trace).alpha == 1
-
-
-def test_no_alpha_is_named_where_all_give_the_same_shares():
-    assert np.isnan(closest_alpha(simulated("dumbbell", 1)).alpha)
-
-
 def test_the_optimum_command_says_that_it_takes_a_traces_mean(cli):
     assert "the trace's mean capacity" in cli("optimum", "cellular").err
 
@@ -189,3 +142,18 @@ def test_a_run_plays_its_longest_trace_a_whole_number_of_times():
     scenario = Scenario.from_dict({"links": links, "flows": [{"name": "f", "from": "a", "to": "b"}]})
     [task] = Plan(scenario, Study.from_dict({"backend": "simulate"})).tasks
     assert task.job.duration % 7 == 0
+
+
+def test_the_capacity_used_adds_up_the_links_and_leaves_out_the_background():
+    """Of 10 and of 6 − 2 Mbit/s, the flows deliver 5 and 4."""
+    Path("ten").write_text("0 10\n1 10\n")
+    Path("six").write_text("0 6\n1 6\n")
+    data = {
+        "links": [{"from": "a", "to": "b", "trace": "ten", "reverse_trace": "six"}],
+        "flows": [{"name": "out", "path": ["a", "b"]}, {"name": "back", "path": ["b", "a"]}],
+        "background": [{"from": "b", "to": "a", "rate": "2Mbit"}],
+    }
+    [task] = Plan(Scenario.from_dict(data), Study.from_dict({"backend": "simulate", "duration": "1s"})).tasks
+    trace = simulate(task)
+    trace.subflow_mbps[:] = [5, 4]
+    assert judge(task, trace).run["capacity_used"] == pytest.approx(9 / 14)
