@@ -1,6 +1,7 @@
 """What a note says of a run on packets, from traces that are altered to have one fault each."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -8,7 +9,8 @@ import pytest
 from fairwire.experiments.backends.kinds import simulate
 from fairwire.experiments.planning.plan import Plan
 from fairwire.experiments.planning.study import Study
-from fairwire.experiments.results import diagnosis
+from fairwire.experiments.results import diagnosis, physics
+from fairwire.experiments.results.late_shapers import late_shaper
 from fairwire.experiments.results.metrics import judge
 from fairwire.fairness import optimum
 from fairwire.topologies import Scenario
@@ -25,9 +27,9 @@ def flow(ends, **more):
     return {"name": ends, "from": ends[0], "to": ends[1], **more}
 
 
-def settled(links, flows, events=(), **settings):
+def settled(links, flows, events=(), background=(), **settings):
     """A task on packets, and a trace in which `adaptive` has long reached its optimum."""
-    data = {"links": links, "flows": flows, "events": list(events)}
+    data = {"links": links, "flows": flows, "events": list(events), "background": list(background)}
     settings = {"duration": "4s", "scale": 1, "round_length": "12.5ms", **settings}
     [task] = Plan(Scenario.from_dict(data), Study.from_dict(settings)).tasks
     trace = simulate(task)
@@ -223,3 +225,171 @@ def test_only_a_rule_that_has_a_steepness_is_advised_a_higher_one(rule, advice):
     task, trace = settled([link("ab")], [flow("ab")], rule=rule, param=param, loads="declared")
     deliver(trace, 0.8, chosen=0.8)
     assert advice in note(task, trace)
+
+
+def swinging(trace, amplitudes_mbps):
+    amplitudes = np.array(amplitudes_mbps) * 1e6
+    trace.course.motions[0] = SimpleNamespace(known=True, swings=lambda: amplitudes)
+
+
+@pytest.mark.parametrize(
+    ("alpha", "demands", "expected"),
+    [
+        (1, ["6Mbit", "2Mbit"], 0.25),
+        (0, ["6Mbit", "2Mbit"], 0.6 / 8),
+        (1, ["6Mbit", "11kbit"], 0.5 / 0.011),
+        (1, ["6Mbit", "9kbit"], 0.1),
+        (1, ["9kbit", "9kbit"], 0),
+    ],
+)
+def test_the_swing_is_the_worst_of_the_flows_that_have_a_thousandth_of_a_link(alpha, demands, expected):
+    flows = [flow("ab", name=str(number), demand=demand) for number, demand in enumerate(demands)]
+    task, trace = settled([link("ab")], flows, alpha=alpha, duration="0.5s")
+    swinging(trace, [0.6, 0.5])
+    assert diagnosis.swing(task, trace, 0) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(("queue_ms", "is_named"), [(19, False), (21, True)])
+def test_a_queue_stands_from_twenty_milliseconds(queue_ms, is_named):
+    task, trace = settled([link("ab")], [flow("ab")], duration="1s")
+    trace.series["queue_ms"][:] = queue_ms
+    assert ("a standing queue of 21 ms" in note(task, trace)) == is_named
+
+
+def test_one_flow_that_chose_badly_is_named_although_another_chose_well():
+    task, trace = settled([link("ab", "1Mbit"), link("cd")], [flow("ab"), flow("cd")])
+    deliver(trace, np.array([0.8, 0.5]), chosen=np.array([0.8, 1]))
+    trace.course.motions[0] = SimpleNamespace(
+        known=True, swings=lambda: np.zeros(2), approaching=lambda *_: False
+    )
+    assert "flow 'ab' has 0.8 Mbit/s and not 1;" in note(task, trace)
+
+
+def test_a_phase_too_short_to_show_a_trend_may_still_be_approaching():
+    task, trace = settled([link("ab")], [flow("ab")])
+    deliver(trace, 0.8, chosen=0.8)
+    trace.course.motions[0] = SimpleNamespace(known=False)
+    assert "still approaching the optimum while it was measured, in 320 rounds (4s)" in note(task, trace)
+
+
+def test_a_lossy_flow_that_is_near_its_optimum_is_not_named():
+    task, trace = settled([link("ab", loss="2%"), link("cd")], [flow("ab"), flow("cd", rule="rcp")])
+    assert note(task, trace) == ""
+
+
+def test_acknowledgements_are_named_on_their_worst_link_and_are_not_the_background():
+    flows = [flow("ac", transport="tcp"), flow("ca")]
+    background = [{"from": "b", "to": "a", "rate": "1Mbit"}]
+    task, trace = settled([link("ab"), link("bc")], flows, background=background)
+    deliver(trace, np.array([1, 0.9]))
+    trace.series["load"][:, [1, 3]] = [0.81 + 0.1 + 0.06, 0.81 + 0.03]
+    assert "amount to 6% of the link from 'b' to 'a'" in note(task, trace)
+
+
+def test_flows_in_udp_have_no_acknowledgements():
+    task, trace = settled([link("ab")], [flow("ab"), flow("ba")])
+    deliver(trace, np.array([1, 0.9]))
+    assert "acknowledgements" not in note(task, trace)
+
+
+@pytest.mark.parametrize(
+    ("changes", "part", "expected"),
+    [
+        (["3.9s"], 1, ""),
+        (["3.9s"], 0.8, "one phase is too short for a rule to settle"),
+        (["3.8s", "3.9s"], 1, "2 phases are too short for a rule to settle"),
+    ],
+)
+def test_short_phases_are_named_if_they_are_several_or_far_off(changes, part, expected):
+    events = [{"at": at, "price_loss": f"{1 + number}%"} for number, at in enumerate(changes)]
+    task, trace = settled([link("ab"), link("cd")], [flow("ab"), flow("cd")], events)
+    trace.series["achieved_mbps"][:] = 10
+    trace.series["achieved_mbps"][task.job.edges[:-1] > 3.89] *= part
+    said = note(task, trace)
+    assert said.partition(",")[0] == expected
+    assert not said or said.endswith(("got 100% of the optimal throughput", "99% of the optimal throughput"))
+
+
+@pytest.mark.parametrize(("spoilt_bins", "status"), [(13, "ok"), (15, "strained")])
+def test_three_tenths_of_all_phases_windows_must_be_left_after_stalls(spoilt_bins, status):
+    """Each of the two phases is measured in 10 bins."""
+    events = [{"at": "2s", "price_loss": "1%"}]
+    task, trace = settled([link("ab")], [flow("ab")], events)
+    measured = [*range(10, 20), *range(30, 40)]
+    trace.course.recovering[measured[2 : 2 + spoilt_bins]] = True
+    trace.stalled = 0.123456
+    row = judge(task, trace).run
+    assert row["status"] == status
+    assert "stood still for 123ms;" in row["note"]
+
+
+def test_the_rates_on_the_wire_are_slowed_by_both_the_scale_and_the_dilation():
+    task, trace = settled([link("ab")], [flow("ab")], scale=2, dilation=5, duration="1s")
+    assert judge(task, trace).tables["flows"]["wire_mbps"] == pytest.approx([1], rel=1e-3)
+
+
+def test_free_rounds_are_stored_with_the_length_that_they_had():
+    task, trace = settled([link("ab")], [flow("ab")], loads="declared", round_length=None, duration="0.2s")
+    trace.rounds = 50
+    assert judge(task, trace).run["round_ms"] == pytest.approx(4)
+
+
+@pytest.mark.parametrize(
+    ("queue_ms", "load", "link_loss", "expected"),
+    [
+        ([13, 13], 0.93, 0, "sent only 93%"),
+        ([11, 11], 0.93, 0, ""),
+        ([50, 50], 1.2, 0.25, "sent only 90%"),
+        ([50, 50], 1.2, 0.19, ""),
+        ([130, 50], 0.9, 0, "sent only 94%"),
+        ([50, 130], 0.9, 0, "sent only 86%"),
+    ],
+)
+def test_a_link_sends_what_it_admits_and_what_its_queue_loses(queue_ms, load, link_loss, expected):
+    """At a scale of 2, five frames take 12.1 ms. The queue changes within the 2 s that are measured."""
+    _, trace = settled([link("ab")], [flow("ab")], scale=2)
+    trace.series["queue_ms"][:, 0] = 90
+    trace.series["queue_ms"][[20, -1], 0] = queue_ms
+    trace.series["load"][:, 0] = load
+    trace.link_loss[:, 0] = link_loss
+    said = "".join(late_shaper(trace))
+    assert expected in said
+    assert bool(said) == bool(expected)
+
+
+def test_no_shaper_is_blamed_in_a_phase_of_few_bins():
+    _, trace = settled([link("ab")], [flow("ab")], duration="1.8s")
+    trace.series["queue_ms"][:] = 50
+    trace.series["load"][:] = 0.5
+    assert late_shaper(trace) == []
+
+
+@pytest.mark.parametrize(("mbps", "is_possible"), [(10.8, True), (10.85, False)])
+def test_a_link_may_also_deliver_its_longest_queue_and_two_bursts(mbps, is_possible):
+    """In 2 s: 2%, and then 80 ms of queue, two periods of 12.5 ms and two bursts of 10 ms, or 6.25%."""
+    _, trace = settled([link("ab"), link("cd", "1Gbit")], [flow("ab"), flow("cd", demand="100Mbit")])
+    trace.series["queue_ms"][:] = 0
+    trace.series["queue_ms"][3] = 80
+    trace.burst_bits = np.full(4, 1e5)
+    trace.subflow_mbps[:] = [mbps, 100]
+    assert (physics.violations(trace) == []) == is_possible
+
+
+def test_losses_are_not_accounted_for_once_an_agent_has_died():
+    _, trace = settled([link("ab")], [flow("ab"), flow("ba")], [{"at": "2s", "agent": "a", "action": "kill"}])
+    trace.losses = replace(trace.losses, lost=trace.losses.sent / 2)
+    assert physics.violations(trace) == []
+
+
+@pytest.mark.parametrize(("short_ms", "culprit"), [(-0.1, ""), (0.1, "'second'")])
+def test_a_late_transfer_on_packets_is_allowed_a_burst_and_a_millisecond_for_each_hop(short_ms, culprit):
+    """A link takes 100 ms for either. Its burst is 5 ms, and under a dilation of 2, two hops allow 1 ms."""
+    size = f"{100 * 1472}B"
+    flows = [flow("ac", name="first", size=size), flow("ac", name="second", size=size, start="1s")]
+    links = [link(ends, "12.112Mbit") for ends in ("ab", "bc")]
+    _, trace = settled(links, [*flows, flow("ba", size=size, start="9s")], dilation=2, duration="2s")
+    trace.burst_bits = np.full(4, 12.112e6 * 0.005)
+    trace.transfer_seconds = np.array([0.2, (94 - short_ms) / 1.05 / 1e3])
+    said = "".join(physics.violations(trace))
+    assert culprit in said
+    assert bool(said) == bool(culprit)

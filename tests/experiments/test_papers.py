@@ -126,3 +126,25 @@ def test_in_the_papers_study_cmp_is_quicker_than_dfo_and_dfo_than_msz():
     assert list(runs["rule"]) == ["cmp", "dfo", "msz"]
     assert runs["settle_rounds"].notna().all()
     assert runs["settle_rounds"].is_monotonic_increasing
+
+
+def guarantee(flows, **more):
+    data = {"links": [{"from": "a", "to": "b", "capacity": "10Mbit"}], "flows": flows, **more}
+    rows = simulate(Scenario.from_dict(data), rule="dfo", param=QUICK, duration="5s").guarantees
+    return rows.to_dict("records")
+
+
+def test_a_guarantee_counts_its_rounds_from_when_the_first_flow_starts():
+    """The run has a bin for each round of 25 ms. A flow that starts later plays no part."""
+    first = {"name": "first", "from": "a", "to": "b"}
+    later = {"name": "later", "from": "a", "to": "b", "start": "4.5s"}
+    [at_once] = guarantee([first, first | {"name": "second"}, later])
+    [delayed] = guarantee([first | {"start": "1s"}, first | {"name": "second", "start": "1s"}, later])
+    assert (at_once["phase"], delayed["phase"]) == (0, 1)
+    assert 0 < at_once["rounds_to_epsilon"] == delayed["rounds_to_epsilon"]
+
+
+def test_no_theorem_speaks_of_a_run_with_transfers_or_without_a_controller():
+    flow = {"name": "f", "from": "a", "to": "b"}
+    assert guarantee([flow, flow | {"name": "file", "size": "1MB"}]) == []
+    assert guarantee([flow], events=[{"at": "0s", "controller": "kill"}]) == []

@@ -188,3 +188,11 @@ def test_a_transfer_that_a_failure_reroutes_is_not_held_to_its_first_path():
     _, trace = simulated(links, [flow("f", "a", "b", size="1MB")], events=events)
     assert trace.transfer_seconds[0] < 4  # the first path would need 8 s
     assert physics.violations(trace) == []
+
+
+@pytest.mark.parametrize(("seconds", "status"), [(0.658, "ok"), (0.5, "distorted")])
+def test_a_link_that_was_idle_has_no_time_in_hand_for_later_transfers(seconds, status):
+    flows = [flow(name, "a", "b", size="400kB", start="10s") for name in "fg"]
+    task, trace = simulated([link("a", "b")], flows)
+    trace.transfer_seconds = np.full(2, seconds)
+    assert verdict(task, trace)[0] == status

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from fairwire.experiments.planning.estimates import format_wait
-from fairwire.experiments.results.summary import summary
+from fairwire.experiments.results.summary import SUMMARISED, is_unsettled, summary
 from fairwire.experiments.results.transfers import slowdowns
 
 STUDENT_T = {1: 12.706, 2: 4.303}  # two-sided 95%, by the degrees of freedom
@@ -73,3 +73,13 @@ def test_slowdowns_by_size_count_an_unfinished_transfer_with_its_age():
 )
 def test_a_wait_has_a_unit_that_suits_it(seconds, text):
     assert format_wait(seconds) == text
+
+
+def test_in_a_folder_without_swings_only_tcp_cannot_settle():
+    runs = pd.DataFrame({"rule": ["rcp", "tcp-reno", "rcp"], "settle_rounds": [None, None, 5]})
+    assert list(is_unsettled(runs)) == [True, False, False]
+
+
+def test_a_figure_shows_a_fraction_in_percent_and_any_other_value_as_it_is():
+    for quantity in SUMMARISED.values():
+        assert quantity.factor == (100 if quantity.label.endswith(", %") else 1)
