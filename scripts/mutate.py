@@ -4,7 +4,7 @@
 
 It works on copies of the checkout, and is too slow for CI. mutmut cannot follow the `package_dir` of
 setup.cfg, so this script makes its own mutants. A survivor is either a gap in the tests, or a change that
-alters no result: read each one.
+alters no result: read each one. `--all` also lists the caught mutants, each with the test that caught it.
 """
 
 import argparse
@@ -32,9 +32,11 @@ CHECKOUT = Path(__file__).resolve().parent.parent
 FOLDERS = ("fairness", "experiments/planning", "experiments/results")
 QUICK_TESTS = "not packets and not slow"
 BROAD_TESTS = "tests/recorded"  # these catch the most, so they run first, and outside the budget
+STEP_TESTS = "tests/fairness/test_solver_steps.py"  # these run last, since more steps are no wrong result
 LIBRARIES = ("pandas", "scipy.optimize", "scipy.sparse.csgraph", "numba", "pydantic", "typer", "hypothesis")
 HANG_SECONDS = 150  # tests that take this much longer than their budget have hung, which counts as caught
 LEAST_TEST_SECONDS = 0.01
+LAST_TEST = "last-test"  # the file that names it
 SWAPS = {
     ast.Add: ast.Sub,
     ast.Sub: ast.Add,
@@ -169,14 +171,18 @@ def tests_for(
         if budget < 0 and chosen:
             break
         chosen.append(test)
-    return chosen
+    return sorted(chosen, key=lambda test: test.startswith(STEP_TESTS))
 
 
 class OnlyThese:
-    """A pytest plugin that runs only some tests, in their order."""
+    """A pytest plugin that runs only some tests, in their order, and writes the last one's name to a file."""
 
-    def __init__(self, tests: list[str]) -> None:
+    def __init__(self, tests: list[str], name_file: Path) -> None:
         self.tests = tests
+        self.name_file = name_file
+
+    def pytest_runtest_logstart(self, nodeid: str) -> None:
+        self.name_file.write_text(nodeid)
 
     def pytest_collection_modifyitems(self, items: list[pytest.Item]) -> None:
         by_name = {item.nodeid: item for item in items}
@@ -195,21 +201,25 @@ def run_tests_and_exit(folder: Path, tests: list[str], budget: float) -> None:
     signal.alarm(round(budget + HANG_SECONDS))
     files = sorted({test.partition("::")[0] for test in tests})
     options = ["-x", "--tb=no", "-p", "no:cacheprovider", f"--basetemp={folder / 'scratch'}"]
-    os._exit(pytest.main([*options, *files], plugins=[OnlyThese(tests)]))
+    os._exit(pytest.main([*options, *files], plugins=[OnlyThese(tests, folder / LAST_TEST)]))
 
 
-def is_caught(mutant: Mutant, tests: list[str], budget: float) -> bool:
-    """Say whether one of these tests fails with the mutant in place."""
+def catcher(mutant: Mutant, tests: list[str], budget: float) -> str | None:
+    """Return the first of these tests that fails or hangs with the mutant in place, if one does."""
     if not tests:
-        return False
+        return None
     with tempfile.TemporaryDirectory() as name:
         checkout = copy_checkout(Path(name))
         (checkout / mutant.path).write_text(mutant.source)
+        last_test = Path(name, LAST_TEST)
+        last_test.write_text("the import of the tests")
         child = os.fork()
         if not child:
             run_tests_and_exit(Path(name), tests, budget)
         _, status = os.waitpid(child, 0)
-    return status != 0
+        if os.WIFSIGNALED(status):
+            return f"a hang in {last_test.read_text()}"
+        return last_test.read_text() if status else None
 
 
 def main() -> None:
@@ -218,6 +228,7 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--seconds", type=float, default=20, help="of narrow tests for each mutant")
     parser.add_argument("--keep", type=Path, help="a folder that keeps the coverage for the next call")
+    parser.add_argument("--all", action="store_true", help="list the caught mutants too")
     arguments = parser.parse_args()
 
     folder = (arguments.keep or Path(tempfile.mkdtemp())).resolve()
@@ -237,16 +248,20 @@ def main() -> None:
 
     # If the tests failed in a copy for another reason, every mutant would seem to be caught.
     unchanged = sample[0]._replace(source=(CHECKOUT / sample[0].path).read_text())
-    if is_caught(unchanged, max(tests, key=len), arguments.seconds):
+    if catcher(unchanged, max(tests, key=len), arguments.seconds):
         sys.exit("The tests fail without any mutant.")
 
     caught = 0
     with ProcessPoolExecutor() as pool:
-        outcomes = pool.map(is_caught, sample, tests, [arguments.seconds] * len(sample))
-        for mutant, outcome in zip(sample, outcomes, strict=True):
-            caught += outcome
-            if not outcome:
-                print(f"{mutant.path}:{mutant.line}: {mutant.before}  →  {mutant.after}", flush=True)
+        catchers = pool.map(catcher, sample, tests, [arguments.seconds] * len(sample))
+        for mutant, test in zip(sample, catchers, strict=True):
+            caught += bool(test)
+            outcome = f"caught by {test}" if test else "survived"
+            if arguments.all or not test:
+                print(
+                    f"{mutant.path}:{mutant.line}: {mutant.before}  →  {mutant.after}  ({outcome})",
+                    flush=True,
+                )
     print(f"The tests caught {caught} of {len(sample)} mutants, drawn from {len(population):,}.")
 
 
