@@ -93,7 +93,7 @@ def test_rule(name, as_recorded):
         if issubclass(kind, PaperRule)
         else [{}]
     )
-    alphas = [alpha for alpha in (0, 0.2, 0.95, 1, 1.5, 3, np.inf) if kind.covers(alpha)]
+    alphas = [alpha for alpha in (0, 0.02, 0.05, 0.2, 0.3, 0.95, 1, 1.5, 3, np.inf) if kind.covers(alpha)]
     results = {}
     for (loop, facts), alpha, given in product(LOOPS.items(), alphas, forms):
         rule = make_rule(kind, facts.at(alpha), given)
