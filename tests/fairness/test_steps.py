@@ -10,10 +10,12 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 
 from fairwire.fairness import Packing
+from fairwire.fairness.cmp_dual import CMPDual
 from fairwire.fairness.covering import AKCovering, DFOCovering
-from fairwire.fairness.halves import LinkHalf
+from fairwire.fairness.halves import FlowHalf, LinkHalf
 from fairwire.fairness.iterate import Iteration
-from fairwire.fairness.rules import RULES, Setting
+from fairwire.fairness.paths import Paths, Subflows
+from fairwire.fairness.rules import RULES, Setting, make_rule
 
 # Two links and three flows: m = 2, n = 3, ρ = 4. In the papers' form, A has the entries 1/capacity.
 CAPACITY = np.array([1, 0.25])
@@ -154,3 +156,91 @@ def test_the_least_rate_of_msz_follows_the_weights(alpha):
     run = Iteration.start(Packing(ROUTES, CAPACITY, weights), RULES["msz"], alpha, {"constants": "paper"})
     run.step()
     assert_allclose(run.rates / run.rates[0], weights ** (1 / alpha))
+
+
+def test_the_second_term_of_cmps_smoothness_decides_for_one_flow_on_one_link():
+    rule = RULES["cmp"](
+        Setting(1, flows=1, links=1, width=1, hops=1), {"constants": "paper", "epsilon": 0.01}
+    )
+    assert rule.param.smoothness == pytest.approx(16 * log(2) / 0.03 + 1 / 3)
+
+
+def test_as_printed_cmp_answers_with_its_start_and_never_passes_a_ceiling():
+    run = Iteration.start(Packing([[1]], 1), RULES["cmp"], 1, {"constants": "paper"})
+    flows, rule = run.flow_half.flows, run.flow_half.rule
+    assert rule.answer(flows) == pytest.approx([0.9 / 1.1])
+    flows.memory("z")[:] = 0
+    rule.rate(flows, np.array([-np.inf]))
+    assert flows.memory("z") == [0]
+
+
+@pytest.mark.parametrize(("alpha", "largest"), [(0.9, 1 / 9), (2, 1 / 6), (9, 0.1)])
+def test_the_largest_epsilon_of_msz(alpha, largest):
+    assert RULES["msz"](Setting(alpha, N, M, RHO, hops=2)).largest_epsilon() == pytest.approx(largest)
+
+
+def test_the_least_values_of_epsilon_and_the_steepness_are_allowed():
+    setting = Setting(1, N, M, RHO, hops=2)
+    assert RULES["dfo"](setting, {"constants": "paper", "epsilon": 1e-6}).param.epsilon == 1e-6
+    assert RULES["dfo"](setting, {"constants": "stateless", "steepness": 1}).param.beta == 1
+
+
+@pytest.mark.parametrize(("load", "growth"), [(0.5, 1.02), (0.89, 0.9 / 0.89), (1.1, None)])
+def test_autoscale_takes_the_room_that_prices_show_and_leaves_an_overload_to_the_step(load, growth):
+    """A wider link and a heavier flow have joined, so the prices are not in the paper's unit."""
+    setting = Setting(2, flows=1, links=1, width=1, hops=1, widest=2, most_log_weight=3)
+    rule = RULES["dfo"](setting, {"constants": "stateless"})
+    half = FlowHalf(rule, np.ones(1), np.full(1, np.inf))
+    half.connect(Paths.of([[0]], 1), np.ones(1), np.ones(1, bool))
+    half.restart(np.ones(1, bool), load)
+    half.step(LinkHalf(rule, np.ones(1)).step(np.array([load])))
+    assert half.rates / load == pytest.approx(growth or 1 / (1 + rule.param.step))
+
+
+def test_the_tuned_ak_covering_starts_at_its_delta_and_rests_within_two_percent():
+    """With ρ = 4 and 1.5 entries in a column, a row that is just covered has the price 1/√6."""
+    method = AKCovering(sparse.csr_array([[1.0, 4], [1, 0]]), 0, None)
+    assert method.update(np.zeros(2)) == pytest.approx([1e-3 / 4] * 2)
+    for worth, factor in (1.015, 1), (1.025, 1.0005), (0.975, 0.9995):
+        second = 1 - log(worth * 6**0.5) / 150  # the second row alone gives the first column this worth
+        assert method.update(np.array([second, 9]))[0] == pytest.approx(second * factor, rel=1e-9)
+
+
+@pytest.mark.parametrize("delta", [0.01, 0.3])
+@pytest.mark.parametrize("seed", range(3))
+def test_the_oracle_of_cmp_dual_meets_the_query_and_stays_near_the_solution(delta, seed):
+    draw = np.random.default_rng(seed)
+    method = CMPDual(Packing(ROUTES, CAPACITY), np.ones(N), EPSILON)
+    solution, query = draw.dirichlet(np.full(M + N, 0.5), size=2)
+    answer = method._oracle(solution, query, delta)
+    loads = method.A @ method._point(answer)
+    assert answer.sum() == pytest.approx(1)
+    assert query @ loads <= 1 + 1e-12
+    assert solution @ loads <= (1 + 2 * delta) / (1 + delta)
+
+
+def test_cmp_dual_starts_from_an_even_part_of_each_ceiling_and_counts_the_printed_rounds():
+    """For ε = n there are two stages, from δ = 2 to 2 and from 2 to 1. Both have τ = 1 and σ = √12 + 12."""
+    method = CMPDual(Packing(ROUTES, CAPACITY), np.ones(N), epsilon=N)
+    assert_allclose(next(iter(method)), [0.25, 1, 0.25])
+    work = 32 * (12**0.5 + 12) * log(M + N)
+    assert method.rounds == ceil(work / 4) + ceil(work) + 2
+
+
+@pytest.mark.parametrize(("delta", "width"), [(1 / 600, 0.3 * 0.11), (3, 7 / 4 * 2 - 1)])
+def test_the_width_of_a_stage_of_cmp_dual(delta, width):
+    method = CMPDual(Packing(ROUTES, CAPACITY), np.ones(N), EPSILON)
+    assert method._width(delta, reach=2) == pytest.approx(width)
+
+
+def test_no_tuned_weight_of_cmp_dual_grows_by_more_than_half():
+    method = CMPDual(Packing(ROUTES, CAPACITY), np.ones(N), None)
+    assert [method._step(np.array([-1, worst]), 0, 0) * worst for worst in (0.5, 4)] == [0.25, 0.5]
+
+
+def test_a_flow_that_follows_the_gradient_keeps_all_its_paths_within_its_demand():
+    rule = make_rule(RULES["adaptive"], Setting(0, flows=2, links=2, width=1, hops=1, paths=2))
+    half = FlowHalf(rule, np.ones(2), np.full(2, 0.4), Subflows.of([2]))
+    half.connect(Paths.of([[0], [1]], 2), np.ones(2), np.ones(2, bool))
+    half.step(np.full(2, -np.inf))
+    assert half.rates == pytest.approx([0.2, 0.2])
