@@ -393,3 +393,8 @@ def test_a_late_transfer_on_packets_is_allowed_a_burst_and_a_millisecond_for_eac
     said = "".join(physics.violations(trace))
     assert culprit in said
     assert bool(said) == bool(culprit)
+
+
+def test_a_phase_without_a_controller_is_left_out_of_a_runs_figures():
+    task, trace = settled([link("ab")], [flow("ab")], [{"at": "3s", "controller": "kill"}])
+    assert judge(task, trace).run["throughput_mbps"] == pytest.approx(10, rel=1e-3)

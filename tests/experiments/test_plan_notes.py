@@ -13,7 +13,7 @@ from fairwire.experiments.planning.plan import Plan
 from fairwire.experiments.planning.study import Study
 from fairwire.experiments.planning.variants import SweepPlan, Variant
 from fairwire.fairness import InputError
-from fairwire.topologies import Scenario
+from fairwire.topologies import Scenario, load
 
 pytestmark = pytest.mark.usefixtures("ordinary_machine")
 FRAME_BITS = 12_112
@@ -198,3 +198,58 @@ def test_an_error_in_one_variant_says_which():
     for options, opening in ({"delay": "1ms"}, "^with delay=1ms: a duration"), ({}, "^a duration"):
         with pytest.raises(InputError, match=opening):
             SweepPlan([Variant(options, 1, scenario)], study, None, lambda work, part: None)
+
+
+@pytest.mark.parametrize(
+    ("idle_link", "events", "message"),
+    [
+        (link("cd", "1kbit"), [], None),
+        (link("cd", "0.9kbit"), [], "tc cannot shape"),
+        (link("cd", "11000Gbit"), [], "tc cannot shape"),
+        (link("cd", queue="1 packet"), [], None),
+        (
+            link("cd", queue="2ms"),
+            [{"at": "1s", "link": ["c", "d"], "capacity": "5Mbit"}],
+            "less than one frame",
+        ),
+    ],
+)
+def test_even_an_idle_link_must_be_one_that_tc_can_shape(idle_link, events, message):
+    with pytest.raises(InputError, match=message) if message else contextlib.nullcontext():
+        plan([link("ab"), idle_link], [flow("ab")], {"events": events}, scale=1)
+
+
+@pytest.mark.parametrize(
+    ("source", "message"),
+    [("parking-lot,hops=300", "301 switches cannot"), ("single-link,flows=2001", "2,001 flows cannot")],
+)
+def test_the_largest_network_on_packets(source, message):
+    with pytest.raises(InputError, match=message):
+        Plan(load(source), Study.from_dict({}))
+
+
+@pytest.mark.parametrize(("capacity", "is_sped_up"), [("190kbit", True), ("210kbit", False)])
+def test_a_link_below_200_kbit_is_sped_up(capacity, is_sped_up):
+    assert (job_of([link("ab", capacity)], [flow("ab")]).scale < 1) == is_sped_up
+
+
+def sweep_over(*links):
+    scenarios = [Scenario.from_dict({"links": [one], "flows": [flow("ab")]}) for one in links]
+    variants = [Variant({}, 1, scenario) for scenario in scenarios]
+    return SweepPlan(variants, Study.from_dict({}), None, lambda work, part: None)
+
+
+def test_a_sweep_keeps_what_was_fitted_only_where_all_its_variants_agree():
+    def fitted(*links):
+        study = sweep_over(*links).study
+        return study.scale, study.dilation, study.round_length
+
+    assert fitted(link("ab"), link("ab", "20Mbit")) == (1, None, 0.0125)
+    assert fitted(link("ab"), link("ab", delay="50ms")) == (1, None, None)
+    assert fitted(link("ab", queue="5ms"), link("ab", queue="2ms")) == (None, None, None)
+
+
+def test_a_sweep_has_the_notes_of_its_later_variants_once():
+    [note] = sweep_over(link("ab"), link("ab", "10Gbit"), link("ab", "20Gbit")).notes
+    assert note.startswith("Rates on the wire")
+    assert sweep_over(link("ab"), link("ab", "10Gbit")).notes == [note]

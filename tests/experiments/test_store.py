@@ -21,7 +21,7 @@ from fairwire.experiments.results.metrics import failure
 from fairwire.experiments.results.store import Store, to_csv
 from fairwire.fairness import RunError
 from fairwire.protocol.programs import Outcome, ProgramError
-from fairwire.topologies import load
+from fairwire.topologies import Scenario, load
 
 COUNTS = ["rounds", "timeouts", "transfers", "unfinished", "left_out_seconds"]
 
@@ -149,3 +149,11 @@ def test_the_tables_keep_the_order_in_which_rules_were_asked_for():
     assert list(results.summary["title"]) == ["rcp", "dfo + integrator"]
     assert results.title(2, "dfo") == "dfo + integrator"
     assert results.is_simulated
+
+
+def test_groups_keep_the_order_of_the_flows_and_each_rule_has_its_title():
+    data = load("single-link,flows=2").to_dict()
+    data["flows"][1]["rule"] = "dfo"
+    results = run(Scenario.from_dict(data), rule="rcp", backend="simulate", rounds=10, report=False)
+    assert list(results.groups["flow_rule"]) == ["rcp", "dfo"]
+    assert [results.title(1, rule) for rule in ("rcp", "dfo")] == ["rcp", "dfo + integrator"]

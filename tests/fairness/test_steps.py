@@ -16,6 +16,7 @@ from fairwire.fairness.halves import FlowHalf, LinkHalf
 from fairwire.fairness.iterate import Iteration
 from fairwire.fairness.paths import Paths, Subflows
 from fairwire.fairness.rules import RULES, Setting, make_rule
+from fairwire.fairness.rules.transfers import tell_new_transfers
 
 # Two links and three flows: m = 2, n = 3, ρ = 4. In the papers' form, A has the entries 1/capacity.
 CAPACITY = np.array([1, 0.25])
@@ -244,3 +245,26 @@ def test_a_flow_that_follows_the_gradient_keeps_all_its_paths_within_its_demand(
     half.connect(Paths.of([[0], [1]], 2), np.ones(2), np.ones(2, bool))
     half.step(np.full(2, -np.inf))
     assert half.rates == pytest.approx([0.2, 0.2])
+
+
+def test_no_overload_counts_as_more_than_three_capacities():
+    moved = [np.diff(measured_prices("adaptive", [1, load])) for load in (3.9, 4, 9)]
+    assert moved[0] < moved[1] == moved[2]
+
+
+def test_a_link_takes_long_steps_for_two_hundred_rounds_after_a_transfer():
+    """Its error is ln(load) then, and its integral gain is 0.5."""
+    half = LinkHalf(RULES["adaptive"](Setting(1, flows=1000, links=1, width=1, hops=1)), np.ones(1))
+    prices = []
+    for number in range(202):
+        tell_new_transfers(half.links, np.array([number == 0]))
+        prices.append(half.step(np.array([1.01]))[0])
+    is_long_step = np.isclose(np.diff(prices), 0.5 * log(1.01), rtol=0.01)
+    assert list(is_long_step) == [True] * 199 + [False] * 2
+
+
+def test_an_idle_link_under_rcp_offers_a_thousand_times_twice_its_capacity():
+    half = LinkHalf(RULES["rcp"](Setting(1, N, M, RHO, hops=2)), CAPACITY)
+    for _ in range(40):
+        price = half.step(np.zeros(2))
+    assert_allclose(np.exp(-price), 2 * CAPACITY * exp(7))
