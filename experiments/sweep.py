@@ -124,7 +124,7 @@ def _plan(
         raise InputError("--resume needs the folder to resume: add --out DIR")
     if out and not source:
         stored = Results(out)
-        study = Study.from_dict(merge(stored.manifest["study"], settings), "settings")
+        study = Study.from_dict(merge(stored.manifest["study"], settings), origin="")
         return SweepPlan(stored.variants, study, resuming.rule_texts(stored), watcher.working)
 
     assert source
@@ -132,7 +132,7 @@ def _plan(
         stored_study = Results(out).manifest["study"]
         fitted = {key: stored_study.get(key) for key in FITTED}
         settings = fitted | settings
-    study = Study.from_dict(settings, "settings")
+    study = Study.from_dict(settings, origin="")
     return SweepPlan(build_variants(source, study), study, None, watcher.working)
 
 

@@ -152,14 +152,19 @@ class Entry(pydantic.BaseModel):
 
     @classmethod
     def from_dict(cls, data: dict[str, Any], origin: str = "scenario") -> Self:
-        """Check `data`, which has the keys and the units of the TOML file. An error starts with `origin`."""
+        """Check `data`, which has the keys and the units of the TOML file.
+
+        An error starts with `origin`, unless that is empty.
+        """
         try:
             return cls.model_validate(data)
         except pydantic.ValidationError as error:
             first_error = error.errors()[0]
             place = _name_place(data, first_error["loc"])
             cause = _name_cause(first_error)
-            raise InputError(": ".join([origin, *place, cause])) from None
+            if origin:
+                place = [origin, *place]
+            raise InputError(": ".join([*place, cause])) from None
 
     def to_dict(self) -> dict[str, Any]:
         """Return what `from_dict` reads, without the keys that have their defaults."""

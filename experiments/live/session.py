@@ -34,7 +34,7 @@ class EndlessRun:
 
     def __init__(self, scenario: Scenario, settings: dict[str, Any]) -> None:
         endless_scenario = _with_endless_flows(scenario)
-        study = Study.from_dict(settings, "settings")
+        study = Study.from_dict(settings, origin="")
         self.plan = Plan(endless_scenario, study, may_dilate=False)
         self.notes = _notes(self.plan, scenario)  # before the timeline loses its later phases
 

@@ -30,6 +30,7 @@ def test_optimum_as_json(cli):
         ("--alpha -1", "0 or more"),
         ("--alpha nan", "0 or more"),
         ("--alpha x", "not 'x'"),
+        ("--backend sim", "error: backend: it should be"),
         ("--duration 10", '"10s"'),
         ("--duration 1ms", "two rounds"),
         ("--rule ak", "these rules do"),
