@@ -9,10 +9,12 @@ alters no result: read each one. `--all` also lists the caught mutants, each wit
 
 import argparse
 import ast
+import contextlib
 import copy
 import importlib
 import os
 import random
+import resource
 import shutil
 import signal
 import subprocess
@@ -35,6 +37,7 @@ BROAD_TESTS = "tests/recorded"  # these catch the most, so they run first, and o
 STEP_TESTS = "tests/fairness/test_solver_steps.py"  # these run last, since more steps are no wrong result
 LIBRARIES = ("pandas", "scipy.optimize", "scipy.sparse.csgraph", "numba", "pydantic", "typer", "hypothesis")
 HANG_SECONDS = 150  # tests that take this much longer than their budget have hung, which counts as caught
+MEMORY_BYTES = 4 * 2**30  # for each process, since a mutant can fill a list without end
 LEAST_TEST_SECONDS = 0.01
 LAST_TEST = "last-test"  # the file that names it
 SWAPS = {
@@ -198,6 +201,7 @@ def run_tests_and_exit(folder: Path, tests: list[str], budget: float) -> None:
     os.environ |= {"PYTHONPATH": str(folder), "PYTHONDONTWRITEBYTECODE": "1"}
     for output in sys.stdout, sys.stderr:
         os.dup2(os.open(os.devnull, os.O_WRONLY), output.fileno())
+    resource.setrlimit(resource.RLIMIT_DATA, (MEMORY_BYTES, MEMORY_BYTES))
     signal.alarm(round(budget + HANG_SECONDS))
     files = sorted({test.partition("::")[0] for test in tests})
     options = ["-x", "--tb=no", "-p", "no:cacheprovider", f"--basetemp={folder / 'scratch'}"]
@@ -217,6 +221,8 @@ def catcher(mutant: Mutant, tests: list[str], budget: float) -> str | None:
         if not child:
             run_tests_and_exit(Path(name), tests, budget)
         _, status = os.waitpid(child, 0)
+        with contextlib.suppress(ProcessLookupError):
+            os.killpg(child, signal.SIGKILL)  # what a test that hung has left running
         if os.WIFSIGNALED(status):
             return f"a hang in {last_test.read_text()}"
         return last_test.read_text() if status else None
