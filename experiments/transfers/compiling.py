@@ -21,9 +21,10 @@ def compiled(function: Function) -> Function:
     """Return the function as machine code. The function may not make arrays of its own.
 
     That is because Numba's runtime (`_nrt`) is switched off. With it, every call counts the references to
-    its arrays, and that takes most of the time.
+    its arrays, and that takes most of the time. Each function is also inlined in its compiled callers, so
+    splitting a loop into small functions costs no time.
     """
-    options = {"error_model": "numpy", "nogil": True, "_nrt": False}
+    options = {"error_model": "numpy", "nogil": True, "_nrt": False, "forceinline": True}
     try:
         return numba.njit(cache=True, **options)(function)
     except RuntimeError:
