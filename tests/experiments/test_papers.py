@@ -6,8 +6,10 @@ from pathlib import Path
 import pytest
 
 from fairwire.experiments import Results, run
+from fairwire.experiments.backends import kinds
 from fairwire.experiments.planning.plan import Plan
 from fairwire.experiments.planning.study import Study
+from fairwire.experiments.results.metrics import judge
 from fairwire.experiments.sweep import Watcher
 from fairwire.fairness import InputError
 from fairwire.topologies import Scenario, load
@@ -104,6 +106,14 @@ def test_a_run_that_stops_early_has_not_kept_the_guarantee():
     ).guarantees.itertuples()
     assert (row.proved, row.always_feasible) == (True, True)
     assert (row.within_epsilon, row.within_k_rounds) == (False, False)
+
+
+@pytest.mark.parametrize(("peak_load", "feasible"), [(1.0, True), (1 + 1e-12, True), (1 + 1e-6, False)])
+def test_a_link_that_is_just_full_keeps_the_promise_of_feasibility(peak_load, feasible):
+    [task] = plan("parking-lot", rule="dfo", param=QUICK, rounds=50, backend="simulate").tasks
+    trace = kinds.simulate(task)
+    trace.peak_load[:] = peak_load
+    assert list(judge(task, trace).tables["guarantees"]["always_feasible"]) == [feasible]
 
 
 def test_a_sweep_skips_what_a_rule_does_not_cover(cli):

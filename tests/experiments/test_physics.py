@@ -9,7 +9,7 @@ from fairwire.experiments import run
 from fairwire.experiments.backends.kinds import simulate
 from fairwire.experiments.planning.plan import Plan
 from fairwire.experiments.planning.study import Study
-from fairwire.experiments.results import physics
+from fairwire.experiments.results import diagnosis, physics
 from fairwire.experiments.results.metrics import judge
 from fairwire.topologies import Scenario, load
 
@@ -77,6 +77,17 @@ def test_rules_that_share_no_link_do_not_compete():
     _, note = verdict(*simulated(links, [flow("f", "a", "b", rule="rcp"), flow("g", "c", "d")]))
     assert "compete" not in note
     assert "flow 'f' crosses a link that is set to lose packets (20%)" in note
+
+
+def test_a_third_rule_on_a_link_of_its_own_is_no_party_to_a_competition():
+    flows = [flow("f", "a", "b", rule="rcp"), flow("g", "a", "b"), flow("h", "c", "d", rule="dfo")]
+    task, trace = simulated([link("a", "b"), link("c", "d")], flows)
+    trace.series["achieved_mbps"][:] = [2, 8, 1]
+    trace.series["load"][:] = 1
+    assert (
+        diagnosis.rivalry(task, trace)
+        == "the rules compete: rcp has 20.0% of the throughput, and is due 50.0%"
+    )
 
 
 def test_a_link_that_keeps_changing_is_judged_over_the_whole_run():

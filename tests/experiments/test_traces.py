@@ -78,6 +78,14 @@ def test_the_optimum_follows_the_trace_and_the_headline_is_of_the_whole_run(cli)
     assert "of the capacity used, delay" in cli("run", "out/scenario.toml", "--backend", "simulate").out
 
 
+def test_a_phase_within_an_outage_has_the_capacity_that_its_optimum_shares_out():
+    scenario = on_trace([4, 0, 0, 4], flows=[{}, {"start": "1s", "stop": "3s"}])
+    results = run(scenario, backend="simulate", duration="4s", report=False)
+    capacity = list(results.links["capacity_mbps"])
+    assert capacity == pytest.approx([4, 2e-6, 4], rel=0.01)  # a millionth of the trace's mean
+    assert list(results.phases["optimal_throughput_mbps"]) == pytest.approx(capacity)
+
+
 def test_results_keep_their_trace_and_resume_only_with_the_same_one():
     scenario = on_trace()
     first = run(scenario, backend="simulate", alpha="1,2", out="out", report=False).runs
