@@ -1,4 +1,6 @@
-"""The `Results` of the Python API: a stored folder that can also show itself in a notebook."""
+"""What the Python API offers for a stored folder: its `Results`, and its `report`."""
+
+from pathlib import Path
 
 from .results.reading import StoredResults
 
@@ -11,3 +13,16 @@ class Results(StoredResults):
         from .reporting.notebook import summary  # matplotlib is slow to import
 
         return summary(self)
+
+
+def report(
+    *folders: Results | str | Path,
+    out: str | Path | None = None,
+    figures: str | None = None,
+    plot: str | None = None,
+    against: str | None = None,
+) -> Path:
+    """Write `report.html` for one or several result folders, and return its path."""
+    from .reporting.page import write_report  # matplotlib is slow to import
+
+    return write_report(*folders, out=out, figures=figures, plot=plot, against=against)

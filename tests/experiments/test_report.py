@@ -1,6 +1,7 @@
 """The report, in Chromium."""
 
 from pathlib import Path
+from typing import get_type_hints
 
 import pytest
 
@@ -143,3 +144,7 @@ def test_an_empty_queue_shows_as_zero(page):
     visit(page)
     page.locator("#runs [data-tag]").click()
     assert "e-" not in page.locator("#flows").inner_text() + page.locator("#links").inner_text()
+
+
+def test_tools_can_read_the_annotations_of_report():
+    assert get_type_hints(report)["folders"] == Results | str | Path
