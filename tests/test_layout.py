@@ -83,12 +83,19 @@ def test_an_installed_copy_runs_without_the_checkout(checkout, tmp_path):
     assert sorted(path.name for path in (tmp_path / "site/fairwire").iterdir()) == sorted(LAYERS)
 
 
-@pytest.mark.parametrize("arguments", ["optimum triangle", "list", "import --topo single --out net.toml"])
-def test_a_quick_command_loads_nothing_that_only_runs_need(arguments):
+@pytest.mark.parametrize(
+    ("arguments", "needless"),
+    [
+        ("optimum triangle", "fairwire.experiments"),
+        ("list", "fairwire.experiments.backends"),
+        ("import --topo single --out net.toml", "fairwire.experiments.backends"),
+    ],
+)
+def test_a_quick_command_loads_nothing_that_only_runs_need(arguments, needless):
     command = [sys.executable, "-X", "importtime", "-m", "fairwire.cli", *arguments.split()]
     imports = subprocess.run(command, capture_output=True, text=True, check=True).stderr
     assert "fairwire.topologies" in imports
-    assert "fairwire.experiments.backends" not in imports
+    assert needless not in imports
     assert "pandas" not in imports
 
 
